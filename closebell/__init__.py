@@ -1,0 +1,3 @@
+"""Closebell: end-of-day option risk and parameter scans."""
+
+__version__ = "0.1.0"

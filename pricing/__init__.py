@@ -1,0 +1,1 @@
+"""The numerics: instruments, models, markets and the methods that price them."""

@@ -1,0 +1,1 @@
+"""Requests, their split into tasks, and dispatch."""

@@ -1,0 +1,1 @@
+"""The ledger: jobs, tasks and results in SQLite or Postgres."""
