@@ -1,0 +1,1 @@
+"""Compiled arithmetic. Every source file here is part of the kernel cache's key."""

@@ -1,0 +1,273 @@
+"""A SIMD value for numba: WIDTH doubles that are worked on as one.
+
+A kernel reads like scalar code, yet each operation is an LLVM vector instruction, which LLVM maps to whatever registers
+the CPU has. Nothing depends on the loop vectoriser recognising a pattern. Plain numbers mix in freely. The functions
+declared here exist only inside kernels.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typeconv import Conversion
+from numba.core.typing import signature
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, lower_cast, models, register_model
+from numpy.typing import NDArray
+
+WIDTH = 16  # two AVX-512 registers: one works while the other waits on a polynomial's chain of multiplications
+
+T = TypeVar("T")
+
+
+class Mask(Protocol):
+    """A truth value for each lane."""
+
+    def __and__(self, other: Mask) -> Mask: ...
+    def __or__(self, other: Mask) -> Mask: ...
+    def __invert__(self) -> Mask: ...
+
+
+class Lanes(Protocol):
+    """A double for each lane."""
+
+    def __add__(self, other: Lanes | float) -> Lanes: ...
+    def __radd__(self, other: float) -> Lanes: ...
+    def __sub__(self, other: Lanes | float) -> Lanes: ...
+    def __rsub__(self, other: float) -> Lanes: ...
+    def __mul__(self, other: Lanes | float) -> Lanes: ...
+    def __rmul__(self, other: float) -> Lanes: ...
+    def __truediv__(self, other: Lanes | float) -> Lanes: ...
+    def __rtruediv__(self, other: float) -> Lanes: ...
+    def __neg__(self) -> Lanes: ...
+    def __abs__(self) -> Lanes: ...
+    def __lt__(self, other: Lanes | float) -> Mask: ...
+    def __le__(self, other: Lanes | float) -> Mask: ...
+    def __gt__(self, other: Lanes | float) -> Mask: ...
+    def __ge__(self, other: Lanes | float) -> Mask: ...
+
+
+class Scratch(Protocol[T]):
+    """Uninitialised values on the kernel's stack. Indices are not checked."""
+
+    def __getitem__(self, index: int) -> T: ...
+    def __setitem__(self, index: int, value: T) -> None: ...
+
+
+def splat(value: float) -> Lanes:
+    """The value in every lane."""
+    raise NotImplementedError
+
+
+def load(array: NDArray[np.float64], start: int) -> Lanes:
+    """array[start:start + WIDTH]. Lanes past the end repeat array[start], so that they hold a valid input."""
+    raise NotImplementedError
+
+
+def store(array: NDArray[np.float64], start: int, value: Lanes) -> None:
+    """array[start:start + WIDTH] = value, dropping the lanes past the end."""
+    raise NotImplementedError
+
+
+def lane(value: Lanes, index: int) -> float:
+    raise NotImplementedError
+
+
+def scratch(like: T, count: int) -> Scratch[T]:
+    """Room for `count` values of the type of `like`. It lasts until the kernel returns: never call it in a loop."""
+    raise NotImplementedError
+
+
+def where(condition: Mask, yes: Lanes | float, no: Lanes | float) -> Lanes:
+    raise NotImplementedError
+
+
+def any_lane(condition: Mask) -> bool:
+    raise NotImplementedError
+
+
+def minimum(a: Lanes | float, b: Lanes | float) -> Lanes:
+    """The smaller value; `b` where either is NaN."""
+    raise NotImplementedError
+
+
+def maximum(a: Lanes | float, b: Lanes | float) -> Lanes:
+    """The larger value; `b` where either is NaN."""
+    raise NotImplementedError
+
+
+def sqrt(x: Lanes) -> Lanes:
+    raise NotImplementedError
+
+
+def rint(x: Lanes) -> Lanes:
+    """The nearest whole number."""
+    raise NotImplementedError
+
+
+def power_of_two(whole: Lanes) -> Lanes:
+    """2 ** whole, for whole numbers from -1022 to 1023."""
+    raise NotImplementedError
+
+
+def binary_exponent(x: Lanes) -> Lanes:
+    """floor(log2(x)), for positive normal numbers."""
+    raise NotImplementedError
+
+
+def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+    """Horner's rule, unrolled. The constant term comes first."""
+    raise NotImplementedError
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, types.Float | types.Integer) else None
+
+
+class _MaskType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES, _MASK, _ROW = _LanesType("Lanes"), _MaskType("Mask"), types.Array(types.float64, 1, "C")
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_DOUBLES, _INTEGERS, _FLAGS = (ir.VectorType(kind, WIDTH) for kind in (ir.DoubleType(), _I64, ir.IntType(1)))
+_FUSE = ("contract",)  # fused multiply-add is the only liberty that the compiler may take
+
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLAGS))
+
+
+def _declare(function: Callable[..., Any], typer: Callable[..., Any]) -> None:
+    """Tell numba the signature of a call: `typer` maps the argument types to it, or to None."""
+    methods = {"key": function, "generic": lambda self, args, keywords: typer(*args)}
+    infer_global(function)(type("LanesTemplate", (AbstractTemplate,), methods))
+
+
+def _define(function: Callable[..., Any], result: Any, parameters: tuple[Any, ...], emit: Callable[..., Any]) -> None:
+    """Compile calls of `function` to `emit(builder, *arguments)`. An array arrives as its data and its length."""
+    shared = function.__module__ != __name__  # an operator: leave calls on plain numbers to numba
+
+    def typer(*args: Any) -> Any:
+        fits = len(args) == len(parameters) and all(
+            arg == wanted or (isinstance(arg, types.Float | types.Integer) and wanted not in (_MASK, _ROW))
+            for arg, wanted in zip(args, parameters, strict=True)
+        )
+        return signature(result, *parameters) if fits and (not shared or {_LANES, _MASK} & set(args)) else None
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        values = [
+            context.make_array(_ROW)(context, builder, arg) if kind == _ROW else arg
+            for arg, kind in zip(args, parameters, strict=True)
+        ]
+        value = emit(builder, *values)
+        return context.get_dummy_value() if result == types.none else value
+
+    _declare(function, typer)
+    lower_builtin(function, *parameters)(lower)
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
+    first = builder.insert_element(empty, value, _I32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, WIDTH), None))
+
+
+def _llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), args)
+
+
+def _inside(builder: Any, array: Any, start: Any) -> Any:
+    remaining = _splat(builder, builder.sub(array.nitems, start))
+    return builder.icmp_signed("<", ir.Constant(_INTEGERS, list(range(WIDTH))), remaining)
+
+
+def _load(builder: Any, array: Any, start: Any) -> Any:
+    address = builder.gep(array.data, [start])
+    padding, inside = _splat(builder, builder.load(address)), _inside(builder, array, start)
+    return _llvm(builder, f"masked.load.v{WIDTH}f64.p0", _DOUBLES, address, _I32(8), inside, padding)
+
+
+def _store(builder: Any, array: Any, start: Any, value: Any) -> None:
+    address, inside = builder.gep(array.data, [start]), _inside(builder, array, start)
+    _llvm(builder, f"masked.store.v{WIDTH}f64.p0", ir.VoidType(), value, address, _I32(8), inside)
+
+
+def _power_of_two(builder: Any, whole: Any) -> Any:
+    # Adding 2 ** 52 leaves the biased exponent in the low bits; AVX2 has no instruction to convert doubles to integers.
+    biased = builder.bitcast(builder.fadd(whole, _DOUBLES(2.0**52 + 1023)), _INTEGERS)
+    return builder.bitcast(builder.shl(biased, _INTEGERS(52)), _DOUBLES)
+
+
+def _binary_exponent(builder: Any, x: Any) -> Any:
+    biased = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS(52))
+    shifted = builder.or_(biased, builder.bitcast(_DOUBLES(2.0**52), _INTEGERS))
+    return builder.fsub(builder.bitcast(shifted, _DOUBLES), _DOUBLES(2.0**52 + 1023))
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    return lambda builder, *args: getattr(builder, instruction)(*args, flags=_FUSE)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+def _choice(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
+
+
+def _elementwise(name: str) -> Callable[..., Any]:
+    return lambda builder, x: _llvm(builder, f"{name}.v{WIDTH}f64", _DOUBLES, x)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    for _operator in (_name, f"i{_name}"):
+        _define(getattr(operator, _operator), _LANES, (_LANES, _LANES), _arithmetic(_instruction))
+for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
+    _define(getattr(operator, _name), _MASK, (_LANES, _LANES), _comparison(_symbol))
+_define(operator.neg, _LANES, (_LANES,), _arithmetic("fneg"))
+_define(operator.and_, _MASK, (_MASK, _MASK), ir.IRBuilder.and_)
+_define(operator.or_, _MASK, (_MASK, _MASK), ir.IRBuilder.or_)
+_define(operator.invert, _MASK, (_MASK,), ir.IRBuilder.not_)
+_define(abs, _LANES, (_LANES,), _elementwise("fabs"))
+_define(sqrt, _LANES, (_LANES,), _elementwise("sqrt"))
+_define(rint, _LANES, (_LANES,), _elementwise("rint"))
+_define(minimum, _LANES, (_LANES, _LANES), _choice("<"))
+_define(maximum, _LANES, (_LANES, _LANES), _choice(">"))
+_define(where, _LANES, (_MASK, _LANES, _LANES), ir.IRBuilder.select)
+_define(any_lane, types.boolean, (_MASK,), lambda b, m: _llvm(b, f"vector.reduce.or.v{WIDTH}i1", ir.IntType(1), m))
+_define(splat, _LANES, (types.float64,), _splat)
+_define(lane, types.float64, (_LANES, types.intp), ir.IRBuilder.extract_element)
+_define(load, _LANES, (_ROW, types.intp), _load)
+_define(store, types.none, (_ROW, types.intp, _LANES), _store)
+_define(power_of_two, _LANES, (_LANES,), _power_of_two)
+_define(binary_exponent, _LANES, (_LANES,), _binary_exponent)
+_declare(polynomial, lambda x, coefficients: signature(_LANES, _LANES, coefficients))
+_declare(scratch, lambda like, count: signature(types.CPointer(like), like, types.intp))
+
+
+@lower_cast(types.Number, _LanesType)  # type: ignore[untyped-decorator]
+def _number_to_lanes(context: Any, builder: Any, source: Any, _: Any, value: Any) -> Any:
+    return _splat(builder, context.cast(builder, value, source, types.float64))
+
+
+@lower_builtin(polynomial, _LANES, types.UniTuple)  # type: ignore[untyped-decorator]
+def _polynomial(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    x, coefficients = args
+    total, *rest = (_splat(builder, c) for c in reversed(cgutils.unpack_tuple(builder, coefficients)))
+    for coefficient in rest:
+        total = builder.fadd(builder.fmul(total, x, flags=_FUSE), coefficient, flags=_FUSE)
+    return total
+
+
+@lower_builtin(scratch, types.Any, types.intp)  # type: ignore[untyped-decorator]
+def _scratch(context: Any, builder: Any, call: Any, args: Any) -> Any:
+    return builder.alloca(context.get_data_type(call.args[0]), size=args[1])

@@ -1,0 +1,1 @@
+"""How prices are computed. Each module offers a `Method`."""

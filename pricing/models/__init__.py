@@ -1,0 +1,1 @@
+"""The dynamics: each model with its parameters and their valid ranges."""
