@@ -1,0 +1,95 @@
+"""Cells as numbers, however they are dressed."""
+
+from decimal import Decimal
+
+import polars as pl
+
+from closebell.readers.sheet import Column
+from closebell.readers.words import blanked
+
+_CURRENCY = "[$€£¥₹]"
+_EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}%?$"  # 1.234 and 1,234
+
+
+def numbers(column: Column, percent: bool = False) -> pl.Series:
+    """Finite numbers, null where there is none. With `percent`, 5% is allowed and is 0.05."""
+    values = column.cells.cast(pl.Float64, strict=False)
+    clean = values.null_count() == column.cells.null_count() and values.is_finite().all()
+    if clean and (not column.cells.str.contains(_EITHER_WAY).any() or _shows(column.cells, ".")):
+        return values
+
+    bare = _undressed(column.cells)
+    mark = _decimal_mark(column, bare)
+    if mark is None:
+        cause = "the mark in {} may be for thousands or for decimals; leave it out, or give another decimal place"
+        column.refuse(bare.str.contains(_EITHER_WAY), cause)
+        mark = "."
+    well_formed = bare.str.contains(_number_pattern(mark))
+    digits = bare.str.replace_all(f"[{_other(mark)} '%]", "").str.replace(",", ".", literal=True)
+    values = digits.cast(pl.Float64, strict=False)
+    refused = bare.is_not_null() & ~(well_formed & values.is_finite().fill_null(False))
+    if refused.any():
+        mixed = bare.filter(refused).head(1).str.contains(_number_pattern(_other(mark))).item()
+        mixed = mixed and _other(mark) in bare.filter(refused)[0]
+        column.refuse(refused, "{} is not a number" + (f" in a file whose decimal mark is {mark!r}" if mixed else ""))
+    in_percent = bare.str.ends_with("%").fill_null(False)
+    if not percent:
+        column.refuse(in_percent, "{} is a percentage, where a plain number is needed")
+    return from_percent(values).zip_with(in_percent, values) if in_percent.any() else values
+
+
+def positive_numbers(column: Column) -> pl.Series:
+    values = numbers(column)
+    column.refuse(values <= 0, "{} must be above zero")
+    return values
+
+
+def from_percent(values: pl.Series) -> pl.Series:
+    """Moves the decimal point: 5.52 gives the same double as 0.0552, which dividing by 100 does not."""
+    distinct = values.drop_nulls().unique()
+    return values.replace(distinct, pl.Series([float(Decimal(repr(x)).scaleb(-2)) for x in distinct], dtype=pl.Float64))
+
+
+def _undressed(cells: pl.Series) -> pl.Series:
+    """Without currency signs, and with every way of writing a negative as a leading minus."""
+    return (
+        blanked(cells)
+        .str.normalize("NFKC")
+        .str.replace_all("[\N{MINUS SIGN}\N{EN DASH}]", "-")
+        .str.replace_all("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+        .str.replace(rf"^([-+(]*)\s*{_CURRENCY}\s*", "${1}")
+        .str.replace(rf"\s*(?:{_CURRENCY}|(%))(\)?)$", "${1}${2}")
+        .str.replace(r"^\((.*)\)$|^(.*)-$", "-${1}${2}")
+    )
+
+
+def _decimal_mark(column: Column, bare: pl.Series) -> str | None:
+    """The mark that the column shows, or else the rest of the file; None if they show neither or both."""
+    sheet = column.sheet
+    commas_delimit = sheet.head.delimiter == ","
+    marks = [mark for mark in ".," if _shows(bare, mark)]
+    if not marks and not bare.str.contains(_EITHER_WAY).any():
+        return "."
+    if not marks or (commas_delimit and marks == [","]):
+        everything = pl.concat([bare, *sheet.columns])
+        marks = [mark for mark in ".," if _shows(everything, mark)]
+    if len(marks) == 1:
+        return marks[0]
+    return "." if commas_delimit else None
+
+
+def _shows(cells: pl.Series, mark: str) -> bool:
+    """Whether some cell is a number with this decimal mark, and no number with the other."""
+    fitting = cells.filter(cells.str.contains(_number_pattern(mark)))
+    return not fitting.str.contains(_number_pattern(_other(mark))).all()
+
+
+def _number_pattern(mark: str) -> str:
+    group = f"[{_other(mark)} ']"
+    indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+{indian}"
+    return rf"^[-+]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?%?$"
+
+
+def _other(mark: str) -> str:
+    return "," if mark == "." else "."

@@ -1,0 +1,143 @@
+"""Holdings: the plain layout, and broker exports that name them by symbol."""
+
+from pathlib import Path
+
+import polars as pl
+
+from closebell.errors import InputError
+from closebell.readers.contracts import CONTRACT_COLUMNS, STYLES, TERMS, read_contracts, require_terms
+from closebell.readers.numbers import numbers, positive_numbers
+from closebell.readers.sheet import Sheet, Synonyms, Table, read_sheet
+from closebell.readers.symbols import listed_styles
+from closebell.readers.words import blanked, words
+
+_COLUMNS: Synonyms = {
+    **CONTRACT_COLUMNS,
+    "id": ("position id",),
+    "book": ("portfolio",),
+    "quantity": ("qty", "qty (quantity)", "position", "contracts", "shares", "units"),
+    "side": ("long/short", "buy/sell", "direction"),
+    "multiplier": ("contract multiplier", "mult", "contract size", "lot size"),
+}
+_TOTAL = r"(?i)^((grand|sub|account|positions|portfolio) ?)?totals?:?$"
+_CASH = r"(?i)^(futures )?cash( (&|and) (cash investments|money market))?$"
+_CUSIP = r"^\d{3}[0-9A-Z]{5}\d$"
+_MUTUAL_FUND = r"^[A-Z]{4}X$"
+_SIDES = {"buy": "long", "b": "long", "l": "long", "sell": "short", "s": "short"}
+_LISTED_MULTIPLIER = 100.0
+
+
+def read_positions(path: Path) -> Table:
+    """id, book, underlying, root, instrument, right, strike, expiry, quantity and multiplier, in file order."""
+    sheet = read_sheet(path, _COLUMNS)
+    sheet.require("underlying", "symbol")
+    sheet.require("quantity")
+    if heading := sheet.misspelling("multiplier"):  # too costly for a mere warning: a factor of 100
+        raise sheet.header_error("this looks like 'multiplier'; spell it so, or give it a different name", heading)
+    sheet.warn_of_misspellings("id", "book", "symbol", "instrument", *TERMS)
+
+    sheet = _holdings(sheet)
+    from_schwab = any(title.filled[0].startswith("Positions for") for title in sheet.head.titles)
+    contracts = _with_instruments(sheet, read_contracts(sheet, month_first=from_schwab))
+    columns = {
+        "id": _ids(sheet, contracts),
+        "book": sheet["book"].cells.fill_null(""),
+        **{name: contracts[name] for name in ("underlying", "root", "instrument", *TERMS)},
+        "quantity": _quantities(sheet),
+        "multiplier": _multipliers(sheet, contracts),
+    }
+    return sheet.table(sheet.frame(columns))
+
+
+def _holdings(sheet: Sheet) -> Sheet:
+    """Without the rows of cash and totals."""
+    names = [sheet[name].cells for name in ("id", "book", "symbol", "underlying")]
+    label = pl.select(pl.coalesce(names)).to_series()
+    if not label.str.contains(f"{_TOTAL}|{_CASH}").any():
+        return sheet
+    # CASH and TOTAL are tickers too, and anything may be an id or a book.
+    name = blanked(sheet["symbol"].cells).fill_null(blanked(sheet["underlying"].cells))
+    only_labelled = name.is_null() | (name == label)
+    has_quantity = blanked(sheet["quantity"].cells).is_not_null()
+    has_instrument = blanked(sheet["instrument"].cells).is_not_null()
+    cash = label.str.contains(_CASH) & only_labelled & ~has_quantity
+    total = label.str.contains(_TOTAL) & only_labelled & ~has_instrument
+    sheet["quantity"].warn(total & has_quantity, "{} is taken for a total, and its row left out")
+    holdings = ~(cash | total).fill_null(False)
+    if not holdings.any():
+        raise InputError("there are no holdings, only cash and totals", sheet.path)
+    return sheet.keeping(holdings)
+
+
+def _with_instruments(sheet: Sheet, contracts: pl.DataFrame) -> pl.DataFrame:
+    """Settle what each row holds, and check that it has the terms of that instrument and no others."""
+    symbol = sheet["symbol"]
+    unstated = contracts["instrument"].is_null()
+    instrument = contracts["instrument"].fill_null("stock")
+    for pattern, kind in ((_CUSIP, "bond"), (_MUTUAL_FUND, "mutual fund")):
+        instrument = instrument.set(unstated & symbol.cells.str.contains(pattern).fill_null(False), kind)
+    is_stock, is_option = instrument == "stock", instrument.is_in(("option", *STYLES))
+
+    underlying = contracts["underlying"]
+    underlying = underlying.zip_with(underlying.is_not_null() | is_stock | is_option, symbol.cells)
+    cause = "{} is neither a ticker nor an option symbol such as SPY231215C00450000 or SPY 12/15/2023 450.00 C"
+    symbol.refuse(underlying.is_null() & symbol.cells.is_not_null(), cause)
+    named = sheet["underlying"] or symbol
+    named.refuse(underlying.is_null(), "a position needs an underlying, but has {}")
+    # Beside an underlying, a symbol that cannot be read might still be an option's.
+    unread = unstated & is_stock & symbol.cells.str.contains(r"\d{4}.*[CP]|\d ?[CP]\b|CALL|PUT\b")
+    symbol.refuse(unread & (symbol.cells.str.len_chars() > 10), cause)
+
+    require_terms(sheet, contracts, is_option)
+    for term in ("strike", "expiry", "right"):
+        cause = f"a stock has no {term}, but this one has {{}}; empty the cell or change the instrument"
+        (sheet[term] or sheet["type"]).refuse(is_stock & contracts[term].is_not_null(), cause)
+
+    unstyled = instrument == "option"
+    cause = (
+        "the option on {} has no exercise style, so it takes the listed one; give european or american as instrument"
+    )
+    named.warn(unstyled & ~contracts["has_option_symbol"], cause)
+    named.warn(unstated & symbol.cells.is_null(), "{} has no instrument and no option terms, so it is taken for stock")
+    instrument = listed_styles(underlying).zip_with(unstyled, instrument)
+    return contracts.with_columns(underlying=underlying, instrument=instrument)
+
+
+def _ids(sheet: Sheet, contracts: pl.DataFrame) -> pl.Series:
+    if column := sheet["id"]:
+        column.refuse(column.cells.is_null(), "a position has no id; give every row one, or leave the column out")
+        column.refuse_repeats(column.cells, "the id {} is used twice")
+        return column.cells
+    # Named for what is held, not for its row, so that a holding keeps its id from one day's file to the next.
+    strike = pl.col("strike").cast(pl.String).str.strip_suffix(".0")
+    described = pl.concat_str("underlying", "expiry", strike, "right", separator=" ", ignore_nulls=True)
+    name = pl.col("name")
+    repeat = pl.int_range(1, pl.len() + 1).over(name)
+    names = contracts.select(name=pl.coalesce(sheet["symbol"].cells, described))
+    return names.select(pl.when(repeat == 1).then(name).otherwise(pl.format("{} #{}", name, repeat))).to_series()
+
+
+def _quantities(sheet: Sheet) -> pl.Series:
+    column, side_column = sheet["quantity"], sheet["side"]
+    quantity = numbers(column)
+    column.refuse(quantity.is_null(), "a position needs a quantity, but has {}")
+    side = words(side_column, _SIDES)
+    sided = side.is_in(("long", "short")).fill_null(False)
+    if not sided.any():
+        side_column.warn(side.is_not_null(), "{} is neither long nor short, so the quantity is taken as signed")
+        return quantity
+    side_column.refuse(~sided, "{} is neither long nor short")
+    column.refuse((side == "long") & (quantity < 0), "{} is negative, but the position is marked long")
+    return quantity.zip_with(side == "long", -quantity.abs())
+
+
+def _multipliers(sheet: Sheet, contracts: pl.DataFrame) -> pl.Series:
+    column, symbol = sheet["multiplier"], sheet["symbol"]
+    given = positive_numbers(column)
+    lacking = given.is_null() & contracts["instrument"].is_in(STYLES)
+    listed = lacking & symbol.cells.is_not_null()
+    cause = "the option on {} has no multiplier, so it takes the listed 100"
+    symbol.warn(listed & ~contracts["has_option_symbol"], cause)
+    if column:
+        column.warn(lacking & ~listed, "the option has no multiplier, so it takes 1")
+    return given.set(listed, _LISTED_MULTIPLIER).fill_null(1.0)
