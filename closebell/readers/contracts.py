@@ -53,10 +53,7 @@ def read_contracts(sheet: Sheet, month_first: bool = False) -> pl.DataFrame:
             "expiry": dates(sheet["expiry"], month_first),
         }
     ).with_columns(has_option_symbol=False)
-    names = cells["underlying"].unique()
-    options = names.filter(parse_symbols(names)["root"].is_not_null())
-    cause = "{} is an option, not an underlying; put it in a column named 'symbol'"
-    sheet["underlying"].refuse(cells["underlying"].is_in(options.implode()), cause)
+    _check_underlyings(sheet["underlying"])
     if sheet["symbol"]:
         cells = _with_symbols(cells, sheet, right_column or instrument_column)
 
@@ -92,6 +89,16 @@ def _kind_columns(sheet: Sheet) -> tuple[Column, Column]:
     return instrument, right
 
 
+def _check_underlyings(column: Column) -> None:
+    names = column.cells.drop_nulls().unique(maintain_order=True)
+    if len(options := names.filter(parse_symbols(names)["root"].is_not_null())):
+        cause = "{} is an option, not an underlying; put it in a column named 'symbol'"
+        column.refuse(column.cells.is_in(options.implode()), cause)
+    if len(respellings := names.filter(~_letters(names).is_first_distinct())):
+        cause = "{} is spelled almost like an earlier underlying, but is taken for another"
+        column.warn(column.cells.is_in(respellings.implode()), cause)
+
+
 def _with_symbols(cells: pl.DataFrame, sheet: Sheet, right_column: Column) -> pl.DataFrame:
     symbol = sheet["symbol"]
     listed = parse_symbols(symbol.cells)
@@ -125,4 +132,4 @@ def _with_symbols(cells: pl.DataFrame, sheet: Sheet, right_column: Column) -> pl
 
 def _letters(names: pl.Series) -> pl.Series:
     """BRK.B, BRK/B and BRKB are one name, as are SPX and ^SPX."""
-    return names.str.to_uppercase().str.replace_all(r"[-./ ^$_]", "")
+    return names.str.normalize("NFKC").str.to_uppercase().str.replace_all(r"[-./ ^$_]", "")

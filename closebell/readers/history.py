@@ -59,10 +59,17 @@ def _wide(sheet: Sheet, date_place: int, date: pl.Series) -> pl.DataFrame:
             sheet.at([place]).refuse(sheet.columns[place].is_not_null(), "{} is in a column with no name")
         elif places.setdefault(heading, place) != place:
             raise sheet.header_error("there are two columns of this name; keep one", heading)
+    for heading, place in list(places.items()):
+        if not _has_digits(sheet.columns[place]):
+            cause = "the column has no closes, and is left out"
+            sheet.warnings.append(located(cause, sheet.path, sheet.head.header.line, heading))
+            del places[heading]
     if not places:
-        sheet.require("close")
+        raise InputError("there are no closes in the file", sheet.path)
     close = positive_numbers(with_gaps(sheet.at(list(places.values()))))
     series = pl.Series(list(places)).gather(pl.int_range(len(close), eager=True) // len(date))
-    for name in sorted(places.keys() - set(series.filter(close.is_not_null()).unique())):
-        sheet.warnings.append(located("the column has no closes", sheet.path, sheet.head.header.line, name))
     return sheet.frame({"series": series, "date": pl.concat([date] * len(places)), "close": close})
+
+
+def _has_digits(cells: pl.Series) -> bool:
+    return (cells[-1] or "")[:1].isdigit() or cells.str.contains("[0-9]").any()  # one cell usually settles it

@@ -18,7 +18,8 @@ def numbers(column: Column, percent: bool = False) -> pl.Series:
     if clean and (not column.cells.str.contains(_EITHER_WAY).any() or _shows(column.cells, ".")):
         return values
 
-    bare = _undressed(column.cells)
+    spellings = column.cells.drop_nulls().unique()
+    bare = column.cells.replace(spellings, _undressed(spellings))
     mark = _decimal_mark(column, bare)
     if mark is None:
         cause = "the mark in {} may be for thousands or for decimals; leave it out, or give another decimal place"
@@ -29,8 +30,7 @@ def numbers(column: Column, percent: bool = False) -> pl.Series:
     values = digits.cast(pl.Float64, strict=False)
     refused = bare.is_not_null() & ~(well_formed & values.is_finite().fill_null(False))
     if refused.any():
-        mixed = bare.filter(refused).head(1).str.contains(_number_pattern(_other(mark))).item()
-        mixed = mixed and _other(mark) in bare.filter(refused)[0]
+        mixed = _shows(bare.filter(refused).head(1), _other(mark))
         column.refuse(refused, "{} is not a number" + (f" in a file whose decimal mark is {mark!r}" if mixed else ""))
     in_percent = bare.str.ends_with("%").fill_null(False)
     if not percent:
@@ -80,7 +80,8 @@ def _decimal_mark(column: Column, bare: pl.Series) -> str | None:
 
 def _shows(cells: pl.Series, mark: str) -> bool:
     """Whether some cell is a number with this decimal mark, and no number with the other."""
-    fitting = cells.filter(cells.str.contains(_number_pattern(mark)))
+    marked = cells.filter(cells.str.contains(mark, literal=True)).unique()
+    fitting = marked.filter(marked.str.contains(_number_pattern(mark)))
     return not fitting.str.contains(_number_pattern(_other(mark))).all()
 
 

@@ -111,10 +111,10 @@ def _ids(sheet: Sheet, contracts: pl.DataFrame) -> pl.Series:
     # Named for what is held, not for its row, so that a holding keeps its id from one day's file to the next.
     strike = pl.col("strike").cast(pl.String).str.strip_suffix(".0")
     described = pl.concat_str("underlying", "expiry", strike, "right", separator=" ", ignore_nulls=True)
-    name = pl.col("name")
-    repeat = pl.int_range(1, pl.len() + 1).over(name)
-    names = contracts.select(name=pl.coalesce(sheet["symbol"].cells, described))
-    return names.select(pl.when(repeat == 1).then(name).otherwise(pl.format("{} #{}", name, repeat))).to_series()
+    names = contracts.select(name=pl.coalesce(sheet["symbol"].cells, described)).with_row_index()
+    repeats = names.filter(~pl.col("name").is_first_distinct())
+    numbered = repeats.select(pl.format("{} #{}", "name", pl.col("name").cum_count().over("name") + 1))
+    return names["name"].scatter(repeats["index"], numbered.to_series())
 
 
 def _quantities(sheet: Sheet) -> pl.Series:

@@ -18,6 +18,7 @@ _LINES_SEARCHED = 60
 _JOINER = "\x1f"  # a control character, so no decoded text holds it
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}")
 _VALUE = re.compile(r"[-+$(]*\d[-\d.,/%)]*")
+_TOTAL = re.compile(r"(Grand )?[Tt]otals?:?")  # in capitals it may be a ticker
 _NOTE = re.compile(r"```|#\s|[A-Za-z ]+:\s|.*[A-Za-z]{2,},? [A-Za-z]+,? [A-Za-z]{2,}")
 
 
@@ -96,10 +97,10 @@ def read_body(text: str, head: Head, path: Path, warnings: list[str]) -> tuple[p
     )
     while len(head.header.filled) > 1 and rows.height:
         line, record = rows.row(-1)
-        first, _, rest = record.partition(joiner)
-        if rest.replace(joiner, "").strip() or not _NOTE.match(first):
+        last = Row(line, [cell.strip() for cell in record.split(joiner)])
+        if not _is_footer(last):
             break
-        warnings.append(located(f"{first!r} is taken for a footnote and left out", path, line))
+        warnings.append(located(f"{last.cells[0]!r} is taken for a footer, and its row left out", path, line))
         rows = rows.head(-1)
     if rows.is_empty():
         raise InputError(f"there are no rows below the header {', '.join(head.header.filled)[:200]!r}", path)
@@ -108,6 +109,13 @@ def read_body(text: str, head: Head, path: Path, warnings: list[str]) -> tuple[p
     width = _common_width(split, rows["line"], head, path)
     cells = split.explode().str.strip_chars().replace("", None)
     return rows["line"], [cells.gather_every(width, offset) for offset in range(width)]
+
+
+def _is_footer(row: Row) -> bool:
+    label, rest = row.cells[0], row.filled[1:]
+    if _TOTAL.fullmatch(label):
+        return all(_VALUE.fullmatch(cell) for cell in rest)
+    return not rest and bool(_NOTE.match(label))
 
 
 def _records(text: str, head: Head, path: Path) -> tuple[pl.DataFrame, str]:
@@ -122,6 +130,10 @@ def _records(text: str, head: Head, path: Path) -> tuple[pl.DataFrame, str]:
     lines, joined = [], []
     try:
         for cells in reader:
+            spans_lines = head.header.line + reader.line_num > line + 1
+            # Two stray marks, such as dittos, are valid CSV for one cell that swallows the rows between them.
+            if spans_lines and any("\n" in cell and cell.count(head.delimiter) >= len(cells) - 1 for cell in cells):
+                raise csv.Error("it takes in the next row")
             lines.append(line)
             joined.append(_JOINER.join(cells))
             line = head.header.line + reader.line_num

@@ -132,7 +132,8 @@ class Sheet:
     def frame(self, columns: Mapping[str, pl.Series]) -> pl.DataFrame:
         """Parsed columns beside their lines, which repeat if the columns are several of the file's end to end."""
         frame = pl.DataFrame(dict(columns))
-        return frame.with_columns(pl.concat([self.lines] * (frame.height // len(self.lines) or 1)).alias(LINE))
+        repeats = frame.height // len(self.lines) if frame.height else 1
+        return frame.with_columns(pl.concat([self.lines] * repeats).alias(LINE))
 
     def table(self, frame: pl.DataFrame) -> Table:
         return Table(frame.rechunk(), self.path, tuple(dict.fromkeys(self.warnings)))

@@ -43,7 +43,8 @@ def parse_symbols(symbols: pl.Series) -> pl.DataFrame:
     name = pl.coalesce(part("root"), symbol.str.extract(_TICKER))
     given = symbols.to_frame("symbol")
     parsed = (
-        given.unique()
+        given.lazy()
+        .unique()
         .with_columns(occ=symbol.str.extract_groups(_OCC), schwab=symbol.str.extract_groups(_SCHWAB))
         .select(
             "symbol",
@@ -57,4 +58,4 @@ def parse_symbols(symbols: pl.Series) -> pl.DataFrame:
             expiry=pl.format("20{}-{}-{}", *map(part, ("year", "month", "day"))).str.to_date("%Y-%m-%d", strict=False),
         )
     )
-    return given.join(parsed, on="symbol", how="left", maintain_order="left").drop("symbol")
+    return given.join(parsed.collect(), on="symbol", how="left", maintain_order="left").drop("symbol")

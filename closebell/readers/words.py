@@ -15,8 +15,8 @@ def words(column: Column, meanings: Mapping[str, str] | None = None) -> pl.Serie
     """Keywords in lower case, each replaced by its meaning if it has one."""
 
     def meaning(cell: str) -> str | None:
-        word = unicodedata.normalize("NFKC", cell).lower()
-        return None if word in NO_VALUE else (meanings or {}).get(word, word)
+        word = unicodedata.normalize("NFKC", cell).lower().rstrip(".")
+        return None if not word or word in NO_VALUE else (meanings or {}).get(word, word)
 
     spellings = column.cells.drop_nulls().unique()
     return column.cells.replace(spellings, pl.Series([meaning(cell) for cell in spellings], dtype=pl.String))
