@@ -25,6 +25,7 @@ from numpy.typing import NDArray
 # A kernel's annotations are its one compiled signature. Arrays must be contiguous and writable.
 Vector = Annotated[NDArray[np.float64], numba.float64[::1]]
 Matrix = Annotated[NDArray[np.float64], numba.float64[:, ::1]]
+Stack = Annotated[NDArray[np.float64], numba.float64[:, :, ::1]]
 Indices = Annotated[NDArray[np.int64], numba.int64[::1]]
 
 # Kernels allocate nothing. Without the runtime they also count no references, which threads would contend for.
@@ -56,6 +57,12 @@ class Kernel(Generic[P, R]):
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         return (self._compiled or self._load())(*args, **kwargs)
+
+    @functools.cached_property
+    def address(self) -> int:
+        """Of the machine code, in numba's calling convention. A kernel that is handed it can still be cached."""
+        (compiled,) = cast(Any, self._load()).overloads.values()
+        return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
     def compile(self, cache: bool = False) -> Any:
         hints = get_type_hints(self.function, include_extras=True)

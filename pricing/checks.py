@@ -1,0 +1,66 @@
+"""Inputs are checked here, once, because kernels take them on trust."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.kernels.jit import Vector
+from pricing.models.model import Quantity
+
+CONTRACT = (
+    Quantity("spot", 1e-12, 1e15),
+    Quantity("strike", 1e-12, 1e15),
+    Quantity("t", 0, 200),
+    Quantity("r", -1e4, 1e4, unusual=0.25, implausible=1),
+    Quantity("q", -1e4, 1e4, unusual=0.25, implausible=1),
+)
+MOST_GROWTH = 50  # of |r| t and |q| t
+
+
+class Doubt(NamedTuple):
+    """A value that looks like a percentage."""
+
+    row: int
+    name: str
+    cause: str
+    implausible: bool
+
+
+def out_of_range(quantity: Quantity, value: float) -> str:
+    if np.isnan(value):
+        return f"{quantity.name} is missing or not a number"
+    if value <= 0 < quantity.low:
+        return f"{quantity.name} must be positive, not {value:g}"
+    return f"{quantity.name} must be from {quantity.low:g} to {quantity.high:g}, not {value:g}"
+
+
+def faults(quantities: Iterable[Quantity], columns: Mapping[str, Vector]) -> dict[int, str]:
+    """The first fault of each row that has one."""
+    found: dict[int, str] = {}
+    largest = {}
+    for quantity in quantities:
+        values = columns[quantity.name]
+        least, most = values.min(initial=quantity.high), values.max(initial=quantity.low)
+        largest[quantity.name] = max(-least, most)
+        if not quantity.low <= least <= most <= quantity.high:
+            for row in np.flatnonzero(~((quantity.low <= values) & (values <= quantity.high))).tolist():
+                found.setdefault(row, out_of_range(quantity, values[row]))
+    for rate in ("r", "q") if "t" in largest else ():
+        if not largest[rate] * largest["t"] <= MOST_GROWTH:
+            with np.errstate(all="ignore"):
+                for row in np.flatnonzero(np.abs(columns[rate]) * columns["t"] > MOST_GROWTH).tolist():
+                    found.setdefault(row, f"|{rate}| times t must be at most {MOST_GROWTH}")
+    return found
+
+
+def doubts(quantities: Iterable[Quantity], columns: Mapping[str, Vector]) -> Iterator[Doubt]:
+    """For each quantity, its largest value if that is too large to be a likely decimal."""
+    for quantity in quantities:
+        if quantity.unusual < np.inf and quantity.name in columns and columns[quantity.name].size:
+            sizes = np.fmax(np.abs(columns[quantity.name]), 0)
+            row = int(sizes.argmax())
+            if sizes[row] > quantity.unusual:
+                value = columns[quantity.name][row]
+                cause = f"{quantity.name} = {value:g} looks like a percentage: {value:g}% is written {value / 100:g}"
+                yield Doubt(row, quantity.name, cause, bool(sizes[row] >= quantity.implausible))

@@ -1,0 +1,64 @@
+"""The Black-Scholes volatility that a price implies, or the reason why there is none."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing.batch import Accuracy, Batch
+from pricing.kernels import implied
+from pricing.kernels.implied import ABOVE_BOUND, BELOW_INTRINSIC, EXPIRED, FOUND, UNDETERMINED
+from pricing.kernels.jit import Vector
+from pricing.methods import american
+
+REASONS = {
+    FOUND: "",
+    EXPIRED: "no time is left, so the price says nothing about volatility",
+    BELOW_INTRINSIC: "the price is below the option's value at zero volatility",
+    ABOVE_BOUND: "the price is at or above the option's value at unbounded volatility",
+    UNDETERMINED: "the price has no time value beyond rounding, so a whole range of volatilities gives it",
+}
+HIGHEST_DEVIATION = 12.0  # sigma sqrt(t) at which the search for an American volatility ends
+
+
+class Implied(NamedTuple):
+    sigma: Vector  # NaN where there is none
+    outcome: Vector  # a key of REASONS
+
+    @property
+    def reasons(self) -> NDArray[np.object_]:
+        return np.array(list(REASONS.values()), dtype=object)[self.outcome.astype(int)]
+
+
+def european_volatility(batch: Batch, prices: Vector, accuracy: Accuracy = "standard") -> Implied:
+    out = Implied(np.empty(len(batch)), np.empty(len(batch)))
+    implied.volatilities(batch.options, prices, *out)
+    return out
+
+
+def american_volatility(batch: Batch, prices: Vector, accuracy: Accuracy = "standard") -> Implied:
+    """Inverts the American pricer at this accuracy, so that pricing at the result gives the price back."""
+    from scipy.optimize.elementwise import find_root  # slow to import, and only American quotes need it
+
+    def excess(sigma: Vector, rows: NDArray[np.int64]) -> Vector:
+        return american.price(batch.take(rows).replace(sigma=sigma.copy()), accuracy) - prices[rows]
+
+    everything = np.arange(len(batch))
+    # Early exercise only adds value, so the volatility that a European would need is an upper bound.
+    european = european_volatility(batch, prices).sigma
+    highest = np.where(np.isnan(european), HIGHEST_DEVIATION / np.sqrt(np.maximum(batch["t"], 1e-300)), european * 1.01)
+    time_value = -excess(np.zeros(len(batch)), everything)
+    noise = 1e-12 * (prices - time_value)
+    outcome = np.select(
+        [batch["t"] <= 0, time_value < -noise, time_value <= np.maximum(noise, 1e-100 * batch["strike"])],
+        [EXPIRED, BELOW_INTRINSIC, UNDETERMINED],
+        FOUND,
+    )
+    rows, sigma = everything[outcome == FOUND], np.full(len(batch), np.nan)
+    root = find_root(excess, (0.0, highest[rows]), args=(rows,), tolerances={"xrtol": 1e-13, "xatol": 1e-14})
+    sigma[rows] = np.where(root.success, root.x, np.nan)
+    outcome[rows[~root.success]] = ABOVE_BOUND
+    return Implied(sigma, outcome)
+
+
+SOLVERS = {"european": european_volatility, "american": american_volatility}

@@ -1,0 +1,243 @@
+"""The early-exercise premium: interest gained less dividends lost, integrated over the exercise region.
+
+Each kernel is given European values and turns them into American ones.
+"""
+
+from typing import NamedTuple
+
+from pricing.kernels.elementary import log, normal_cdf, rough_density, rough_exp, rough_mills_ratios
+from pricing.kernels.jit import Matrix, Stack, Vector, inline, kernel
+from pricing.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    lane,
+    load,
+    maximum,
+    minimum,
+    scratch,
+    splat,
+    sqrt,
+    store,
+    where,
+)
+from pricing.kernels.options import Options, SpotMoves
+
+CLEARANCE = 1e-5  # Greeks are taken at least this many deviations from the boundary, where quadrature resolves them
+
+
+class Regions(NamedTuple):
+    """Each option's exercise region, between one or two boundaries."""
+
+    sigma: Vector
+    horizon: Vector  # of the polynomials
+    closes: Vector  # the time to expiry beyond which the region is empty, or the expiry
+    levels: Matrix  # [boundary, option]
+    coefficients: Stack  # [boundary, degree, option]
+
+
+class Quadrature(NamedTuple):
+    """Points u in (0, closes) with both ends resolved."""
+
+    roots: Vector  # sqrt(u / closes)
+    rests: Vector  # 1 - u / closes
+    weights: Vector  # du / closes
+
+
+class Contract(NamedTuple):
+    """The put that an option amounts to, and the columns of `Regions` that fill the lanes."""
+
+    sign: Lanes
+    spot: Lanes
+    strike: Lanes
+    t: Lanes
+    r: Lanes
+    q: Lanes
+    sigma: Lanes
+    horizon: Lanes
+    closes: Lanes
+    start: int
+    stop: int
+
+
+class Point(NamedTuple):
+    """One quadrature point, ready for any spot: d_minus = moneyness * precision + offset."""
+
+    precision: Lanes
+    offset: Lanes
+    deviation: Lanes
+    interest: Lanes
+    dividends: Lanes
+    boundary_dividends: Lanes  # times the density at d_minus, this is spot * dividends times that at d_plus
+
+
+class Sums(NamedTuple):
+    """The premium is per_cash * cash - per_asset * asset, for a put that exchanges the asset for the cash."""
+
+    per_cash: Lanes
+    per_asset: Lanes
+
+
+@inline
+def _contract(options: Options, regions: Regions, start: int, stop: int) -> Contract:
+    """A single option fills every lane, since `load` pads with the first."""
+    sign, r, q = load(options.sign[:stop], start), load(options.r[:stop], start), load(options.q[:stop], start)
+    return Contract(
+        sign,
+        load(options.spot[:stop], start),
+        load(options.strike[:stop], start),
+        load(options.t[:stop], start),
+        where(sign < 0.0, r, q),
+        where(sign < 0.0, q, r),
+        load(regions.sigma[:stop], start),
+        load(regions.horizon[:stop], start),
+        load(regions.closes[:stop], start),
+        start,
+        stop,
+    )
+
+
+@inline
+def _log_boundary(put: Contract, regions: Regions, which: int, root: Lanes) -> Lanes:
+    """At the time to expiry horizon * root ** 2, by Clenshaw's recurrence."""
+    twice_z, later, latest = 4.0 * minimum(root, 1.0) - 2.0, splat(0.0), splat(0.0)
+    coefficients = regions.coefficients[which]
+    for degree in range(len(coefficients) - 1, -1, -1):
+        later, latest = load(coefficients[degree][: put.stop], put.start) - latest + twice_z * later, later
+    depth = sqrt(maximum(later - 0.5 * twice_z * latest, 0.0))
+    return load(regions.levels[which][: put.stop], put.start) + (2 * which - 1) * depth
+
+
+@inline
+def _edges(put: Contract, regions: Regions) -> tuple[Lanes, Lanes]:
+    """The least and greatest moneyness at which to exercise today."""
+    upper = where(put.closes < put.t, -1e300, _log_boundary(put, regions, 0, splat(1.0)))
+    return _log_boundary(put, regions, 1, splat(1.0)) if len(regions.levels) > 1 else splat(-1e300), upper
+
+
+@inline
+def _point(put: Contract, regions: Regions, which: int, root: Lanes, rest: Lanes, weight: Lanes) -> Point:
+    log_boundary = _log_boundary(put, regions, which, root * sqrt(put.closes / put.horizon))
+    lag = put.t - put.closes + put.closes * rest
+    deviation = maximum(put.sigma * sqrt(lag), 1e-16)
+    precision = 1.0 / deviation
+    span = (1 - 2 * which) * put.closes * weight  # what lies beneath the lower boundary is taken away again
+    return Point(
+        precision,
+        ((put.r - put.q) * lag - log_boundary) * precision - 0.5 * deviation,
+        deviation,
+        span * put.r * rough_exp(-put.r * lag),
+        span * put.q * rough_exp(-put.q * lag),
+        span * put.q * rough_exp(log_boundary - put.r * lag),
+    )
+
+
+@inline
+def _point_of_rule(put: Contract, regions: Regions, which: int, rule: Quadrature, index: int) -> Point:
+    return _point(put, regions, which, splat(rule.roots[index]), splat(rule.rests[index]), splat(rule.weights[index]))
+
+
+@inline
+def _add(sums: Sums, point: Point, moneyness: Lanes) -> Sums:
+    d_minus = moneyness * point.precision + point.offset
+    d_plus = d_minus + point.deviation
+    ratio_minus, ratio_plus = rough_mills_ratios(d_minus, d_plus)
+    tails = point.interest * where(d_minus < 0.0, -ratio_minus, ratio_minus)
+    tails -= point.boundary_dividends * where(d_plus < 0.0, -ratio_plus, ratio_plus)
+    per_cash = where(d_minus < 0.0, sums.per_cash + point.interest, sums.per_cash) + rough_density(d_minus) * tails
+    return Sums(per_cash, where(d_plus < 0.0, sums.per_asset + point.dividends, sums.per_asset))
+
+
+@inline
+def _premium(put: Contract, spot: Lanes, sums: Sums) -> Lanes:
+    cash, asset = where(put.sign < 0.0, put.strike, spot), where(put.sign < 0.0, spot, put.strike)
+    return maximum(sums.per_cash * cash - sums.per_asset * asset, 0.0)
+
+
+@inline
+def _within(edges: tuple[Lanes, Lanes], moneyness: Lanes) -> Mask:
+    return (edges[0] <= moneyness) & (moneyness <= edges[1])
+
+
+@inline
+def _american(put: Contract, spot: Lanes, european: Lanes, sums: Sums, exercised: Mask) -> Lanes:
+    payoff = maximum(put.sign * (spot - put.strike), 0.0)
+    return where(exercised, payoff, maximum(payoff, european + _premium(put, spot, sums)))
+
+
+@kernel
+def add_to_prices(options: Options, regions: Regions, rule: Quadrature, prices: Vector) -> None:
+    """One option in each lane."""
+    for start in range(0, len(prices), WIDTH):
+        put = _contract(options, regions, start, len(prices))
+        moneyness, sums = -put.sign * log(put.spot / put.strike), Sums(splat(0.0), splat(0.0))
+        for which in range(len(regions.levels)):
+            for index in range(len(rule.roots)):
+                sums = _add(sums, _point_of_rule(put, regions, which, rule, index), moneyness)
+        exercised = _within(_edges(put, regions), moneyness)
+        store(prices, start, _american(put, put.spot, load(prices, start), sums, exercised))
+
+
+@inline
+def _one_lane(points: Point, index: int) -> Point:
+    return Point(
+        splat(lane(points.precision, index)),
+        splat(lane(points.offset, index)),
+        splat(lane(points.deviation, index)),
+        splat(lane(points.interest, index)),
+        splat(lane(points.dividends, index)),
+        splat(lane(points.boundary_dividends, index)),
+    )
+
+
+@kernel
+def add_to_scenarios(options: Options, regions: Regions, rule: Quadrature, moves: SpotMoves, prices: Matrix) -> None:
+    """One option at a time: its points are prepared across the lanes, and then its scenarios fill them."""
+    zero, size, blocks = splat(0.0), len(rule.roots), -(-prices.shape[1] // WIDTH)
+    moneyness, sums = scratch(zero, blocks), scratch(Sums(zero, zero), blocks)
+    for row in range(len(prices)):
+        put = _contract(options, regions, row, row + 1)
+        factors, log_factors = moves.factors[moves.series[row]], moves.log_factors[moves.series[row]]
+        today = log(put.spot / put.strike)
+        for block in range(blocks):
+            moneyness[block], sums[block] = -put.sign * (today + load(log_factors, block * WIDTH)), Sums(zero, zero)
+        for which in range(len(regions.levels)):
+            for first in range(0, size, WIDTH):
+                roots, rests, weights = load(rule.roots, first), load(rule.rests, first), load(rule.weights, first)
+                points = _point(put, regions, which, roots, rests, weights)
+                for index in range(min(WIDTH, size - first)):
+                    point = _one_lane(points, index)
+                    for block in range(blocks):
+                        sums[block] = _add(sums[block], point, moneyness[block])
+        edges = _edges(put, regions)
+        for block in range(blocks):
+            spot, european = put.spot * load(factors, block * WIDTH), load(prices[row], block * WIDTH)
+            american = _american(put, spot, european, sums[block], _within(edges, moneyness[block]))
+            store(prices[row], block * WIDTH, american)
+
+
+@kernel
+def add_to_derivatives(options: Options, regions: Regions, rule: Quadrature, delta: Vector, gamma: Vector) -> None:
+    """Differentiates under the integral. Near the boundary gamma comes from the shortest lags: use tanh-sinh."""
+    for start in range(0, len(delta), WIDTH):
+        put = _contract(options, regions, start, len(delta))
+        moneyness, edges = -put.sign * log(put.spot / put.strike), _edges(put, regions)
+        exercised, margin = _within(edges, moneyness), CLEARANCE * put.sigma * sqrt(put.horizon)
+        above, below = maximum(moneyness, edges[1] + margin), minimum(moneyness, edges[0] - margin)
+        moneyness = where(moneyness > edges[1], above, below)
+        flows, slope, curvature = splat(0.0), splat(0.0), splat(0.0)
+        for which in range(len(regions.levels)):
+            for index in range(len(rule.roots)):
+                point = _point_of_rule(put, regions, which, rule, index)
+                d_minus = moneyness * point.precision + point.offset
+                d_plus, gain = d_minus + point.deviation, point.interest - point.boundary_dividends
+                density = rough_density(d_minus) * point.precision
+                # A put's spot is the asset, whose dividends are lost; a call's is the cash, which earns the interest.
+                d, flow = where(put.sign < 0.0, d_plus, d_minus), where(put.sign < 0.0, point.dividends, point.interest)
+                flows += flow * normal_cdf(-d)
+                slope += density * gain
+                curvature += density * (point.interest + gain * d_minus * point.precision)
+        cash_per_spot = where(put.sign < 0.0, put.strike / put.spot, 1.0)
+        by_spot, by_spot_twice = put.sign * (flows + slope * cash_per_spot), curvature * cash_per_spot / put.spot
+        store(delta, start, where(exercised, put.sign, load(delta, start) + by_spot))
+        store(gamma, start, where(exercised, 0.0, maximum(load(gamma, start) + by_spot_twice, 0.0)))

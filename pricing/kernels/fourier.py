@@ -1,0 +1,145 @@
+"""European options from a model's transform, in the notation of `transform`.
+
+A slice is the options that share an expiry and the model's parameters. Its quadrature rule depends on nothing else, and
+serves all its strikes and spot scenarios.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.kernels.black import legs_of
+from pricing.kernels.elementary import exp
+from pricing.kernels.filon import MOST_PANELS, Panels, fit_panels, gauss_legendre, sum_panels
+from pricing.kernels.jit import Indices, Matrix, Vector, inline, kernel
+from pricing.kernels.lanes import WIDTH, Lanes, load, maximum, splat, store, where
+from pricing.kernels.midpoint import MOST_BLOCKS, Series, aliased_share, fit_series, sum_series
+from pricing.kernels.options import Options, SpotMoves, load_tile
+from pricing.kernels.transform import Integrand, Law, residues, support_of, variance_of
+
+LEAST_VARIANCE = 1e-30  # any less leaves a time value below the rounding of the spot
+FARTHEST = 23.0  # exp(-x / 2) magnifies rounding: below x = -FARTHEST a time value cannot be resolved
+
+_RAMP = np.arange(WIDTH, dtype=np.float64)
+_GAUSS_LEGENDRE = gauss_legendre()
+
+
+class Slices(NamedTuple):
+    """The fields of each slice's `Law`, and each option's slice."""
+
+    address: int
+    parameters: Matrix
+    nudged: Matrix
+    twice_nudged: Matrix
+    labels: Indices
+
+
+class Workspace(NamedTuple):
+    ramp: Vector
+    exchange: Vector
+    series: Series
+    panels: Panels
+    points: Vector  # x for the strikes and scenarios of one slice
+    firsts: Indices  # each slice's first option
+    successors: Indices  # the next option of the same slice, or -1
+
+
+def workspace(slices: Slices, scenarios: int) -> Workspace:
+    options = len(slices.labels)
+    outline, factors = np.empty((3, MOST_PANELS)), np.empty((2, MOST_PANELS, WIDTH))
+    return Workspace(
+        _RAMP,
+        np.empty(2 * WIDTH),
+        Series(np.empty(MOST_BLOCKS * WIDTH), np.empty(MOST_BLOCKS * WIDTH)),
+        Panels(*_GAUSS_LEGENDRE, outline[0], outline[1], outline[2], factors[0], factors[1]),
+        np.empty(options * scenarios),
+        np.empty(len(slices.parameters), np.int64),
+        np.empty(options, np.int64),
+    )
+
+
+@inline
+def _link(labels: Indices, firsts: Indices, successors: Indices) -> None:
+    for label in range(len(firsts)):
+        firsts[label] = -1
+    for row in range(len(labels) - 1, -1, -1):
+        successors[row], firsts[labels[row]] = firsts[labels[row]], row
+
+
+@inline
+def _excess(quantity: int, x: Lanes, integral: Lanes, aliased: float) -> Lanes:
+    """H less its value without variance, which at x = 0 is the mean of the two branches."""
+    low, high = residues(quantity)
+    damping = exp(-0.5 * x)
+    high_branch = high * damping * damping
+    payoff = where(x < 0.0, low, where(x > 0.0, high_branch, 0.5 * (low + high)))
+    return damping * integral + aliased * (low + high_branch) - payoff
+
+
+@inline
+def _integrate_slice(law: Law, quantity: int, digits: float, work: Workspace, points: Vector) -> None:
+    """Replace each x by its excess."""
+    integrand, ramp = Integrand(law, quantity, variance_of(law)), load(work.ramp, 0)
+    if integrand.variance < LEAST_VARIANCE:
+        for start in range(0, len(points), WIDTH):
+            store(points, start, splat(0.0))
+        return
+    lowest, highest, period = support_of(integrand, digits, ramp)
+    digits += 0.5 * min(-lowest, FARTHEST)
+    terms = fit_series(work.series, integrand, period, digits, ramp) if lowest > -FARTHEST else 0
+    panels = 0 if terms else fit_panels(work.panels, integrand, digits)
+    aliased = aliased_share(period) if terms else 0.0 if panels else math.nan
+    for start in range(0, len(points), WIDTH):
+        wanted = load(points, start)
+        x = maximum(wanted, -FARTHEST)
+        integral = sum_series(work.series, terms, period, x) if terms else sum_panels(work.panels, panels, x)
+        excess = where(wanted < -FARTHEST, math.nan, _excess(quantity, x, integral, aliased))
+        store(points, start, where((wanted < lowest) | (wanted > highest), 0.0, excess))
+
+
+@kernel
+def excesses(
+    slices: Slices, quantity: int, tolerance: float, moneyness: Vector, moves: SpotMoves, work: Workspace, out: Matrix
+) -> None:
+    """What variance adds to the quantity H, for each option and scenario. NaN where the tolerance cannot be met."""
+    scenarios, points = out.shape[1], work.points
+    _link(slices.labels, work.firsts, work.successors)
+    for label in range(len(work.firsts)):
+        row, count = work.firsts[label], 0
+        while row >= 0:
+            shifts = moves.log_factors[moves.series[row]]
+            for first in range(0, scenarios, WIDTH):
+                store(points, count + first, moneyness[row] + load(shifts, first))
+            row, count = work.successors[row], count + scenarios
+        law = Law(
+            slices.address, slices.parameters[label], slices.nudged[label], slices.twice_nudged[label], work.exchange
+        )
+        _integrate_slice(law, quantity, -math.log(tolerance), work, points[:count])
+        row, count = work.firsts[label], 0
+        while row >= 0:
+            for first in range(0, scenarios, WIDTH):
+                store(out[row], first, load(points, count + first))
+            row, count = work.successors[row], count + scenarios
+
+
+@kernel
+def legs(options: Options, asset: Vector, cash: Vector, moneyness: Vector) -> None:
+    for start in range(0, len(asset), WIDTH):
+        _, spot, strike, t, r, q = load_tile(options, start)
+        today = legs_of(spot, strike, t, r, q)
+        store(asset, start, today.asset)
+        store(cash, start, today.cash)
+        store(moneyness, start, today.moneyness)
+
+
+@kernel
+def settle(sign: Vector, asset: Vector, cash: Vector, moves: SpotMoves, out: Matrix) -> None:
+    """Turn excesses of VALUE into prices within the no-arbitrage bounds. NaN stays NaN."""
+    for row in range(len(out)):
+        factors = moves.factors[moves.series[row]]
+        for first in range(0, len(factors), WIDTH):
+            moved = asset[row] * load(factors, first)
+            ceiling = moved if sign[row] > 0 else splat(cash[row])
+            price = maximum(sign[row] * (moved - cash[row]), 0.0) + maximum(0.0, -moved * load(out[row], first))
+            store(out[row], first, where(price > ceiling, ceiling, price))

@@ -1,0 +1,1 @@
+"""Markets built from quotes: discount curves, forwards and smiles."""

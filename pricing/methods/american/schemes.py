@@ -1,0 +1,71 @@
+"""The sizes behind each accuracy, and the tables that kernels read them from."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from pricing.batch import Accuracy
+from pricing.kernels.american.boundary import Collocation
+from pricing.kernels.american.premium import Quadrature
+from pricing.kernels.jit import Vector
+
+
+class Scheme(NamedTuple):
+    nodes: int  # of the boundary's polynomial
+    lags: int  # Gauss-Legendre points in the boundary's integrals
+    sweeps: int
+    start_steps: int  # of Newton's method on QD+
+    points: int  # Gauss-Legendre points in the premium's integral
+
+
+_COARSE = Scheme(6, 5, 3, 2, 16)
+_MEDIUM = Scheme(12, 8, 6, 2, 48)
+_FINE = Scheme(16, 16, 10, 4, 96)
+_FINER = Scheme(24, 32, 16, 6, 256)
+_FINEST = Scheme(32, 48, 24, 6, 512)
+
+# Errors grow with max(|r|, |q|) t. An option takes the first scheme whose limit it is within.
+LADDERS: dict[Accuracy, dict[float, Scheme]] = {
+    "fast": {0.15: _COARSE, 0.7: _MEDIUM, 2.0: _FINE, math.inf: _FINER},
+    "standard": {0.125: _MEDIUM, 0.7: _FINE, math.inf: _FINER},
+    "high": {0.3: _FINER, math.inf: _FINEST},
+}
+TWO_BOUNDARIES: dict[Accuracy, Scheme] = {
+    "fast": Scheme(12, 12, 12, 4, 48),
+    "standard": Scheme(16, 16, 20, 4, 128),
+    "high": Scheme(24, 32, 30, 6, 512),
+}
+
+
+def _over_angles(angles: Vector, complements: Vector, weights: Vector) -> Quadrature:
+    """u = sin(angle) ** 2 removes the square roots at both ends. The complements keep 1 - u accurate near zero."""
+    sines, cosines = np.sin(angles), np.sin(complements)
+    return Quadrature(sines, cosines**2, 2 * sines * cosines * weights)
+
+
+@functools.cache
+def gauss_legendre(size: int) -> Quadrature:
+    points, weights = legendre.leggauss(size)
+    return _over_angles((1 + points) * np.pi / 4, (1 - points) * np.pi / 4, weights * np.pi / 4)
+
+
+@functools.cache
+def tanh_sinh(size: int) -> Quadrature:
+    """Points crowd towards lag zero, to resolve the thin layer that a spot near the boundary leaves there."""
+    steps, spacing = np.linspace(-2.1, 2.6, size, retstep=True)
+    stretched = np.pi * np.sinh(steps)
+    share, rest = 1 / (1 + np.exp(-stretched)), 1 / (1 + np.exp(stretched))
+    return _over_angles(share * np.pi / 2, rest * np.pi / 2, np.pi**2 / 2 * spacing * np.cosh(steps) * share * rest)
+
+
+@functools.cache
+def collocation(scheme: Scheme) -> Collocation:
+    nodes, lags, sweeps, start_steps, _ = scheme
+    z = -np.cos(np.pi * np.arange(nodes + 1) / nodes)
+    to_chebyshev = np.linalg.inv(chebyshev.chebvander(z, nodes))[:, 1:].copy()
+    node_roots, rule = (1 + z[1:]) / 2, gauss_legendre(lags)
+    interpolation = chebyshev.chebvander(2 * np.outer(node_roots, rule.roots).ravel() - 1, nodes) @ to_chebyshev
+    return Collocation(node_roots, np.sqrt(rule.rests), rule.weights, interpolation, to_chebyshev, start_steps, sweeps)
