@@ -17,3 +17,7 @@ def located(cause: str, file: Path | str | None = None, row: int | None = None, 
     place = [str(file) if file else "", f"row {row}" if row else "", f"column {column!r}" if column else ""]
     where = ", ".join(part for part in place if part)
     return f"{where}: {cause}" if where else cause
+
+
+class JobError(RuntimeError):
+    """A job failed or was cancelled, or is not finished, so it has no results."""

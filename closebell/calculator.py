@@ -1,0 +1,178 @@
+"""Prices, Greeks and implied volatilities of arrays, computed here and now with no job and no ledger."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from closebell.errors import InputError
+from pricing.batch import Accuracy, Batch, Greeks
+from pricing.catalogue import PricingError, find_method, find_model, unknown
+from pricing.checks import CONTRACT, doubts, faults
+from pricing.implied import SOLVERS
+from pricing.models.model import Quantity
+
+Array = NDArray[np.float64]
+_SIGNS = {"call": 1.0, "c": 1.0, "put": -1.0, "p": -1.0}
+
+
+def price(
+    *,
+    model: str = "black_scholes",
+    instrument: ArrayLike = "european",
+    right: ArrayLike,
+    spot: ArrayLike,
+    strike: ArrayLike,
+    t: ArrayLike,
+    r: ArrayLike = 0.0,
+    q: ArrayLike = 0.0,
+    accuracy: Accuracy = "standard",
+    method: str = "auto",
+    **parameters: ArrayLike,
+) -> Array:
+    """The price of one unit. Every input but model, accuracy and method broadcasts; t is in years."""
+    inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, **parameters}
+    dynamics = find_model(model)
+    contracts = _Contracts(dynamics.parameters, instrument, right, accuracy, inputs)
+    out = np.empty(len(contracts.batch))
+    for name, rows in contracts.by_instrument():
+        out[rows] = find_method(dynamics, name, method).price(contracts.batch.take(rows), accuracy)
+    _warn_of_gaps(out, "the method did not converge")
+    return out.reshape(contracts.shape)
+
+
+def greeks(
+    *,
+    model: str = "black_scholes",
+    instrument: ArrayLike = "european",
+    right: ArrayLike,
+    spot: ArrayLike,
+    strike: ArrayLike,
+    t: ArrayLike,
+    r: ArrayLike = 0.0,
+    q: ArrayLike = 0.0,
+    accuracy: Accuracy = "standard",
+    method: str = "auto",
+    **parameters: ArrayLike,
+) -> dict[str, Array]:
+    """price, delta, gamma, vega (per 0.01), theta (over one day) and rho (per 0.01), for the inputs of `price`."""
+    inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, **parameters}
+    dynamics = find_model(model)
+    contracts = _Contracts(dynamics.parameters, instrument, right, accuracy, inputs)
+    out = np.empty((len(Greeks._fields), len(contracts.batch)))
+    for name, rows in contracts.by_instrument():
+        out[:, rows] = find_method(dynamics, name, method).greeks(contracts.batch.take(rows), accuracy)
+    _warn_of_gaps(out.sum(axis=0), "the method did not converge")
+    return {name: values.reshape(contracts.shape) for name, values in zip(Greeks._fields, out, strict=True)}
+
+
+def implied_vol(
+    *,
+    price: ArrayLike,
+    model: str = "black_scholes",
+    instrument: ArrayLike = "european",
+    right: ArrayLike,
+    spot: ArrayLike,
+    strike: ArrayLike,
+    t: ArrayLike,
+    r: ArrayLike = 0.0,
+    q: ArrayLike = 0.0,
+    accuracy: Accuracy = "standard",
+    reasons: bool = False,
+) -> Any:
+    """The Black-Scholes volatility that gives the price, or NaN and a warning where none does.
+
+    With `reasons=True` there is no warning, and the result is a pair: the volatilities, and the reason for each NaN.
+    """
+    if model != "black_scholes":
+        raise PricingError(f"an implied volatility is that of the model 'black_scholes', not {model!r}")
+    inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, "price": price}
+    contracts = _Contracts((), instrument, right, accuracy, inputs, unchecked=("price",))
+    sigma, why = np.full(len(contracts.batch), np.nan), np.full(len(contracts.batch), "", dtype=object)
+    for name, rows in contracts.by_instrument():
+        if name not in SOLVERS:
+            raise PricingError(unknown("instrument", name, SOLVERS))
+        batch = contracts.batch.take(rows)
+        implied = SOLVERS[name](batch, np.nan_to_num(batch["price"], nan=-1.0), accuracy)
+        sigma[rows], why[rows] = implied.sigma, implied.reasons
+    why[np.isnan(contracts.batch["price"])] = "the price is missing"
+    if reasons:
+        return sigma.reshape(contracts.shape), why.reshape(contracts.shape)
+    _warn_of_gaps(sigma, why)
+    return sigma.reshape(contracts.shape)
+
+
+class _Contracts:
+    """A call's arguments, checked and broadcast."""
+
+    def __init__(
+        self,
+        parameters: Sequence[Quantity],
+        instrument: ArrayLike,
+        right: ArrayLike,
+        accuracy: str,
+        inputs: Mapping[str, ArrayLike],
+        unchecked: Sequence[str] = (),
+    ) -> None:
+        quantities = (*CONTRACT, *parameters)
+        _check_names(inputs, [*(quantity.name for quantity in quantities), *unchecked], accuracy)
+        columns = {"sign": _signs(right), **{name: _numbers(name, value) for name, value in inputs.items()}}
+        self.instrument = np.asarray(instrument, dtype=str)
+        try:
+            self.shape = np.broadcast(self.instrument, *columns.values()).shape
+        except ValueError:
+            shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in {"right": right, **inputs}.items())
+            raise InputError(f"the inputs do not broadcast to one shape: {shapes}") from None
+        self.batch = Batch.of(**columns | {"sign": np.broadcast_to(columns["sign"], self.shape)})
+        if found := faults(quantities, self.batch.columns):
+            row = min(found)
+            place = f"at index {tuple(map(int, np.unravel_index(row, self.shape)))}: " if self.shape else ""
+            raise InputError(place + found[row])
+        for doubt in doubts(quantities, {name: column.ravel() for name, column in columns.items()}):
+            warnings.warn(doubt.cause, stacklevel=3)
+
+    def by_instrument(self) -> Iterator[tuple[str, NDArray[np.int64] | slice]]:
+        if not self.instrument.shape:
+            yield str(self.instrument), slice(None)
+            return
+        for name in np.unique(self.instrument).tolist():
+            yield name, np.flatnonzero(np.broadcast_to(self.instrument == name, self.shape))
+
+
+def _check_names(inputs: Mapping[str, ArrayLike], wanted: list[str], accuracy: str) -> None:
+    if accuracy not in get_args(Accuracy):
+        raise InputError(unknown("accuracy", accuracy, get_args(Accuracy)))
+    for name in inputs:
+        if name not in wanted:
+            raise InputError(unknown("parameter", name, wanted))
+    if missing := [name for name in wanted if name not in inputs]:
+        raise InputError(f"the model needs {', '.join(missing)}")
+
+
+def _numbers(name: str, value: ArrayLike) -> Array:
+    try:
+        if np.asarray(value).dtype.kind in "mMc":
+            raise TypeError  # numpy would quietly turn dates and durations into counts of some unit
+        return np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a real number or an array of them") from None
+
+
+def _signs(right: ArrayLike) -> Array:
+    if isinstance(right, str) and right in _SIGNS:
+        return np.array(_SIGNS[right])
+    words = np.asarray(right, dtype=str)
+    signs = np.select([words == "call", words == "put"], [1.0, -1.0], 0.0)
+    for word in np.unique(words[signs == 0]).tolist():
+        if word.lower() not in _SIGNS:
+            raise InputError(unknown("right", word, ("call", "put")))
+        signs[words == word] = _SIGNS[word.lower()]
+    return signs
+
+
+def _warn_of_gaps(values: Array, reasons: str | NDArray[np.object_]) -> None:
+    if len(gaps := np.flatnonzero(np.isnan(values))):
+        reason = reasons if isinstance(reasons, str) else reasons[gaps[0]]
+        warnings.warn(f"{len(gaps)} of {len(values)} results are NaN; for number {gaps[0]}, {reason}", stacklevel=3)
