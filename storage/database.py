@@ -1,0 +1,111 @@
+"""Transactions and a clock that behave alike on SQLite and Postgres."""
+
+import contextlib
+import datetime as dt
+import functools
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import sqlalchemy as sa
+
+_PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL", "foreign_keys=ON")
+_PATIENCE = 600  # seconds to wait for a lock or for a free connection
+
+
+class LedgerError(RuntimeError):
+    """The ledger cannot be used. The message names it, without its password."""
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        try:
+            self.url = sa.make_url(url.replace("postgres://", "postgresql://", 1))
+        except (sa.exc.ArgumentError, ValueError):
+            raise LedgerError("the database URL is not like sqlite:///FILE or postgresql://USER@HOST/NAME") from None
+        self.embedded = self.url.get_backend_name() == "sqlite"
+        options: dict[str, Any] = {
+            "json_serializer": functools.partial(json.dumps, allow_nan=False),
+            "hide_parameters": True,
+            "pool_timeout": _PATIENCE,
+        }
+        # One writer at a time across processes too: older SQLite can corrupt a log that two write and checkpoint.
+        self._turn: contextlib.AbstractContextManager[Any] = contextlib.nullcontext()
+        with self._explained():
+            if self.embedded:
+                self._turn = filelock.FileLock(f"{self._file()}.lock", timeout=_PATIENCE, poll_interval=0.002)
+                self.engine = _sqlite_engine(self.url, options)
+            elif self.url.get_backend_name() == "postgresql":
+                self.engine = _postgres_engine(self.url, options)
+            else:
+                raise LedgerError(f"the ledger needs SQLite or Postgres, not {self.url.get_backend_name()}")
+
+    def __str__(self) -> str:
+        return str(self.url.database) if self.embedded else self.url.set(query={}).render_as_string()
+
+    def _file(self) -> Path:
+        if self.url.database in (None, "", ":memory:"):
+            raise LedgerError("the ledger needs a file: write sqlite:///FILE")
+        file = Path(str(self.url.database)).resolve()
+        file.parent.mkdir(parents=True, exist_ok=True)
+        return file
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sa.exc.IntegrityError, sa.exc.ProgrammingError):
+            raise
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError, OSError) as error:
+            cause = " ".join(str(getattr(error, "orig", error)).split())
+            raise LedgerError(f"the ledger at {self} cannot be used: {cause}") from error
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        with self._explained(), self.engine.connect() as connection:
+            yield connection
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        """One transaction, committed at the end of the block."""
+        with self._explained(), self.engine.connect() as connection, self._turn:
+            if self.embedded:  # left to itself the driver begins too late, and loses updates
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+            connection.commit()
+
+    def now(self, seconds: float = 0) -> Any:
+        """That long from now, by the database's clock: the clocks of workers may disagree."""
+        return (dt.datetime.now(dt.UTC) if self.embedded else sa.func.clock_timestamp()) + dt.timedelta(seconds=seconds)
+
+    def insert_new(self, table: sa.Table) -> sa.Insert:
+        """An insert that passes over rows already there."""
+        if self.embedded:
+            return table.insert().prefix_with("OR IGNORE")
+        from sqlalchemy.dialects.postgresql import insert
+
+        return insert(table).on_conflict_do_nothing()
+
+    def close(self) -> None:
+        with self._turn:
+            self.engine.dispose()
+
+
+def _sqlite_engine(url: sa.URL, options: dict[str, Any]) -> sa.Engine:
+    arguments = {"isolation_level": None, "timeout": _PATIENCE, "check_same_thread": False}
+    engine = sa.create_engine(url, pool_size=1, max_overflow=0, connect_args=arguments, **options)
+
+    @sa.event.listens_for(engine, "connect")
+    def prepare(connection: Any, _: Any) -> None:
+        with filelock.FileLock(f"{url.database}.lock"):  # a change of journal mode does not wait for other processes
+            for pragma in _PRAGMAS:
+                connection.execute(f"PRAGMA {pragma}")
+
+    return engine
+
+
+def _postgres_engine(url: sa.URL, options: dict[str, Any]) -> sa.Engine:
+    arguments = {} if "connect_timeout" in url.query else {"connect_timeout": 10}
+    return sa.create_engine(url, pool_pre_ping=True, connect_args=arguments, **options)

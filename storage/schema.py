@@ -1,0 +1,130 @@
+"""The ledger's tables. A change here needs a migration, and a test holds the two equal."""
+
+import datetime as dt
+from typing import Any
+
+import sqlalchemy as sa
+
+REVISION = "0001"  # the newest migration
+
+JOB_STATES = ("queued", "running", "done", "failed", "cancelled")
+TASK_STATES = ("ready", "running", "done", "failed", "cancelled")
+UNFINISHED = ("queued", "running")
+
+metadata = sa.MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_name)s",
+        "ck": "ck_%(table_name)s_%(constraint_name)s",
+    }
+)
+
+
+class Instant(sa.TypeDecorator[dt.datetime]):
+    """A time in UTC, on SQLite too, which keeps no zone."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_result_value(self, value: dt.datetime | None, dialect: sa.Dialect) -> dt.datetime | None:
+        return value and (value.astimezone(dt.UTC) if value.tzinfo else value.replace(tzinfo=dt.UTC))
+
+
+def _job_id(primary_key: bool = False) -> sa.Column[str]:
+    reference = sa.ForeignKey("jobs.id", ondelete="CASCADE")
+    return sa.Column("job_id", sa.Text, reference, nullable=False, primary_key=primary_key)
+
+
+def _result_rows(name: str, *columns: sa.Column[Any]) -> sa.Table:
+    line = sa.Column("line", sa.Integer, primary_key=True, autoincrement=False)
+    return sa.Table(name, metadata, _job_id(primary_key=True), line, *columns, sqlite_with_rowid=False)
+
+
+def _columns(kind: type[sa.types.TypeEngine[Any]], names: str) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind) for name in names.split()]
+
+
+# JSON columns are `json` on Postgres, not `jsonb`, which would reorder keys and rewrite numbers.
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("state", sa.Text, nullable=False, index=True),
+    sa.Column("stage", sa.Text),  # the last one whose tasks were made
+    sa.Column("request", sa.JSON, nullable=False),
+    sa.Column("inputs", sa.JSON, nullable=False),  # table name -> blob hash
+    sa.Column("results", sa.JSON(none_as_null=True)),  # table name -> the hashes of its parts
+    sa.Column("fingerprint", sa.Text, nullable=False, index=True),  # of request, inputs and code
+    sa.Column("version", sa.Text, nullable=False),
+    sa.Column("reuse", sa.Boolean, nullable=False),
+    sa.Column("error", sa.Text),
+    sa.Column("created_at", Instant, nullable=False, index=True),
+    sa.Column("finished_at", Instant),
+    sa.CheckConstraint(f"state IN {JOB_STATES}", name="state"),
+)
+
+tasks = sa.Table(
+    "tasks",
+    metadata,
+    sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+    _job_id(),
+    sa.Column("stage", sa.Text, nullable=False),
+    sa.Column("part", sa.Integer, nullable=False),
+    sa.Column("work", sa.JSON, nullable=False),
+    sa.Column("key", sa.Text, index=True),  # of the work and the code that did it; set with the outputs
+    sa.Column("outputs", sa.JSON(none_as_null=True)),  # table name -> blob hash
+    sa.Column("state", sa.Text, nullable=False),
+    sa.Column("attempt", sa.Integer, nullable=False),  # counts claims; only the latest may commit
+    sa.Column("strikes", sa.Integer, nullable=False),  # counts errors and lost leases
+    sa.Column("worker", sa.Text),
+    sa.Column("error", sa.Text),
+    sa.Column("offered_at", Instant),
+    sa.Column("started_at", Instant),
+    sa.Column("lease_until", Instant),
+    sa.Column("finished_at", Instant),
+    sa.UniqueConstraint("job_id", "stage", "part"),
+    sa.Index("ix_tasks_state", "state", "job_id", "id"),
+    sa.CheckConstraint(f"state IN {TASK_STATES}", name="state"),
+    sqlite_autoincrement=True,  # a message that outlives its task must never name another
+)
+
+blobs = sa.Table(
+    "blobs",
+    metadata,
+    sa.Column("hash", sa.Text, primary_key=True),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+job_blobs = sa.Table(
+    "job_blobs",
+    metadata,
+    _job_id(primary_key=True),
+    sa.Column("hash", sa.Text, sa.ForeignKey("blobs.hash"), primary_key=True, index=True),
+)
+
+_MEASURES = "value delta gamma vega theta rho"
+
+# The result tables that are also kept as rows, for users to query.
+RESULT_ROWS = {
+    "positions": _result_rows(
+        "position_results",
+        *_columns(sa.Text, "id book underlying status error method"),
+        *_columns(sa.Double, f"price {_MEASURES}"),
+    ),
+    "totals": _result_rows(
+        "total_results",
+        *_columns(sa.Text, "book underlying"),
+        *_columns(sa.Integer, "positions missing"),
+        *_columns(sa.Double, f"{_MEASURES} delta_cash"),
+    ),
+    "var": _result_rows(
+        "var_results",
+        *_columns(sa.Text, "book"),
+        *_columns(sa.Double, "confidence var es"),
+        *_columns(sa.Integer, "missing"),
+    ),
+}
