@@ -37,7 +37,7 @@ class Panels(NamedTuple):
 def gauss_legendre() -> tuple[Vector, Matrix]:
     """The `nodes` and the `projection`. Inverting leaves less rounding in the latter than the Gauss weights would."""
     nodes, _ = np.polynomial.legendre.leggauss(WIDTH)
-    return nodes, np.linalg.inv(np.polynomial.legendre.legvander(nodes, LAST)).T.copy()
+    return nodes, np.ascontiguousarray(np.linalg.inv(np.polynomial.legendre.legvander(nodes, LAST)).T, np.float64)
 
 
 @inline

@@ -98,29 +98,41 @@ def _integrate_slice(law: Law, quantity: int, digits: float, work: Workspace, po
         store(points, start, where((wanted < lowest) | (wanted > highest), 0.0, excess))
 
 
+@inline
+def _gather(first: int, moneyness: Vector, moves: SpotMoves, work: Workspace) -> int:
+    """Lay the x of a slice's options and scenarios side by side, so that they fill the lanes. Returns their number."""
+    row, count, scenarios = first, 0, moves.log_factors.shape[1]
+    while row >= 0:
+        points, today, shifts = work.points[count:], moneyness[row], moves.log_factors[moves.series[row]]
+        for scenario in range(scenarios):
+            points[scenario] = today + shifts[scenario]
+        row, count = work.successors[row], count + scenarios
+    return count
+
+
+@inline
+def _scatter(first: int, work: Workspace, out: Matrix) -> None:
+    row, count, scenarios = first, 0, out.shape[1]
+    while row >= 0:
+        points = work.points[count:]
+        for scenario in range(scenarios):
+            out[row, scenario] = points[scenario]
+        row, count = work.successors[row], count + scenarios
+
+
 @kernel
 def excesses(
     slices: Slices, quantity: int, tolerance: float, moneyness: Vector, moves: SpotMoves, work: Workspace, out: Matrix
 ) -> None:
     """What variance adds to the quantity H, for each option and scenario. NaN where the tolerance cannot be met."""
-    scenarios, points = out.shape[1], work.points
     _link(slices.labels, work.firsts, work.successors)
-    for label in range(len(work.firsts)):
-        row, count = work.firsts[label], 0
-        while row >= 0:
-            shifts = moves.log_factors[moves.series[row]]
-            for first in range(0, scenarios, WIDTH):
-                store(points, count + first, moneyness[row] + load(shifts, first))
-            row, count = work.successors[row], count + scenarios
+    for label, first in enumerate(work.firsts):
         law = Law(
             slices.address, slices.parameters[label], slices.nudged[label], slices.twice_nudged[label], work.exchange
         )
-        _integrate_slice(law, quantity, -math.log(tolerance), work, points[:count])
-        row, count = work.firsts[label], 0
-        while row >= 0:
-            for first in range(0, scenarios, WIDTH):
-                store(out[row], first, load(points, count + first))
-            row, count = work.successors[row], count + scenarios
+        count = _gather(first, moneyness, moves, work)
+        _integrate_slice(law, quantity, -math.log(tolerance), work, work.points[:count])
+        _scatter(first, work, out)
 
 
 @kernel
@@ -133,13 +145,18 @@ def legs(options: Options, asset: Vector, cash: Vector, moneyness: Vector) -> No
         store(moneyness, start, today.moneyness)
 
 
+@inline
+def _bounded_price(sign: float, asset: float, cash: float, excess: float) -> float:
+    """NaN stays NaN, unless the asset is worthless and so leaves no room for time value."""
+    time_value = 0.0 if excess >= 0.0 or asset == 0.0 else -asset * excess
+    price, ceiling = max(0.0, sign * (asset - cash)) + time_value, asset if sign > 0 else cash
+    return ceiling if price > ceiling else price
+
+
 @kernel
 def settle(sign: Vector, asset: Vector, cash: Vector, moves: SpotMoves, out: Matrix) -> None:
-    """Turn excesses of VALUE into prices within the no-arbitrage bounds. NaN stays NaN."""
+    """Turn excesses of VALUE into prices within the no-arbitrage bounds."""
     for row in range(len(out)):
-        factors = moves.factors[moves.series[row]]
-        for first in range(0, len(factors), WIDTH):
-            moved = asset[row] * load(factors, first)
-            ceiling = moved if sign[row] > 0 else splat(cash[row])
-            price = maximum(sign[row] * (moved - cash[row]), 0.0) + maximum(0.0, -moved * load(out[row], first))
-            store(out[row], first, where(price > ceiling, ceiling, price))
+        factors, prices = moves.factors[moves.series[row]], out[row]
+        for scenario in range(len(factors)):
+            prices[scenario] = _bounded_price(sign[row], asset[row] * factors[scenario], cash[row], prices[scenario])

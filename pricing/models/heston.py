@@ -8,6 +8,8 @@ from pricing.models.model import Model, Quantity
 
 def shift_volatility(batch: Batch, shift: float) -> Batch:
     """Today's volatility and the long-run one both move, so that the whole surface does."""
+    if shift == 0:  # squaring a root would not give back the same variance
+        return batch
     return batch.replace(**{name: np.maximum(np.sqrt(batch[name]) + shift, 0) ** 2 for name in ("v0", "theta")})
 
 
