@@ -11,14 +11,17 @@ from pricing.kernels.implied import ABOVE_BOUND, BELOW_INTRINSIC, EXPIRED, FOUND
 from pricing.kernels.jit import Vector
 from pricing.methods import american
 
+UNPRICEABLE = UNDETERMINED + 1
 REASONS = {
     FOUND: "",
     EXPIRED: "no time is left, so the price says nothing about volatility",
     BELOW_INTRINSIC: "the price is below the option's value at zero volatility",
     ABOVE_BOUND: "the price is at or above the option's value at unbounded volatility",
     UNDETERMINED: "the price has no time value beyond rounding, so a whole range of volatilities gives it",
+    UNPRICEABLE: "the American pricer has no value for so negative a rate over so long a time",
 }
-HIGHEST_DEVIATION = 12.0  # sigma sqrt(t) at which the search for an American volatility ends
+# The search for an American volatility ends at the larger of these, the second being sigma sqrt(t).
+HIGHEST_VOLATILITY, HIGHEST_DEVIATION = 100.0, 12.0
 
 
 class Implied(NamedTuple):
@@ -27,12 +30,12 @@ class Implied(NamedTuple):
 
     @property
     def reasons(self) -> NDArray[np.object_]:
-        return np.array(list(REASONS.values()), dtype=object)[self.outcome.astype(int)]
+        return np.take(np.array(list(REASONS.values()), dtype=np.object_), self.outcome.astype(np.int64))
 
 
 def european_volatility(batch: Batch, prices: Vector, accuracy: Accuracy = "standard") -> Implied:
     out = Implied(np.empty(len(batch)), np.empty(len(batch)))
-    implied.volatilities(batch.options, prices, *out)
+    implied.volatilities(batch.options, np.array(prices, dtype=np.float64), *out)
     return out
 
 
@@ -46,7 +49,8 @@ def american_volatility(batch: Batch, prices: Vector, accuracy: Accuracy = "stan
     everything = np.arange(len(batch))
     # Early exercise only adds value, so the volatility that a European would need is an upper bound.
     european = european_volatility(batch, prices).sigma
-    highest = np.where(np.isnan(european), HIGHEST_DEVIATION / np.sqrt(np.maximum(batch["t"], 1e-300)), european * 1.01)
+    limit = np.maximum(HIGHEST_VOLATILITY, HIGHEST_DEVIATION / np.sqrt(np.maximum(batch["t"], 1e-300)))
+    highest = np.where(np.isnan(european), limit, european * 1.01)
     time_value = -excess(np.zeros(len(batch)), everything)
     noise = 1e-12 * (prices - time_value)
     outcome = np.select(
@@ -57,7 +61,7 @@ def american_volatility(batch: Batch, prices: Vector, accuracy: Accuracy = "stan
     rows, sigma = everything[outcome == FOUND], np.full(len(batch), np.nan)
     root = find_root(excess, (0.0, highest[rows]), args=(rows,), tolerances={"xrtol": 1e-13, "xatol": 1e-14})
     sigma[rows] = np.where(root.success, root.x, np.nan)
-    outcome[rows[~root.success]] = ABOVE_BOUND
+    outcome[rows] = np.select([root.success, np.isnan(root.f_bracket[1])], [FOUND, UNPRICEABLE], ABOVE_BOUND)
     return Implied(sigma, outcome)
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pricing.kernels.elementary import exp, log, mills_ratio, normal_cdf, normal_density
+from pricing.kernels.elementary import exp, expm1, log, mills_ratio, normal_cdf, normal_density
 from pricing.kernels.jit import Matrix, Vector, inline, kernel
 from pricing.kernels.lanes import WIDTH, Lanes, lane, load, maximum, minimum, splat, sqrt, store, where
 from pricing.kernels.options import Options, SpotMoves, load_tile
@@ -12,16 +12,22 @@ LEAST_DEVIATION = 1e-100  # stands in for zero, so that no volatility and no tim
 
 
 class Legs(NamedTuple):
-    """Today's values of the two things that exercise exchanges, and the log of their ratio."""
+    """Today's values of the two things that exercise exchanges, their difference, and the log of their ratio."""
 
     asset: Lanes
     cash: Lanes
+    gap: Lanes
     moneyness: Lanes
 
 
 @inline
 def legs_of(spot: Lanes, strike: Lanes, t: Lanes, r: Lanes, q: Lanes) -> Legs:
-    return Legs(spot * exp(-q * t), strike * exp(-r * t), log(spot / strike) + (r - q) * t)
+    """Near the money and near expiry, plain forms of the gap and the moneyness would lose most of their digits."""
+    asset, cash, ratio = spot * exp(-q * t), strike * exp(-r * t), spot / strike
+    carried = (spot - strike) + (spot * expm1(-q * t) - strike * expm1(-r * t))
+    gap = where(maximum(abs(q), abs(r)) * t < 0.5, carried, asset - cash)
+    ratio_rounding = (spot - ratio * strike) / spot  # a fused multiply-add makes this exact
+    return Legs(asset, cash, gap, log(ratio) + (ratio_rounding + (r - q) * t))
 
 
 @inline
@@ -33,7 +39,7 @@ def black(sign: Lanes, legs: Legs, deviation: Lanes) -> Lanes:
     density, near_ratio, far_ratio = normal_density(near), mills_ratio(near), mills_ratio(far)
     share = where(near < 0.0, density * (near_ratio - far_ratio), 1.0 - density * (near_ratio + far_ratio))
     time_value = where(deviation > LEAST_DEVIATION, minimum(legs.asset, legs.cash) * maximum(share, 0.0), 0.0)
-    return maximum(sign * (legs.asset - legs.cash), 0.0) + time_value
+    return maximum(sign * legs.gap, 0.0) + time_value
 
 
 @kernel
@@ -65,9 +71,10 @@ def scenario_prices(options: Options, sigma: Vector, moves: SpotMoves, out: Matr
         today = legs_of(spot, strike, t, r, q)
         for row in range(start, min(start + WIDTH, len(out))):
             asset, cash = lane(today.asset, row - start), lane(today.cash, row - start)
-            moneyness = lane(today.moneyness, row - start)
+            gap, moneyness = lane(today.gap, row - start), lane(today.moneyness, row - start)
             sign, deviation = splat(options.sign[row]), splat(sigma[row] * math.sqrt(options.t[row]))
             factors, log_factors = moves.factors[moves.series[row]], moves.log_factors[moves.series[row]]
             for first in range(0, len(factors), WIDTH):
-                moved = Legs(asset * load(factors, first), splat(cash), moneyness + load(log_factors, first))
+                factor, shift = load(factors, first), load(log_factors, first)
+                moved = Legs(asset * factor, splat(cash), gap + asset * (factor - 1.0), moneyness + shift)
                 store(out[row], first, black(sign, moved, deviation))

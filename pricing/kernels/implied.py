@@ -81,9 +81,9 @@ def volatilities(options: Options, prices: Vector, sigma: Vector, outcome: Vecto
         sign, spot, strike, t, r, q = load_tile(options, start)
         price, legs = load(prices, start), legs_of(spot, strike, t, r, q)
         bound, ceiling = minimum(legs.asset, legs.cash), where(sign > 0.0, legs.asset, legs.cash)
-        in_the_money = ceiling > bound
-        share, lacking = (price - (ceiling - bound)) / bound, (ceiling - price) / bound
-        noise = ROUNDING * where(in_the_money, ceiling, price) / bound
+        intrinsic = maximum(sign * legs.gap, 0.0)
+        share, lacking = (price - intrinsic) / bound, (ceiling - price) / bound
+        noise = ROUNDING * where(intrinsic > 0.0, ceiling, price) / bound
         target = minimum(share, lacking)
         solvable = (target > maximum(noise, LEAST_SHARE)) & (t > 0.0)
         deviation, slope = _deviation(abs(legs.moneyness), where(solvable, target, 0.25), lacking < share)

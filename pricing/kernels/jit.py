@@ -11,7 +11,7 @@ import logging
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Generic, ParamSpec, TypeVar, cast, get_type_hints
 
@@ -81,14 +81,16 @@ class Kernel(Generic[P, R]):
         if folder is None:
             return None
         with contextlib.suppress(OSError), filelock.FileLock(folder / f"{self.name}.lock"), _numba_caching_in(folder):
-            try:
-                return self.compile(cache=True)
-            except numba.core.errors.NumbaError:
-                raise
-            except Exception:  # a damaged file can fail to unpickle in any way
-                for file in folder.glob(f"*/{self.name}-*"):
+            # Damaged machine code would load without complaint, so nothing is read that does not match its checksum.
+            seal, pattern = folder / f"{self.name}.sha256", f"*/{self.name}-*"
+            sealed = seal.read_bytes() if seal.exists() else b""
+            if sealed != _digest(folder.glob(pattern)).encode():
+                for file in folder.glob(pattern):
                     file.unlink()
-                return self.compile(cache=True)
+            compiled = self.compile(cache=True)
+            if sealed != (fresh := _digest(folder.glob(pattern)).encode()):
+                seal.write_bytes(fresh)
+            return compiled
         return None
 
 
@@ -127,11 +129,15 @@ def _numba_caching_in(folder: Path) -> Iterator[None]:
         numba.config.CACHE_DIR = before
 
 
+def _digest(files: Iterable[Path], salt: str = "") -> str:
+    digest = hashlib.sha256(salt.encode())
+    for file in sorted(files):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
 def sources_hash() -> str:
-    digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+    return _digest(Path(__file__).parent.rglob("*.py"), salt=numba.__version__)[:16]
 
 
 @functools.cache

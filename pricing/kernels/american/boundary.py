@@ -29,6 +29,7 @@ class Collocation(NamedTuple):
     to_chebyshev: Matrix
     start_steps: int
     sweeps: int
+    relaxation: float  # each step is lengthened by this factor, since plain ones all fall short
 
 
 class Boundary(NamedTuple):
@@ -134,7 +135,7 @@ def solve(puts: Puts, side: float, rule: Collocation, out: Boundary) -> None:
         for _ in range(rule.sweeps):
             for index in range(node_count):
                 depth = _next_depth(put, nodes[index], index, squares, discounts, rule, pasting, side)
-                squares[index] = depth * depth
+                squares[index] = maximum(squares[index] + rule.relaxation * (depth * depth - squares[index]), 0.0)
         store(out.level, start, put.level)
         store(out.horizon, start, horizon)
         for degree in range(node_count + 1):

@@ -5,23 +5,10 @@ Each kernel is given European values and turns them into American ones.
 
 from typing import NamedTuple
 
-from pricing.kernels.elementary import log, normal_cdf, rough_density, rough_exp, rough_mills_ratios
+from pricing.kernels.elementary import exp, log, normal_cdf, rough_density, rough_exp, rough_mills_ratios
 from pricing.kernels.jit import Matrix, Stack, Vector, inline, kernel
-from pricing.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Mask,
-    lane,
-    load,
-    maximum,
-    minimum,
-    scratch,
-    splat,
-    sqrt,
-    store,
-    where,
-)
-from pricing.kernels.options import Options, SpotMoves
+from pricing.kernels.lanes import WIDTH, Lanes, Mask, load, maximum, minimum, splat, sqrt, store, where
+from pricing.kernels.options import Options
 
 CLEARANCE = 1e-5  # Greeks are taken at least this many deviations from the boundary, where quadrature resolves them
 
@@ -71,15 +58,15 @@ class Point(NamedTuple):
     boundary_dividends: Lanes  # times the density at d_minus, this is spot * dividends times that at d_plus
 
 
-class Sums(NamedTuple):
-    """The premium is per_cash * cash - per_asset * asset, for a put that exchanges the asset for the cash."""
+class Edges(NamedTuple):
+    """The least and greatest moneyness, ln(asset / cash), at which to exercise today."""
 
-    per_cash: Lanes
-    per_asset: Lanes
+    lower: Lanes
+    upper: Lanes
 
 
 @inline
-def _contract(options: Options, regions: Regions, start: int, stop: int) -> Contract:
+def contract_of(options: Options, regions: Regions, start: int, stop: int) -> Contract:
     """A single option fills every lane, since `load` pads with the first."""
     sign, r, q = load(options.sign[:stop], start), load(options.r[:stop], start), load(options.q[:stop], start)
     return Contract(
@@ -109,14 +96,14 @@ def _log_boundary(put: Contract, regions: Regions, which: int, root: Lanes) -> L
 
 
 @inline
-def _edges(put: Contract, regions: Regions) -> tuple[Lanes, Lanes]:
-    """The least and greatest moneyness at which to exercise today."""
-    upper = where(put.closes < put.t, -1e300, _log_boundary(put, regions, 0, splat(1.0)))
-    return _log_boundary(put, regions, 1, splat(1.0)) if len(regions.levels) > 1 else splat(-1e300), upper
+def edges_of(put: Contract, regions: Regions) -> Edges:
+    today = sqrt(put.closes / put.horizon)
+    upper = where(put.closes < put.t, -1e300, _log_boundary(put, regions, 0, today))
+    return Edges(_log_boundary(put, regions, 1, today) if len(regions.levels) > 1 else splat(-1e300), upper)
 
 
 @inline
-def _point(put: Contract, regions: Regions, which: int, root: Lanes, rest: Lanes, weight: Lanes) -> Point:
+def point_of(put: Contract, regions: Regions, which: int, root: Lanes, rest: Lanes, weight: Lanes) -> Point:
     log_boundary = _log_boundary(put, regions, which, root * sqrt(put.closes / put.horizon))
     lag = put.t - put.closes + put.closes * rest
     deviation = maximum(put.sigma * sqrt(lag), 1e-16)
@@ -134,97 +121,55 @@ def _point(put: Contract, regions: Regions, which: int, root: Lanes, rest: Lanes
 
 @inline
 def _point_of_rule(put: Contract, regions: Regions, which: int, rule: Quadrature, index: int) -> Point:
-    return _point(put, regions, which, splat(rule.roots[index]), splat(rule.rests[index]), splat(rule.weights[index]))
+    return point_of(put, regions, which, splat(rule.roots[index]), splat(rule.rests[index]), splat(rule.weights[index]))
 
 
 @inline
-def _add(sums: Sums, point: Point, moneyness: Lanes) -> Sums:
+def gain_at(point: Point, moneyness: Lanes, asset: Lanes) -> Lanes:
+    """The point's part of the premium for one unit of cash, the asset being worth exp(moneyness)."""
     d_minus = moneyness * point.precision + point.offset
     d_plus = d_minus + point.deviation
     ratio_minus, ratio_plus = rough_mills_ratios(d_minus, d_plus)
     tails = point.interest * where(d_minus < 0.0, -ratio_minus, ratio_minus)
     tails -= point.boundary_dividends * where(d_plus < 0.0, -ratio_plus, ratio_plus)
-    per_cash = where(d_minus < 0.0, sums.per_cash + point.interest, sums.per_cash) + rough_density(d_minus) * tails
-    return Sums(per_cash, where(d_plus < 0.0, sums.per_asset + point.dividends, sums.per_asset))
+    wholes = where(d_minus < 0.0, point.interest, 0.0) - where(d_plus < 0.0, point.dividends, 0.0) * asset
+    return wholes + rough_density(d_minus) * tails
 
 
 @inline
-def _premium(put: Contract, spot: Lanes, sums: Sums) -> Lanes:
-    cash, asset = where(put.sign < 0.0, put.strike, spot), where(put.sign < 0.0, spot, put.strike)
-    return maximum(sums.per_cash * cash - sums.per_asset * asset, 0.0)
+def within(edges: Edges, moneyness: Lanes) -> Mask:
+    return (edges.lower <= moneyness) & (moneyness <= edges.upper)
 
 
 @inline
-def _within(edges: tuple[Lanes, Lanes], moneyness: Lanes) -> Mask:
-    return (edges[0] <= moneyness) & (moneyness <= edges[1])
-
-
-@inline
-def _american(put: Contract, spot: Lanes, european: Lanes, sums: Sums, exercised: Mask) -> Lanes:
-    payoff = maximum(put.sign * (spot - put.strike), 0.0)
-    return where(exercised, payoff, maximum(payoff, european + _premium(put, spot, sums)))
+def american(put: Contract, spot: Lanes, european: Lanes, premium: Lanes, exercised: Mask) -> Lanes:
+    payoff, cash = maximum(put.sign * (spot - put.strike), 0.0), where(put.sign < 0.0, put.strike, spot)
+    return maximum(where(exercised, european, european + cash * maximum(premium, 0.0)), payoff)
 
 
 @kernel
 def add_to_prices(options: Options, regions: Regions, rule: Quadrature, prices: Vector) -> None:
     """One option in each lane."""
     for start in range(0, len(prices), WIDTH):
-        put = _contract(options, regions, start, len(prices))
-        moneyness, sums = -put.sign * log(put.spot / put.strike), Sums(splat(0.0), splat(0.0))
+        put = contract_of(options, regions, start, len(prices))
+        moneyness = -put.sign * log(put.spot / put.strike)
+        asset, premium = exp(moneyness), splat(0.0)
         for which in range(len(regions.levels)):
             for index in range(len(rule.roots)):
-                sums = _add(sums, _point_of_rule(put, regions, which, rule, index), moneyness)
-        exercised = _within(_edges(put, regions), moneyness)
-        store(prices, start, _american(put, put.spot, load(prices, start), sums, exercised))
-
-
-@inline
-def _one_lane(points: Point, index: int) -> Point:
-    return Point(
-        splat(lane(points.precision, index)),
-        splat(lane(points.offset, index)),
-        splat(lane(points.deviation, index)),
-        splat(lane(points.interest, index)),
-        splat(lane(points.dividends, index)),
-        splat(lane(points.boundary_dividends, index)),
-    )
-
-
-@kernel
-def add_to_scenarios(options: Options, regions: Regions, rule: Quadrature, moves: SpotMoves, prices: Matrix) -> None:
-    """One option at a time: its points are prepared across the lanes, and then its scenarios fill them."""
-    zero, size, blocks = splat(0.0), len(rule.roots), -(-prices.shape[1] // WIDTH)
-    moneyness, sums = scratch(zero, blocks), scratch(Sums(zero, zero), blocks)
-    for row in range(len(prices)):
-        put = _contract(options, regions, row, row + 1)
-        factors, log_factors = moves.factors[moves.series[row]], moves.log_factors[moves.series[row]]
-        today = log(put.spot / put.strike)
-        for block in range(blocks):
-            moneyness[block], sums[block] = -put.sign * (today + load(log_factors, block * WIDTH)), Sums(zero, zero)
-        for which in range(len(regions.levels)):
-            for first in range(0, size, WIDTH):
-                roots, rests, weights = load(rule.roots, first), load(rule.rests, first), load(rule.weights, first)
-                points = _point(put, regions, which, roots, rests, weights)
-                for index in range(min(WIDTH, size - first)):
-                    point = _one_lane(points, index)
-                    for block in range(blocks):
-                        sums[block] = _add(sums[block], point, moneyness[block])
-        edges = _edges(put, regions)
-        for block in range(blocks):
-            spot, european = put.spot * load(factors, block * WIDTH), load(prices[row], block * WIDTH)
-            american = _american(put, spot, european, sums[block], _within(edges, moneyness[block]))
-            store(prices[row], block * WIDTH, american)
+                premium += gain_at(_point_of_rule(put, regions, which, rule, index), moneyness, asset)
+        exercised = within(edges_of(put, regions), moneyness)
+        store(prices, start, american(put, put.spot, load(prices, start), premium, exercised))
 
 
 @kernel
 def add_to_derivatives(options: Options, regions: Regions, rule: Quadrature, delta: Vector, gamma: Vector) -> None:
     """Differentiates under the integral. Near the boundary gamma comes from the shortest lags: use tanh-sinh."""
     for start in range(0, len(delta), WIDTH):
-        put = _contract(options, regions, start, len(delta))
-        moneyness, edges = -put.sign * log(put.spot / put.strike), _edges(put, regions)
-        exercised, margin = _within(edges, moneyness), CLEARANCE * put.sigma * sqrt(put.horizon)
-        above, below = maximum(moneyness, edges[1] + margin), minimum(moneyness, edges[0] - margin)
-        moneyness = where(moneyness > edges[1], above, below)
+        put = contract_of(options, regions, start, len(delta))
+        moneyness, edges = -put.sign * log(put.spot / put.strike), edges_of(put, regions)
+        exercised, margin = within(edges, moneyness), CLEARANCE * put.sigma * sqrt(put.horizon)
+        above, below = maximum(moneyness, edges.upper + margin), minimum(moneyness, edges.lower - margin)
+        moneyness = where(moneyness > edges.upper, above, below)
         flows, slope, curvature = splat(0.0), splat(0.0), splat(0.0)
         for which in range(len(regions.levels)):
             for index in range(len(rule.roots)):

@@ -20,10 +20,6 @@ def put_rates(batch: Batch) -> tuple[Vector, Vector]:
     return np.where(call, batch["q"], batch["r"]), np.where(call, batch["r"], batch["q"])
 
 
-def drift_ratio(t: Vector, r: Vector, q: Vector, sigma: Vector) -> Vector:
-    return np.abs(r - q) * np.sqrt(t) / sigma
-
-
 def exercise_regions(batch: Batch, scheme: Scheme, two_boundaries: bool) -> Regions:
     columns = (batch["t"], *put_rates(batch), batch["sigma"])
     labels, firsts = group_rows(*columns)
@@ -34,8 +30,8 @@ def exercise_regions(batch: Batch, scheme: Scheme, two_boundaries: bool) -> Regi
 
 
 def _solve(t: Vector, r: Vector, q: Vector, sigma: Vector, side: float, scheme: Scheme, pasting: float) -> Boundary:
-    # Form A converges faster but diverges where drift outweighs diffusion, so its share fades as that ratio grows.
-    puts = Puts(t, r, q, sigma, pasting / (1 + drift_ratio(t, r, q, sigma) ** 2))
+    # Form A converges faster but diverges where drift outweighs diffusion, so its share fades as drift grows.
+    puts = Puts(t, r, q, sigma, pasting / (1 + ((r - q) / sigma) ** 2 * t))
     out = Boundary(np.empty(len(t)), np.empty(len(t)), np.empty((scheme.nodes + 1, len(t))))
     boundary.solve(puts, side, collocation(scheme), out)
     return out

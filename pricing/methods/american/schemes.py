@@ -10,7 +10,8 @@ from numpy.polynomial import chebyshev, legendre
 from pricing.batch import Accuracy
 from pricing.kernels.american.boundary import Collocation
 from pricing.kernels.american.premium import Quadrature
-from pricing.kernels.jit import Vector
+from pricing.kernels.american.scenarios import SAMPLES, Sampling
+from pricing.kernels.jit import Matrix, Vector
 
 
 class Scheme(NamedTuple):
@@ -21,13 +22,15 @@ class Scheme(NamedTuple):
     points: int  # Gauss-Legendre points in the premium's integral
 
 
-_COARSE = Scheme(6, 5, 3, 2, 16)
-_MEDIUM = Scheme(12, 8, 6, 2, 48)
-_FINE = Scheme(16, 16, 10, 4, 96)
-_FINER = Scheme(24, 32, 16, 6, 256)
-_FINEST = Scheme(32, 48, 24, 6, 512)
+RELAXATION = 1.22  # the best over a wide range of puts: two such sweeps do the work of four plain ones
 
-# Errors grow with max(|r|, |q|) t. An option takes the first scheme whose limit it is within.
+_COARSE = Scheme(6, 4, 2, 2, 16)
+_MEDIUM = Scheme(10, 8, 4, 2, 48)
+_FINE = Scheme(16, 16, 8, 4, 96)
+_FINER = Scheme(24, 32, 12, 6, 256)
+_FINEST = Scheme(32, 48, 20, 6, 512)
+
+# An option takes the first scheme whose limit its difficulty, roughly max(|r|, |q|) t, is within.
 LADDERS: dict[Accuracy, dict[float, Scheme]] = {
     "fast": {0.15: _COARSE, 0.7: _MEDIUM, 2.0: _FINE, math.inf: _FINER},
     "standard": {0.125: _MEDIUM, 0.7: _FINE, math.inf: _FINER},
@@ -38,6 +41,9 @@ TWO_BOUNDARIES: dict[Accuracy, Scheme] = {
     "standard": Scheme(16, 16, 20, 4, 128),
     "high": Scheme(24, 32, 30, 6, 512),
 }
+# What interpolation across spot scenarios may add to the error, per unit of strike.
+SCENARIO_TOLERANCES: dict[Accuracy, float] = {"fast": 1e-7, "standard": 1e-9, "high": 1e-11}
+LARGEST_PANEL = 512  # a Gauss-Legendre rule takes cubic time to find, so larger ones repeat this one
 
 
 def _over_angles(angles: Vector, complements: Vector, weights: Vector) -> Quadrature:
@@ -48,8 +54,11 @@ def _over_angles(angles: Vector, complements: Vector, weights: Vector) -> Quadra
 
 @functools.cache
 def gauss_legendre(size: int) -> Quadrature:
-    points, weights = legendre.leggauss(size)
-    return _over_angles((1 + points) * np.pi / 4, (1 - points) * np.pi / 4, weights * np.pi / 4)
+    panels = math.ceil(size / LARGEST_PANEL)
+    points, weights = legendre.leggauss(size // panels)
+    half_width = np.pi / 4 / panels
+    angles = np.add.outer(2 * np.arange(panels) + 1, points).ravel() * half_width
+    return _over_angles(angles, angles[::-1], np.tile(weights, panels) * half_width)
 
 
 @functools.cache
@@ -61,11 +70,22 @@ def tanh_sinh(size: int) -> Quadrature:
     return _over_angles(share * np.pi / 2, rest * np.pi / 2, np.pi**2 / 2 * spacing * np.cosh(steps) * share * rest)
 
 
+def _values_to_coefficients(nodes: Vector) -> Matrix:
+    return np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).astype(np.float64)
+
+
 @functools.cache
 def collocation(scheme: Scheme) -> Collocation:
     nodes, lags, sweeps, start_steps, _ = scheme
-    z = -np.cos(np.pi * np.arange(nodes + 1) / nodes)
-    to_chebyshev = np.linalg.inv(chebyshev.chebvander(z, nodes))[:, 1:].copy()
+    z = chebyshev.chebpts2(nodes + 1)
+    to_chebyshev = _values_to_coefficients(z)[:, 1:].copy()
     node_roots, rule = (1 + z[1:]) / 2, gauss_legendre(lags)
     interpolation = chebyshev.chebvander(2 * np.outer(node_roots, rule.roots).ravel() - 1, nodes) @ to_chebyshev
-    return Collocation(node_roots, np.sqrt(rule.rests), rule.weights, interpolation, to_chebyshev, start_steps, sweeps)
+    tables = node_roots, np.sqrt(rule.rests), rule.weights, interpolation, to_chebyshev
+    return Collocation(*tables, start_steps, sweeps, RELAXATION)
+
+
+@functools.cache
+def sampling(accuracy: Accuracy) -> Sampling:
+    nodes = chebyshev.chebpts2(SAMPLES)
+    return Sampling(nodes, _values_to_coefficients(nodes).T.copy(), SCENARIO_TOLERANCES[accuracy])

@@ -1,0 +1,76 @@
+"""Which way each option is priced. That depends on its own terms alone, never on the rest of its batch."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing.batch import Accuracy, Batch, Greeks
+from pricing.kernels.jit import Matrix, Vector
+from pricing.kernels.options import SpotMoves
+from pricing.methods.american.deterministic import Deterministic
+from pricing.methods.american.integral import Integral
+from pricing.methods.american.regions import put_rates
+from pricing.methods.american.schemes import LADDERS, TWO_BOUNDARIES
+
+NEGLIGIBLE_PREMIUM = 1e-14  # of the strike
+NEGLIGIBLE_DEVIATION = 1e-9
+DRIFTS = (4, 16, 64, 256, 1024, 4096)  # |r - q| t in deviations; beyond the last, volatility counts for nothing
+GENTLE_BEND = 1.2
+STEEPEST_GROWTH = 5.0  # of -q t: beyond it the boundary equation cancels too many digits
+_EUROPEAN, _UNSOLVABLE, _DETERMINISTIC, _FIRST_INTEGRAL = range(4)
+
+
+class Route(Protocol):
+    """Turns European values into American ones. Vega and rho are left as they are."""
+
+    def price(self, batch: Batch, european: Vector) -> Vector: ...
+    def revalue(self, batch: Batch, moves: SpotMoves, european: Matrix) -> Matrix: ...
+    def greeks(self, batch: Batch, european: Greeks) -> Greeks: ...
+
+
+class _Unsolvable:
+    def price(self, batch: Batch, european: Vector) -> Vector:
+        return european * np.nan
+
+    def revalue(self, batch: Batch, moves: SpotMoves, european: Matrix) -> Matrix:
+        return european * np.nan
+
+    def greeks(self, batch: Batch, european: Greeks) -> Greeks:
+        return Greeks(*(values * np.nan for values in european))
+
+
+def routes(batch: Batch, accuracy: Accuracy, like: Batch) -> Iterator[tuple[NDArray[Any] | slice, Route]]:
+    """The rows that are worth more than Europeans. `like` picks the schemes, so that a bump never changes them."""
+    t, (r, q) = batch["t"], put_rates(batch)
+    deviation, incentive = batch["sigma"] * np.sqrt(t), np.maximum(r, r - q) * t
+    rungs, drifts = _sizes(like, accuracy)
+    rungs[r < 0] = len(LADDERS[accuracy])
+    codes = _FIRST_INTEGRAL + rungs * len(DRIFTS) + drifts
+    codes[q * t < -STEEPEST_GROWTH] = _UNSOLVABLE
+    calm = deviation <= np.maximum(np.abs(r - q) * t / DRIFTS[-1], NEGLIGIBLE_DEVIATION)
+    codes[calm | (incentive < NEGLIGIBLE_PREMIUM)] = _DETERMINISTIC
+    codes[incentive <= 0] = _EUROPEAN
+    for code, count in enumerate(np.bincount(codes).tolist()):
+        if count and code != _EUROPEAN:
+            yield slice(None) if count == len(batch) else np.flatnonzero(codes == code), _route(code, accuracy)
+
+
+def _sizes(batch: Batch, accuracy: Accuracy) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Each option's place on the accuracy's ladder, and in DRIFTS."""
+    t, r, q = batch["t"], batch["r"], batch["q"]
+    deviation = np.maximum(batch["sigma"] * np.sqrt(t), NEGLIGIBLE_DEVIATION)
+    drift = np.abs(r - q) * t / deviation
+    # Errors are a share of the interest and dividends at stake, and a larger one where the boundary bends sharply.
+    bend = np.maximum(deviation, np.minimum(drift, DRIFTS[0])) / GENTLE_BEND
+    difficulty = np.maximum(np.abs(r), np.abs(q)) * t * np.maximum(bend, 1)
+    return np.searchsorted(list(LADDERS[accuracy]), difficulty), np.searchsorted(DRIFTS[:-1], drift)
+
+
+def _route(code: int, accuracy: Accuracy) -> Route:
+    if code < _FIRST_INTEGRAL:
+        return Deterministic() if code == _DETERMINISTIC else _Unsolvable()
+    rung, drift = divmod(code - _FIRST_INTEGRAL, len(DRIFTS))
+    schemes = (*LADDERS[accuracy].values(), TWO_BOUNDARIES[accuracy])
+    return Integral(accuracy, schemes[rung], rung == len(schemes) - 1, DRIFTS[drift])
