@@ -45,5 +45,7 @@ def find_method(model: Model, instrument: str, name: str = "auto") -> Method:
     if not methods:
         raise PricingError(f"no method prices {instrument} options under {model.name}")
     if name != "auto" and name not in methods:
-        raise PricingError(f"for {instrument} options under {model.name}: {unknown('method', name, ['auto', *methods])}")
+        raise PricingError(
+            f"for {instrument} options under {model.name}: {unknown('method', name, ['auto', *methods])}"
+        )
     return methods.get(name) or next(iter(methods.values()))

@@ -95,7 +95,9 @@ class Jobs:
         started = scope & (jobs.c.state == "queued") & _has_task("running", "done")
         with self.database.writing() as connection:
             connection.execute(jobs.update().where(started).values(state="running"))
-            for failed, stage, part, tries, error in connection.execute(failures.where(scope, tasks.c.state == "failed")):
+            for failed, stage, part, tries, error in connection.execute(
+                failures.where(scope, tasks.c.state == "failed")
+            ):
                 self._stop(connection, failed, "failed", f"task {part + 1} of {stage} failed {tries} times: {error}")
         return self._select(_JOBS.where(scope, ~_has_task("ready", "running", "failed", "cancelled")))
 
@@ -154,5 +156,7 @@ def _known_outputs(connection: sa.Connection, keys: Sequence[str]) -> dict[str, 
     for start in range(0, len(keys), _KEYS_AT_ONCE):
         some = tasks.c.key.in_(keys[start : start + _KEYS_AT_ONCE])
         one_of_each = sa.select(sa.func.max(tasks.c.id)).where(some).group_by(tasks.c.key)
-        known |= dict(connection.execute(sa.select(tasks.c.key, tasks.c.outputs).where(tasks.c.id.in_(one_of_each))).all())
+        known |= dict(
+            connection.execute(sa.select(tasks.c.key, tasks.c.outputs).where(tasks.c.id.in_(one_of_each))).all()
+        )
     return known

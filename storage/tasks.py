@@ -101,8 +101,8 @@ class Tasks:
         held = (tasks.c.state == "running") & tasks.c.worker.in_(workers)
         self._update(_of_job(job_id) & (held | (tasks.c.state == "ready")), state="ready", offered_at=None)
 
-    def outputs(self, job_id: str, stage: str) -> list[dict[str, str]]:
-        """Of each task of a finished stage, in the order of the split."""
-        found = sa.select(tasks.c.outputs).where(_of_job(job_id), tasks.c.stage == stage).order_by(tasks.c.part)
+    def finished(self, job_id: str, stage: str) -> list[tuple[Work, dict[str, str]]]:
+        """Each task of a finished stage with its outputs, in the order of the split."""
+        found = sa.select(tasks.c.work, tasks.c.outputs).where(_of_job(job_id), tasks.c.stage == stage)
         with self.database.reading() as connection:
-            return list(connection.scalars(found))
+            return [(Work(**work), outputs) for work, outputs in connection.execute(found.order_by(tasks.c.part))]

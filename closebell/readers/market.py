@@ -5,7 +5,7 @@ from pathlib import Path
 
 from closebell.readers.numbers import numbers, positive_numbers
 from closebell.readers.sheet import Synonyms, Table, read_sheet
-from closebell.readers.words import words
+from closebell.readers.words import blanked, words
 
 _COLUMNS: Synonyms = {
     "underlying": ("underlier", "ticker", "symbol"),
@@ -13,6 +13,7 @@ _COLUMNS: Synonyms = {
     "r": ("rate", "interest rate", "risk free rate"),
     "q": ("dividend yield", "div yield"),
     "model": (),
+    "dividends": ("dividend",),
 }
 
 
@@ -23,6 +24,10 @@ def read_market(path: Path, parameters: Collection[str]) -> Table:
     underlying = sheet.require("underlying")
     underlying.refuse(underlying.cells.is_null(), "a row needs an underlying, but has {}")
     underlying.refuse_repeats(underlying.cells, "{} has two rows")
+    dividends = sheet["dividends"]
+    dividends.refuse(
+        blanked(dividends.cells).is_not_null(), "cash dividends like {} cannot be priced; give a yield as q"
+    )
     sheet.warn_of_misspellings(*sheet.synonyms)
     columns = {
         "underlying": underlying.cells,

@@ -140,12 +140,18 @@ class _Chain:
 
 
 def _first_faults(quotes: Quotes) -> NDArray[np.object_]:
-    faults = {"expired": quotes.t <= 0, "zero": ~((quotes.bid > 0) & (quotes.ask > 0)), "crossed": quotes.bid > quotes.ask}
+    faults = {
+        "expired": quotes.t <= 0,
+        "zero": ~((quotes.bid > 0) & (quotes.ask > 0)),
+        "crossed": quotes.bid > quotes.ask,
+    }
     return np.select(list(faults.values()), list(faults), "").astype(object)
 
 
 def fit_chain(spot: float, quotes: Quotes, curve: Curve | None, q: float | None, accuracy: Accuracy) -> ChainFit:
     """Without a curve, rates come from parity too. `q` serves only a chain with no call and put at any one strike."""
+    if curve is None and quotes.american.any():
+        raise PricingError("American quotes do not determine an interest rate: give a curve, or r in the market file")
     chain, dropped = _Chain(spot, quotes, accuracy), _first_faults(quotes)
     usable = dropped == ""
     expiries = chain.expiries(usable, NEAREST_PAIRS if curve else 4 * NEAREST_PAIRS)

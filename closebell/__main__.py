@@ -1,0 +1,3 @@
+from closebell.cli import main
+
+main()

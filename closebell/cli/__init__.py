@@ -1,0 +1,195 @@
+"""The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import enum
+import json
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import closebell
+from closebell.errors import InputError, JobError
+
+if TYPE_CHECKING:
+    from closebell.results import Results
+
+JOB_FAILED, BAD_INPUT, SOME_ROWS_FAILED, INTERRUPTED = 1, 2, 3, 130
+
+app = typer.Typer(
+    help="End-of-day option risk and parameter scans.",
+    epilog="Exit status: 0 done; 1 the job failed; 2 bad input, nothing stored; 3 done, but some rows failed.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+database = typer.Typer(help="Look after the ledger.", no_args_is_help=True)
+app.add_typer(database, name="db")
+
+JobPath = Annotated[Path, typer.Argument(metavar="JOB.toml", help="The job file.")]
+JobId = Annotated[str, typer.Argument(metavar="ID", help="The job's id, as `closebell jobs` lists it.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results; results/NAME by default.")]
+Reuse = Annotated[bool, typer.Option(help="Take over work that was done before with the same inputs and code.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+class FileKind(enum.StrEnum):
+    positions = enum.auto()
+    quotes = enum.auto()
+    history = enum.auto()
+    curve = enum.auto()
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"closebell {closebell.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", is_eager=True, callback=_print_version)
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(job: JobPath, out: Out = None, reuse: Reuse = True) -> None:
+    """Run a job and write its results. An interrupted job goes on from where it stopped."""
+    from closebell.cli.progress import progress
+
+    out = out or _default_folder(job.stem)
+    with progress() as watch, closebell.Client() as client:
+        finished = client.run(job, out, reuse=reuse, watch=watch)
+    _conclude(finished, out / "report.html")
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    kind: Annotated[FileKind, typer.Option("--as", help="What the file holds.")],
+) -> None:
+    """Print a file as it is understood, in plain CSV."""
+    from closebell.cli.printing import print_file
+
+    print_file(file, kind.value)
+
+
+@app.command()
+def submit(job: JobPath, reuse: Reuse = True) -> None:
+    """Check and store a job, and print its id. `closebell wait` runs it."""
+    with closebell.Client() as client:
+        print(client.submit(job, reuse=reuse))
+
+
+@app.command()
+def wait(job_id: JobId, out: Out = None) -> None:
+    """Do what is left of a job, and write its results."""
+    from closebell.cli.progress import progress
+
+    with progress() as watch, closebell.Client() as client:
+        finished = client.wait(job_id, watch=watch)
+    _conclude(finished, finished.write(out or _default_folder(finished.job.name)))
+
+
+@app.command()
+def jobs(limit: Annotated[int, typer.Option(min=1, max=10**6, help="How many.")] = 20, as_json: AsJson = False) -> None:
+    """List the newest jobs."""
+    from closebell.cli.printing import job_record, print_jobs
+
+    with closebell.Client() as client:
+        newest = client.jobs(limit)
+    if as_json:
+        print(json.dumps([job_record(job) for job in newest]))
+    else:
+        print_jobs(newest)
+
+
+@app.command()
+def status(job_id: JobId, as_json: AsJson = False) -> None:
+    """Show how far a job is."""
+    from closebell.cli.printing import job_record, print_record
+
+    with closebell.Client() as client:
+        record = job_record(client.status(job_id))
+    if as_json:
+        print(json.dumps(record))
+    else:
+        print_record(record)
+
+
+@app.command()
+def results(job_id: JobId, out: Out = None) -> None:
+    """Write a finished job's results from the ledger."""
+    with closebell.Client() as client:
+        finished = client.results(job_id)
+    _conclude(finished, finished.write(out or _default_folder(finished.job.name)))
+
+
+@app.command()
+def cancel(job_id: JobId) -> None:
+    """Stop a job. Its finished tasks are kept."""
+    with closebell.Client() as client:
+        client.cancel(job_id)
+
+
+@app.command()
+def retry(job_id: JobId) -> None:
+    """Queue a failed or cancelled job again, from its finished tasks."""
+    with closebell.Client() as client:
+        client.retry(job_id)
+
+
+@database.command()
+def upgrade() -> None:
+    """Create the ledger's tables, or bring them up to this version."""
+    from closebell.settings import database_url
+    from storage import migrate
+    from storage.database import Database
+
+    ledger = Database(database_url())
+    migrate.upgrade(ledger)
+    ledger.close()
+    print(f"The ledger at {ledger} is up to date.")
+
+
+def _default_folder(name: str) -> Path:
+    return Path("results", Path(name).name.strip(".") or "job")
+
+
+def _conclude(finished: "Results", report: Path) -> None:
+    from closebell.cli.printing import print_summary
+
+    print_summary(finished, report)
+    raise typer.Exit(0 if finished.complete else SOME_ROWS_FAILED)
+
+
+def _fail(error: Exception, code: int) -> None:
+    from closebell.cli.printing import printable
+
+    print(f"closebell: {printable(str(error))}", file=sys.stderr)
+    sys.exit(code)
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        _fail(error, BAD_INPUT)
+    except JobError as error:
+        _fail(error, JOB_FAILED)
+    except SystemExit as leaving:
+        if leaving.code != INTERRUPTED:
+            raise
+        print("closebell: interrupted. The same command goes on from the finished tasks.", file=sys.stderr, flush=True)
+        os._exit(INTERRUPTED)  # a thread may still be compiling, and would crash as the interpreter is torn down
+    except RuntimeError as error:
+        from storage.database import LedgerError
+
+        if not isinstance(error, LedgerError):
+            raise
+        _fail(error, JOB_FAILED)

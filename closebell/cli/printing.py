@@ -1,0 +1,110 @@
+"""What the commands print."""
+
+import dataclasses
+import datetime as dt
+import io
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from closebell.formats import amount, percent, points
+
+if TYPE_CHECKING:
+    from closebell.results import Results
+    from storage.jobs import Job
+
+MOST_LINES = 10  # of warnings, and of failures
+
+
+def printable(text: str) -> str:
+    """A user's text cannot move the cursor or set the terminal's title."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
+
+
+def _print(text: str = "") -> None:
+    print(printable(text).encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+
+
+def _print_table(rows: Sequence[Sequence[str]], alignments: str) -> None:
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (f"{cell:{side}{width}}" for cell, side, width in zip(row, alignments, widths, strict=True))
+        _print("  ".join(cells).rstrip())
+
+
+def _warn(label: str, texts: Iterable[str], count: int) -> None:
+    for text, _ in zip(texts, range(MOST_LINES), strict=False):
+        print(f"{label}: {printable(text)}", file=sys.stderr)
+    if count > MOST_LINES:
+        print(f"{label}: and {count - MOST_LINES:,} more", file=sys.stderr)
+
+
+def print_file(file: Path, kind: str) -> None:
+    from closebell import readers
+    from closebell.output import write_csv
+
+    table, text = getattr(readers, f"read_{kind}")(file), io.BytesIO()
+    _warn("warning", table.warnings, len(table.warnings))
+    write_csv(table.frame.drop(readers.LINE), text)
+    sys.stdout.buffer.write(text.getvalue())
+    sys.stdout.buffer.flush()
+
+
+def job_record(job: "Job") -> dict[str, Any]:
+    names = (field.name for field in dataclasses.fields(job) if field.name not in ("request", "inputs", "results"))
+    values = {name: getattr(job, name) for name in names}
+    return {
+        name: at.isoformat(timespec="seconds") if isinstance(at, dt.datetime) else at for name, at in values.items()
+    }
+
+
+def print_record(record: Mapping[str, Any]) -> None:
+    _print_table([(name, str(value)) for name, value in record.items() if value is not None], "<<")
+
+
+def print_jobs(jobs: Sequence["Job"]) -> None:
+    rows = [("id", "kind", "state", "tasks", "created", "name")]
+    for job in jobs:
+        created = f"{job.created_at.astimezone():%Y-%m-%d %H:%M:%S}"
+        rows.append((job.id, job.kind, job.state, f"{job.tasks_done}/{job.tasks_total}", created, job.name))
+    _print_table(rows, "<<<><<")
+
+
+def print_summary(results: "Results", report: Path) -> None:
+    summary, job = results.summary, results.job
+    counts, noun = summary["rows"], "position" if job.kind == "risk" else "point"
+    _warn("warning", results.warnings, len(results.warnings))
+    _warn("failed", (f"{noun} {name}: {error}" for name, error in results.failures(MOST_LINES)), counts["failed"])
+
+    states = ", ".join(f"{counts[state]:,} {state}" for state in ("ok", "failed", "expired") if counts[state])
+    as_of = f" as of {summary['as_of']}" if "as_of" in summary else ""
+    _print(f"{job.name}{as_of}: {counts['total']:,} {noun}{'s' * (counts['total'] != 1)}, {states} (job {job.id})")
+    if job.kind == "risk":
+        _print()
+        _print_table(_risk_lines(summary), "<><")
+        _print()
+    _print(f"Report: {report.resolve()}")
+
+
+def _risk_lines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    def line(label: str, row: Mapping[str, Any], key: str, remark: str = "") -> tuple[str, str, str]:
+        lacking = f"(lacks {row['missing']:,} of the positions)" if row["missing"] else ""
+        return f"  {label}", amount(row[key]), f"{remark} {lacking}".strip()
+
+    totals = summary["totals"]
+    lines = [
+        line("Value", totals, "value"),
+        line("Cash delta", totals, "delta_cash"),
+        line("Vega", totals, "vega", "per point"),
+        line("Theta", totals, "theta", "per day"),
+        line("Rho", totals, "rho", "per point"),
+    ]
+    for row in summary["var"]:
+        level = percent(row["confidence"])
+        lines += [line(f"VaR {level}", row, "var"), line(f"Shortfall {level}", row, "es")]
+    if worst := summary["worst_stress"]:
+        shifts = f"spot {percent(worst['spot_shift'], '+')}, volatility {points(worst['vol_shift'])} points"
+        lines.append(line("Worst stress", worst, "pnl", shifts))
+    return lines

@@ -1,0 +1,25 @@
+"""Numbers for people to read. Files keep full precision."""
+
+NO_NUMBER = "n/a"
+
+
+def amount(value: float | None) -> str:
+    if value is None:
+        return NO_NUMBER
+    if abs(value) >= 1e15 or 0 < abs(value) < 0.1:
+        return f"{value:.2g}"
+    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 1000 or not value else f"{value:,.2f}"
+
+
+def figure(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.6g}"
+    return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def percent(share: float, sign: str = "") -> str:
+    return f"{share * 100:{sign if share else ''}.6g}%"
+
+
+def points(shift: float) -> str:
+    return percent(shift, "+").removesuffix("%")

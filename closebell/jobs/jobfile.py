@@ -1,0 +1,96 @@
+"""A job's keys, from a TOML file or a dictionary, and the files that they name."""
+
+import os
+import re
+import tomllib
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import pydantic
+
+from closebell.errors import InputError
+from closebell.readers import Table
+from closebell.readers.text import read_text
+from pricing.catalogue import unknown
+from scheduler.requests import KeyFault, Section
+
+JobSource = str | os.PathLike[str] | Mapping[str, Any]
+S = TypeVar("S", bound=Section)
+
+_EXPECTED = {
+    "bool_type": "true or false",
+    "date_type": "a date like 2024-03-15",
+    "dict_type": "a table",
+    "finite_number": "a finite number",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "model_type": "a table",
+    "string_type": "text in quotes",
+}
+
+
+def _as_text(given: Any) -> Any:
+    return os.fspath(given) if isinstance(given, os.PathLike) else given
+
+
+FileName = Annotated[str, pydantic.BeforeValidator(_as_text)]
+
+
+class JobFile:
+    def __init__(self, source: JobSource) -> None:
+        self.warnings: list[str] = []
+        self.path = None if isinstance(source, Mapping) else Path(source)
+        self.name = self.path.stem if self.path else "job"
+        self.files = [self.path] if self.path else []
+        self._text = read_text(self.path, self.warnings) if self.path else ""
+        self._keys = dict(source) if isinstance(source, Mapping) else self._parsed()
+
+    def _parsed(self) -> dict[str, Any]:
+        try:
+            return tomllib.loads(self._text)
+        except tomllib.TOMLDecodeError as error:
+            place = re.search(r"at line (\d+)", str(error))
+            row = int(place[1]) if place else self._text.rstrip("\n").count("\n") + 1
+            backslash = "\\" in self._text.split("\n")[row - 1]
+            hint = "; write a Windows path in 'single quotes', or with /" if backslash else ""
+            raise InputError(f"this is not valid TOML: {error}{hint}", self.path, row) from None
+
+    def kind(self, kinds: Collection[str]) -> str:
+        kind = self._keys.get("kind")
+        if kind is None:
+            raise InputError(f"the job needs a kind: {' or '.join(kinds)}", self.path)
+        if not isinstance(kind, str) or kind not in kinds:
+            raise self.error(unknown("kind", kind, kinds), "kind")
+        return kind
+
+    def checked(self, section: type[S]) -> S:
+        try:
+            return section.model_validate(self._keys)
+        except pydantic.ValidationError as invalid:
+            fault = invalid.errors()[0]
+        keys = [key for key in fault["loc"] if isinstance(key, str)]
+        if cause := fault.get("ctx", {}).get("error"):
+            raise self.error(str(cause), *keys, *([cause.key] if isinstance(cause, KeyFault) else []))
+        if fault["type"] == "missing":
+            raise self.error("the job needs this key", *keys)
+        wanted = f"must be {_EXPECTED[fault['type']]}" if fault["type"] in _EXPECTED else fault["msg"]
+        raise self.error(f"{wanted.replace('Input should', 'must')}, not {fault['input']!r}", *keys)
+
+    def error(self, cause: str, *keys: str) -> InputError:
+        return InputError(f"key {'.'.join(keys)!r}: {cause}", self.path, self._row(keys))
+
+    def _row(self, keys: Sequence[str]) -> int | None:
+        """The line of the last of the nested keys that shows in the text; tomllib keeps no places."""
+        found = None
+        for key in keys:
+            named = re.compile(rf"""(^|[\[{{,.])[ \t]*["']?{re.escape(key)}["']?[ \t]*[=\].]""", re.MULTILINE)
+            found = named.search(self._text, found.start() if found else 0) or found
+        return self._text.count("\n", 0, found.start()) + 1 if found else None
+
+    def read(self, reader: Callable[..., Table], name: str, *arguments: Any) -> Table:
+        path = (self.path.parent if self.path else Path()) / os.path.expanduser(name)  # noqa: PTH111 - never raises
+        table = reader(path, *arguments)
+        self.files.append(path)
+        self.warnings += table.warnings
+        return table

@@ -1,0 +1,117 @@
+"""A row of spot, rates, model and parameters for each underlying that is held."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from closebell.errors import InputError, located
+from closebell.jobs.jobfile import JobFile
+from closebell.readers import LINE, Table, read_market
+from pricing.catalogue import MODELS, PARAMETERS, unknown
+from pricing.checks import CONTRACT, doubts, out_of_range
+from pricing.models.model import Quantity
+from workers.rows import floats
+
+FARTHEST_SPOT = 0.005  # between the market file's and the chain's, before it is remarked on
+
+_SCHEMA = pl.Schema(
+    {"underlying": pl.String, "spot": pl.Float64, "r": pl.Float64, "q": pl.Float64, "model": pl.String}
+    | dict.fromkeys(PARAMETERS, pl.Float64)
+)
+_SPOT, _, _, _R, _Q = CONTRACT
+
+
+def some_of(names: Iterable[str]) -> str:
+    first = sorted(names)
+    return ", ".join(first[:5]) + (f" and {len(first) - 5:,} more" if len(first) > 5 else "")
+
+
+def _among(table: pl.DataFrame) -> pl.Expr:
+    return pl.col("underlying").is_in(table["underlying"].unique().implode())
+
+
+def held_markets(
+    job: JobFile,
+    name: str | None,
+    positions: pl.DataFrame,
+    options: pl.DataFrame,
+    quotes: pl.DataFrame,
+    has_curve: bool,
+    allow_large_values: bool,
+) -> pl.DataFrame:
+    markets = pl.DataFrame(schema=_SCHEMA)
+    if name:
+        table = job.read(read_market, name, PARAMETERS)
+        rows = pl.concat([markets, table.frame.filter(_among(positions))], how="diagonal")
+        file = _MarketFile(job, table, allow_large_values)
+        file.check(rows, [_SPOT])
+        file.check(rows.filter(_among(options)), [_Q] if has_curve else [_R, _Q])
+        modelled = _among(options) & ~_among(quotes)
+        file.yield_to_chains(rows.filter(_among(options) & _among(quotes)))
+        unmodelled = rows.filter(~modelled).with_columns(
+            pl.lit(None, _SCHEMA[key]).alias(key) for key in ("model", *PARAMETERS)
+        )
+        markets = pl.concat([file.with_models(rows.filter(modelled)), unmodelled]).select(_SCHEMA.names())
+    markets = _with_quoted_spots(job, markets, quotes)
+    american = quotes.filter(_among(options) & (pl.col("instrument") == "american"))
+    if not has_curve and len(names := markets.filter(_among(american) & pl.col("r").is_null())["underlying"]):
+        cause = f"the American quotes on {some_of(names)} need an interest rate: give a curve, or r in the market file"
+        raise job.error(cause, "quotes")
+    return markets.sort("underlying")
+
+
+def _with_quoted_spots(job: JobFile, markets: pl.DataFrame, quotes: pl.DataFrame) -> pl.DataFrame:
+    spots = quotes.group_by("underlying").agg(quoted=pl.col("spot").median())
+    markets = markets.join(spots, on="underlying", how="full", coalesce=True).sort("underlying")
+    apart = markets.filter((pl.col("spot") / pl.col("quoted") - 1).abs() > FARTHEST_SPOT)
+    for name, spot, quoted in apart.select("underlying", "spot", "quoted").rows():
+        job.warnings.append(f"{name} is at {spot:g} in the market file and {quoted:g} in its quotes; the first is used")
+    markets = markets.with_columns(spot=pl.coalesce("spot", "quoted")).drop("quoted")
+    if len(names := markets.filter(_among(quotes) & pl.col("spot").is_null())["underlying"]):
+        raise job.error(f"the quotes on {some_of(names)} have no spot: give it in a market file", "quotes")
+    return markets
+
+
+class _MarketFile:
+    def __init__(self, job: JobFile, table: Table, allow_large_values: bool) -> None:
+        self.job, self.allow_large_values = job, allow_large_values
+        self.path: Path = table.path
+
+    def check(self, rows: pl.DataFrame, quantities: Iterable[Quantity]) -> None:
+        """An impossible value is refused. An absent one fails only the positions that need it."""
+        for quantity in quantities:
+            values = floats(rows, quantity.name)
+            for row in np.flatnonzero((values < quantity.low) | (values > quantity.high)).tolist():
+                raise InputError(out_of_range(quantity, values[row]), self.path, rows[LINE][row], quantity.name)
+            for doubt in doubts([quantity], {quantity.name: values}):
+                place = self.path, rows[LINE][doubt.row], doubt.name
+                if doubt.implausible and not self.allow_large_values:
+                    raise InputError(f"{doubt.cause}; if it is meant, set allow_large_values = true in the job", *place)
+                self.job.warnings.append(located(doubt.cause, *place))
+
+    def with_models(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """A row with sigma alone is Black-Scholes."""
+        unnamed = pl.col("model").is_null()
+        others = pl.any_horizontal(pl.col(name).is_not_null() for name in PARAMETERS if name != "sigma")
+        for line in rows.filter(unnamed & others)[LINE]:
+            raise InputError("these parameters need the name of their model", self.path, line, "model")
+        plain = unnamed & pl.col("sigma").is_not_null()
+        rows = rows.with_columns(model=pl.when(plain).then(pl.lit("black_scholes")).otherwise("model"))
+        for (name,), own in rows.filter(~unnamed).group_by("model", maintain_order=True):
+            if name not in MODELS:
+                raise InputError(unknown("model", name, MODELS), self.path, own[LINE][0], "model")
+            self.check(own, MODELS[name].parameters)
+        if len(names := rows.filter(~unnamed & pl.col("q").is_null())["underlying"]):
+            self.job.warnings.append(located(f"there is no q for {some_of(names)}, so it is taken as 0", self.path))
+        return rows.with_columns(pl.col("q").fill_null(0))
+
+    def yield_to_chains(self, rows: pl.DataFrame) -> None:
+        given = pl.any_horizontal(pl.col(PARAMETERS).is_not_null())
+        for line, model in rows.filter(~given & (pl.col("model") != "black_scholes")).select(LINE, "model").rows():
+            cause = f"{model} is not fitted to quotes: give its parameters and no quotes, or leave the model empty"
+            raise InputError(cause, self.path, line, "model")
+        if len(names := rows.filter(given)["underlying"]):
+            cause = f"there are quotes on {some_of(names)}, so the model and its parameters are not used"
+            self.job.warnings.append(located(cause, self.path))

@@ -1,0 +1,78 @@
+"""The day's quotes on the underlyings that are held."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+import polars as pl
+
+from closebell.errors import InputError, located
+from closebell.jobs.jobfile import JobFile
+from closebell.readers import LINE, Table, listed_style, read_quotes
+
+LATEST_QUOTES = dt.timedelta(3)  # a table fetched over the weekend bears that date, and Friday's close
+
+_CONTRACT = ("underlying", "root", "expiry", "strike", "right")
+_SCHEMA = pl.Schema(
+    {"underlying": pl.String, "root": pl.String, "expiry": pl.Date, "strike": pl.Float64, "right": pl.String}
+    | {"instrument": pl.String, "bid": pl.Float64, "ask": pl.Float64, "spot": pl.Float64}
+)
+
+
+def held_quotes(job: JobFile, names: Sequence[str], positions: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
+    """One quote for each contract, in an order that does not depend on the files'."""
+    chains = [pl.DataFrame(schema=_SCHEMA)]
+    for name in names:
+        table = job.read(read_quotes, name)
+        quotes = _named(table, positions).join(positions, on="underlying", how="semi", maintain_order="left")
+        if quotes.is_empty():
+            job.warnings.append(located("none of its underlyings is held, so it is not used", table.path))
+        for (underlying,), own in quotes.group_by("underlying", maintain_order=True):
+            own = _of_the_day(job, table, own, as_of).with_columns(pl.col("root").fill_null(underlying))
+            chains.append(_styled(job, table, own, positions.filter(underlying=underlying)).select(_SCHEMA.names()))
+    return _tightest(job, pl.concat(chains))
+
+
+def _named(table: Table, positions: pl.DataFrame) -> pl.DataFrame:
+    if table.frame["underlying"].is_not_null().any():
+        return table.frame
+    held = positions.filter(pl.col("instrument") != "stock")["underlying"].unique()
+    if len(held) > 1:
+        raise InputError(
+            f"options are held on {len(held)} underlyings, so the quotes need a column 'underlying'", table.path
+        )
+    return table.frame.with_columns(underlying=pl.lit(held.first(), pl.String))
+
+
+def _of_the_day(job: JobFile, table: Table, quotes: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
+    days = quotes["date"].drop_nulls().unique().to_list()
+    if not days:
+        return quotes
+    day = max((day for day in days if day <= as_of), default=min(days))
+    used = quotes.filter(pl.col("date").fill_null(day) == day)
+    cause = f"the quotes on {quotes['underlying'][0]} are of {day}, but as_of is {as_of}"
+    if day > as_of + LATEST_QUOTES:
+        raise InputError(cause, table.path, used[LINE][0])
+    if day != as_of:
+        job.warnings.append(located(cause, table.path))
+    return used
+
+
+def _styled(job: JobFile, table: Table, quotes: pl.DataFrame, positions: pl.DataFrame) -> pl.DataFrame:
+    """Quotes that state no exercise style have that of a known index, or else that of the options held."""
+    if quotes["instrument"].is_not_null().all():
+        return quotes
+    underlying, held = quotes["underlying"][0], set(positions["instrument"].unique()) - {"stock"}
+    style = "european" if held == {"european"} else listed_style(underlying)
+    if held - {style}:
+        cause = f"the quotes on {underlying} are taken as {style}; if they are not, add a column 'instrument'"
+        job.warnings.append(located(cause, table.path))
+    return quotes.with_columns(pl.col("instrument").fill_null(style))
+
+
+def _tightest(job: JobFile, quotes: pl.DataFrame) -> pl.DataFrame:
+    bid, ask = pl.col("bid"), pl.col("ask")
+    spread = pl.when((bid > 0) & (ask >= bid)).then(ask - bid)
+    single = quotes.sort(*_CONTRACT, spread, bid, nulls_last=True).unique(_CONTRACT, keep="first", maintain_order=True)
+    if repeats := quotes.height - single.height:
+        job.warnings.append(f"{repeats:,} of the quotes repeat a contract; the tightest of each is used")
+    return single

@@ -1,0 +1,88 @@
+"""The tables of a risk job."""
+
+import datetime as dt
+from typing import Annotated, Any
+
+import polars as pl
+from pydantic import BeforeValidator
+
+from closebell.errors import InputError, located
+from closebell.jobs.history import historical_moves
+from closebell.jobs.jobfile import FileName, JobFile
+from closebell.jobs.market import held_markets
+from closebell.jobs.quotes import held_quotes
+from closebell.readers import LINE, Table, read_curve, read_positions
+from pricing.catalogue import INSTRUMENTS, PricingError
+from pricing.market.curve import from_par_yields, from_zero_rates
+from scheduler.requests import RiskRequest, Several, Var
+
+OLDEST_CURVE = dt.timedelta(7)
+MOST_SCENARIO_ROWS = 20_000_000  # books times scenarios
+
+
+def _by_underlying(given: Any) -> Any:
+    return given if isinstance(given, dict) else {"": given}
+
+
+class RiskFile(RiskRequest):
+    positions: FileName
+    market: FileName | None = None
+    quotes: Several[FileName] = []
+    curve: FileName | None = None
+    history: Annotated[dict[str, FileName], BeforeValidator(_by_underlying)] = {}
+
+
+def prepare(job: JobFile) -> tuple[RiskRequest, dict[str, pl.DataFrame]]:
+    keys = job.checked(RiskFile)
+    if not keys.market and not keys.quotes:
+        raise job.error("the job needs a market file, or quotes", "market")
+    if keys.var and not keys.history:
+        raise job.error("VaR needs a history of closes: add the key 'history'", "var")
+    var = keys.var or (Var() if keys.history else None)
+    request = RiskRequest(**{name: getattr(keys, name) for name in RiskRequest.model_fields} | {"var": var})
+
+    positions = job.read(read_positions, keys.positions)
+    _check_size(positions, request)
+    is_option, expiry = pl.col("instrument").is_in(INSTRUMENTS), pl.col("expiry")
+    live = positions.frame.filter((pl.col("instrument") == "stock") | (is_option & (expiry >= keys.as_of)))
+    options = live.filter(is_option & (expiry > keys.as_of))
+    tables = {"positions": positions.frame.drop(LINE)}
+    if keys.curve:
+        tables["curve"] = _zero_curve(job, job.read(read_curve, keys.curve), keys.as_of)
+    quotes = held_quotes(job, keys.quotes, live, keys.as_of)
+    tables["market"] = held_markets(job, keys.market, live, options, quotes, "curve" in tables, keys.allow_large_values)
+    if not (needed := quotes.filter(pl.col("underlying").is_in(options["underlying"].implode()))).is_empty():
+        tables["quotes"] = needed.drop("spot")
+    if var:
+        priced = live.join(tables["market"].drop_nulls("spot"), on="underlying", how="semi")["underlying"]
+        names = (live["underlying"] if priced.is_empty() else priced).unique().sort().to_list()
+        tables |= historical_moves(job, keys.history, names, keys.as_of, var.window)
+    return request, tables
+
+
+def _check_size(positions: Table, request: RiskRequest) -> None:
+    books = positions.frame["book"].n_unique()
+    scenarios = len(request.stress.spot) * len(request.stress.vol) if request.stress else 0
+    scenarios += request.var.window if request.var else 0
+    if books * scenarios > MOST_SCENARIO_ROWS:
+        cause = f"{books:,} books in {scenarios:,} scenarios are more than {MOST_SCENARIO_ROWS:,} rows of results"
+        raise InputError(f"{cause}: use fewer books", positions.path, column="book")
+
+
+def _zero_curve(job: JobFile, curves: Table, as_of: dt.date) -> pl.DataFrame:
+    rates = curves.frame
+    if rates["date"].is_not_null().any():
+        day = rates.select(pl.col("date").filter(pl.col("date") <= as_of).max()).item()
+        if day is None or as_of - day > OLDEST_CURVE:
+            span = f"{rates['date'].min()!s} to {rates['date'].max()!s}"
+            raise InputError(
+                f"there is no curve for {as_of} or the week before; its dates run from {span}", curves.path
+            )
+        if day < as_of:
+            job.warnings.append(located(f"there is no curve for {as_of}, so that of {day} is used", curves.path))
+        rates = rates.filter(date=day)
+    bootstrap = from_par_yields if rates["basis"][0] == "par" else from_zero_rates
+    try:
+        return pl.DataFrame(bootstrap(as_of, rates.select("tenor", "rate").rows())._asdict())
+    except (PricingError, OverflowError, ValueError) as error:
+        raise InputError(f"no curve can be built: {error}", curves.path, rates[LINE][0]) from None

@@ -1,0 +1,35 @@
+"""A job's report: one small page with no scripts and nothing to fetch, whatever the size of the job."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import jinja2
+
+from closebell import formats
+from closebell.report import risk, scan
+
+if TYPE_CHECKING:
+    from closebell.results import Results
+
+MOST_FAILURES = 100
+
+_CONTENTS = {"risk": risk.contents, "scan": scan.contents}
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__name__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {name: getattr(formats, name) for name in ("amount", "figure", "percent", "points")}
+    return templates
+
+
+def render(results: "Results") -> str:
+    job = results.job
+    common = {"job": job, "summary": results.summary, "failed": results.failures(MOST_FAILURES)}
+    return _templates().get_template(f"{job.kind}.html").render(common | _CONTENTS[job.kind](results))

@@ -1,0 +1,72 @@
+"""What the report of a risk job shows."""
+
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from closebell.formats import percent
+from closebell.report import charts
+
+if TYPE_CHECKING:
+    from closebell.results import Results
+
+MOST_ROWS = 25
+MOST_CONTRIBUTORS = 10
+WORST_DAYS = 5
+
+
+def contents(results: "Results") -> dict[str, Any]:
+    var, totals = results["var"], results["totals"]
+    confidence = var["confidence"].max()
+    at_level = var.filter(pl.col("confidence").eq_missing(confidence)).select("book", "var", "es", left_out="missing")
+    books = totals.filter(pl.col("book") != "", underlying="").join(at_level, on="book", how="left")
+    underlyings = totals.filter(pl.col("underlying") != "", book="")
+    days = results["scenarios"].filter(book="").drop_nulls("pnl")
+    return {
+        "confidence": confidence,
+        "books": _largest(books, "value", "book").to_dicts(),
+        "book_count": books.height,
+        "underlyings": _largest(underlyings, "delta_cash", "underlying").to_dicts(),
+        "underlying_count": underlyings.height,
+        "stress": _heat_map(results["stress"].filter(book="").drop_nulls("pnl")),
+        "history": _history(days, var.filter(book="")) if days.height else None,
+        "contributors": _contributors(results, confidence if days.height else None),
+    }
+
+
+def _largest(table: pl.DataFrame, size: str, name: str, count: int = MOST_ROWS) -> pl.DataFrame:
+    return table.sort(-pl.col(size).abs(), name, nulls_last=True).head(count)
+
+
+def _with_share(table: pl.DataFrame, name: str) -> pl.DataFrame:
+    """Each value over the largest, for the depth of a colour or the length of a bar."""
+    return table.with_columns(share=(pl.col(name).abs() / pl.col(name).abs().max()).fill_nan(0).round(3))
+
+
+def _heat_map(stress: pl.DataFrame) -> list[list[dict[str, Any]]]:
+    cells = _with_share(stress, "pnl").sort("spot_shift", "vol_shift", descending=[True, False])
+    return [row.to_dicts() for row in cells.partition_by("spot_shift")]
+
+
+def _history(days: pl.DataFrame, var: pl.DataFrame) -> dict[str, Any]:
+    marks = {
+        f"VaR {percent(level)}": -loss for level, loss in var.select("confidence", "var").sort("confidence").rows()
+    }
+    return {
+        "chart": charts.histogram("profit or loss", days["pnl"].to_numpy(), marks),
+        "count": days.height,
+        "first": days["date"][0],
+        "last": days["date"][-1],
+        "worst": days.sort("pnl", "date").head(WORST_DAYS).to_dicts(),
+    }
+
+
+def _contributors(results: "Results", confidence: Any) -> list[dict[str, Any]]:
+    """By expected shortfall, or by value where there is none."""
+    positions = results["positions"]
+    if confidence is None:
+        sizes = positions.filter(status="ok").select("id", size="value")
+    else:
+        sizes = results["contributions"].filter(confidence=confidence).select("id", size="es").drop_nulls()
+    largest = _with_share(_largest(sizes, "size", "id", MOST_CONTRIBUTORS), "size")
+    return largest.join(positions, on="id", maintain_order="left").to_dicts()

@@ -1,0 +1,94 @@
+"""A finished job's tables, and its summary."""
+
+import functools
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from closebell import output, report
+from scheduler.dispatch import PLANS
+from storage.jobs import Job
+from workers.risk.chain import CHAINS, FORWARDS
+
+# A job without quotes still has these tables, so that no file of an earlier run outlives it in the same folder.
+_EMPTY = {"risk": {"chains": CHAINS, "forwards": FORWARDS}}
+
+
+class Results:
+    """`results["positions"]` is the table of positions.csv, as a polars frame; and so on for each file."""
+
+    def __init__(self, job: Job, tables: Mapping[str, pl.DataFrame]) -> None:
+        self.job = job
+        self.warnings: list[str] = tables["notes"]["note"].to_list()
+        self.tables = {
+            name: tables[name] if name in tables else pl.DataFrame(schema=_EMPTY[job.kind][name])
+            for name in PLANS[job.kind].results
+        }
+
+    def __getitem__(self, name: str) -> pl.DataFrame:
+        if name not in self.tables:
+            raise KeyError(f"a {self.job.kind} job has no table {name!r}, only {', '.join(self.tables)}")
+        return self.tables[name]
+
+    def __repr__(self) -> str:
+        return f"<Results of {self.job.kind} job {self.job.id}: {', '.join(self.tables)}>"
+
+    @property
+    def rows(self) -> pl.DataFrame:
+        """The positions or the points."""
+        return next(iter(self.tables.values()))
+
+    @property
+    def complete(self) -> bool:
+        """False if a row failed, or VaR lacks a position."""
+        lacking = "var" in self.tables and self["var"]["missing"].sum() > 0
+        return not lacking and not (self.rows["status"] == "failed").any()
+
+    def failures(self, limit: int) -> list[tuple[str, str]]:
+        """The first rows that failed, each with its cause. A position goes by its id, a point by its number."""
+        rows = (self.rows["status"] == "failed").arg_true().head(limit)
+        names = self.rows["id"].gather(rows) if self.job.kind == "risk" else (rows + 1).cast(pl.String)
+        return list(zip(names, self.rows["error"].gather(rows), strict=True))
+
+    @functools.cached_property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        job, counts = self.job, dict(self.rows["status"].value_counts().rows())
+        summary = {
+            **{name: getattr(job, name) for name in ("id", "kind", "name", "state", "version")},
+            **{name: getattr(job, name).isoformat(timespec="seconds") for name in ("created_at", "finished_at")},
+            "complete": self.complete,
+            "rows": {"total": self.rows.height} | {name: counts.get(name, 0) for name in ("ok", "failed", "expired")},
+            "warnings": self.warnings,
+        }
+        return (
+            summary
+            | (self._risk_summary() if job.kind == "risk" else {})
+            | {"request": job.request, "inputs": job.inputs}
+        )
+
+    def _risk_summary(self) -> dict[str, Any]:
+        def whole(name: str) -> pl.DataFrame:
+            return self[name].filter(book="").drop("book")
+
+        worst = whole("stress").drop_nulls("pnl").sort("pnl", maintain_order=True)
+        return {
+            "as_of": self.job.request["as_of"],
+            "totals": whole("totals").filter(underlying="").drop("underlying").row(0, named=True),
+            "var": whole("var").to_dicts(),
+            "worst_stress": worst.row(0, named=True) if worst.height else None,
+            "chains": self["chains"].to_dicts(),
+        }
+
+    def write(self, folder: str | os.PathLike[str]) -> Path:
+        """Write a CSV file for each table, summary.json and report.html, and return the report's path."""
+        texts = {
+            "report.html": report.render(self),
+            "summary.json": json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
+        }
+        output.write_folder(Path(folder), self.tables, texts)
+        return Path(folder) / "report.html"

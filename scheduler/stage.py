@@ -1,0 +1,59 @@
+"""What a plan sees of a job, and how it describes a stage's tasks."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from storage.blobs import Blob
+from storage.jobs import Job
+from storage.ledger import Ledger
+from storage.work import Work
+
+TASK_SECONDS = 0.5  # of work on one core, at most, where a stage can be split
+
+Parts = pl.DataFrame | Sequence[str] | None  # a new table, the hashes of stored ones, or nothing
+
+
+class Stage:
+    """Collects the tasks of a job's next stage."""
+
+    def __init__(self, ledger: Ledger, job: Job) -> None:
+        self.ledger, self.job = ledger, job
+        self.works: list[Work] = []
+        self.blobs: list[Blob] = []
+
+    def given(self, name: str) -> list[str]:
+        """One of the job's inputs, to hand on whole; empty if the job has none."""
+        return [self.job.inputs[name]] if name in self.job.inputs else []
+
+    def table(self, name: str) -> pl.DataFrame:
+        return self.ledger.blobs.table(self.given(name))
+
+    def optional_table(self, name: str) -> pl.DataFrame | None:
+        return self.table(name) if name in self.job.inputs else None
+
+    def earlier(self, stage: str) -> list[tuple[Work, dict[str, str]]]:
+        """The tasks of a finished stage, each with its outputs."""
+        return self.ledger.tasks.finished(self.job.id, stage)
+
+    def gathered(self, stage: str, name: str) -> list[str]:
+        return [outputs[name] for _, outputs in self.earlier(stage) if name in outputs]
+
+    def add(self, kind: str, settings: dict[str, Any], **tables: Parts) -> None:
+        inputs = {name: self._hashes(parts) for name, parts in tables.items()}
+        self.works.append(Work(kind, settings, {name: hashes for name, hashes in inputs.items() if hashes}))
+
+    def _hashes(self, parts: Parts) -> list[str]:
+        if not isinstance(parts, pl.DataFrame):
+            return list(parts or ())
+        self.blobs.append(Blob.of(parts))
+        return [self.blobs[-1].hash]
+
+
+class Plan(NamedTuple):
+    """How a kind of job is split. The split depends on the request and its tables alone."""
+
+    request: Callable[..., Any]
+    stages: Mapping[str, Callable[[Any, Stage], None]]
+    results: tuple[str, ...]  # the outputs, of whichever stage, that are the job's results

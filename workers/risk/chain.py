@@ -1,0 +1,87 @@
+"""One underlying's market from its option quotes."""
+
+import datetime as dt
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pricing.batch import Accuracy
+from pricing.catalogue import PricingError
+from pricing.market.chain import ChainFit, Quotes, fit_chain
+from pricing.market.curve import YEAR, Curve
+from pricing.market.surface import Smile
+from workers.rows import SIGN, Tables, floats, notes
+
+DROPPED = ("expired", "zero", "crossed", "out_of_bounds")
+CHAINS = pl.Schema(
+    {"underlying": pl.String, **dict.fromkeys(("quotes", "used", *DROPPED), pl.Int64), "error": pl.String}
+)
+FORWARDS = pl.Schema(
+    {"underlying": pl.String, "root": pl.String, "expiry": pl.Date}
+    | dict.fromkeys(("t", "spot", "forward", "r", "q", "atm_vol"), pl.Float64)
+)
+MOST_OUT_OF_BOUNDS = 0.2  # the share of quotes beyond which the spot or the rates are more likely to blame
+
+
+def years_to_expiry(as_of: str) -> pl.Expr:
+    """Rounded as days / 365 is: polars would multiply by the reciprocal."""
+    days = (pl.col("expiry") - dt.date.fromisoformat(as_of)).dt.total_days()
+    return days.map_batches(lambda column: pl.Series(column.to_numpy() / YEAR, nan_to_null=True), pl.Float64).alias("t")
+
+
+def as_curve(table: pl.DataFrame) -> Curve:
+    return Curve(floats(table, "t"), floats(table, "rate"))
+
+
+def fit(
+    *,
+    underlying: str,
+    as_of: str,
+    accuracy: Accuracy,
+    spot: float,
+    r: float | None,
+    q: float | None,
+    quotes: pl.DataFrame,
+    curve: pl.DataFrame | None = None,
+) -> Tables:
+    quotes = quotes.with_columns(SIGN, years_to_expiry(as_of))
+    columns = (floats(quotes, name) for name in ("sign", "strike", "t", "bid", "ask"))
+    chain = Quotes(quotes["root"].to_numpy().astype(str), (quotes["instrument"] == "american").to_numpy(), *columns)
+    flat = None if r is None else Curve(np.ones(1), np.array([r]))
+    counts: dict[str, Any] = {"underlying": underlying, "quotes": quotes.height}
+    try:
+        fitted = fit_chain(spot, chain, flat if curve is None else as_curve(curve), q, accuracy)
+    except PricingError as error:
+        failure = f"no market can be built for {underlying}: {error}"
+        return {"chains": pl.DataFrame([counts | {"error": failure}], schema=CHAINS), "notes": notes([failure])}
+
+    used = fitted.dropped == ""
+    counts |= {"used": int(used.sum())} | {reason: int((fitted.dropped == reason).sum()) for reason in DROPPED}
+    mids = quotes.with_columns(mid=(pl.col("bid") + pl.col("ask")) / 2, sigma=fitted.sigma).filter(used)
+    named = pl.lit(underlying).alias("underlying")
+    smiles = [pl.Series(name, list(values)) for name, *values in zip(Smile._fields, *fitted.smiles, strict=True)]
+    return {
+        "chains": pl.DataFrame([counts], schema=CHAINS),
+        "forwards": _forwards(underlying, as_of, spot, fitted),
+        "smiles": pl.DataFrame(smiles).with_columns(named),
+        "rates": pl.DataFrame(fitted.curve._asdict()).with_columns(named),
+        "mids": mids.select("underlying", "root", "instrument", "expiry", "strike", "right", "mid", "sigma"),
+        "notes": notes(_doubts(underlying, counts["used"], counts["out_of_bounds"])),
+    }
+
+
+def _doubts(underlying: str, used: int, outside: int) -> list[str]:
+    if outside <= MOST_OUT_OF_BOUNDS * (used + outside):
+        return []
+    return [f"{outside} of {underlying}'s {used + outside} live quotes are out of bounds: check its spot and the rates"]
+
+
+def _forwards(underlying: str, as_of: str, spot: float, fitted: ChainFit) -> pl.DataFrame:
+    rows = []
+    for smile in sorted(fitted.smiles, key=lambda smile: smile.t):
+        expiry = dt.date.fromisoformat(as_of) + dt.timedelta(round(smile.t * YEAR))
+        r = fitted.curve.zero_rate(np.array([smile.t]))[0]
+        forward, vol = spot * np.exp(smile.carry * smile.t), np.sqrt(smile.variance(1, np.zeros(1))[0] / smile.t)
+        rows.append((underlying, smile.root, expiry, smile.t, spot, forward, r, r - smile.carry, vol))
+    return pl.DataFrame(rows, schema=FORWARDS, orient="row")

@@ -1,0 +1,104 @@
+"""The inputs at which each position is priced: from the market file, the curve, or its underlying's chain."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from pricing.catalogue import INSTRUMENTS
+from pricing.market.surface import Smile, Surface
+from workers.risk.chain import as_curve, years_to_expiry
+from workers.rows import SIGN, Failures, alike, floats
+
+_CONTRACT = ["underlying", "instrument", "expiry", "strike", "right"]
+_IS_STOCK = pl.col("instrument") == "stock"
+_IS_OPTION = pl.col("instrument").is_in(INSTRUMENTS)
+
+
+class Chains(NamedTuple):
+    """What the chain tasks gave, for any number of underlyings."""
+
+    smiles: pl.DataFrame
+    rates: pl.DataFrame
+    mids: pl.DataFrame
+
+
+def contracts_of(positions: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFrame | None, as_of: str) -> pl.DataFrame:
+    """The positions beside their markets. `mark` says where a price comes from."""
+    t = pl.col("t")
+    contracts = positions.join(market, on="underlying", how="left", maintain_order="left")
+    contracts = contracts.with_columns(SIGN, years_to_expiry(as_of), size=pl.col("quantity") * pl.col("multiplier"))
+    if curve is not None:
+        contracts = contracts.with_columns(r=as_curve(curve).zero_rate(np.nan_to_num(floats(contracts, "t"))))
+    mark = pl.when(_IS_STOCK).then(pl.lit("spot")).when(~_IS_OPTION).then(None)
+    mark = mark.when(t < 0).then(pl.lit("expired")).when(t == 0).then(pl.lit("payoff")).otherwise(pl.lit("model"))
+    contracts = contracts.with_columns(mark=mark, method=pl.lit(None, pl.String), mid=pl.lit(None, pl.Float64))
+    # With no time left every model gives the payoff, so nothing but the spot is asked for.
+    at_expiry = {"model": "black_scholes", "instrument": "european", "r": 0.0, "q": 0.0, "sigma": 0.0}
+    return contracts.with_columns(
+        pl.when(pl.col("mark") == "payoff").then(pl.lit(value)).otherwise(name).alias(name)
+        for name, value in at_expiry.items()
+    )
+
+
+def marked_from_chains(contracts: pl.DataFrame, chains: Chains) -> pl.DataFrame:
+    chosen = pl.col("mark").eq_missing("model") & pl.col("underlying").is_in(chains.rates["underlying"].implode())
+    on_smiles = _on_smiles(contracts, contracts.select(chosen).to_series(), chains)
+    return _at_mids(on_smiles, chains.mids)
+
+
+def _on_smiles(contracts: pl.DataFrame, chosen: pl.Series, chains: Chains) -> pl.DataFrame:
+    spot, strike, r, q, sigma = (floats(contracts, name) for name in ("spot", "strike", "r", "q", "sigma"))
+    covered = np.zeros(contracts.height, dtype=bool)
+    smiles = {
+        name: [
+            Smile(root, t, carry, *map(np.array, knots)) for root, t, carry, *knots in own.select(Smile._fields).rows()
+        ]
+        for (name,), own in chains.smiles.group_by("underlying")
+    }
+    curves = {name: as_curve(own) for (name,), own in chains.rates.group_by("underlying")}
+    for (name, root, t, sign), rows in alike(contracts, chosen.to_numpy(), "underlying", "root", "t", "sign"):
+        marks = Surface(spot[rows[0]], smiles[name]).marks(root, t, sign, strike[rows])
+        r[rows] = curves[name].zero_rate(np.array([t]))
+        q[rows], sigma[rows], covered[rows] = r[rows] - marks.carry, marks.sigma, marks.covered
+    source = pl.when(pl.Series(covered)).then(pl.lit("smile")).otherwise(pl.lit("extrapolated"))
+    return contracts.with_columns(
+        *(pl.Series(name, values, nan_to_null=True) for name, values in {"r": r, "q": q, "sigma": sigma}.items()),
+        model=pl.when(chosen).then(pl.lit("black_scholes")).otherwise("model"),
+        mark=pl.when(chosen).then(source).otherwise("mark"),
+    )
+
+
+def _at_mids(contracts: pl.DataFrame, mids: pl.DataFrame) -> pl.DataFrame:
+    """An option takes the quote of its own root. One that names none takes that of the root whose smile it is on."""
+    roots = mids.select("underlying", "expiry", "root").unique()
+    serving = roots.group_by("underlying", "expiry").agg(serving=pl.col("root").min())
+    own = roots.with_columns(own="root")
+    contracts = (
+        contracts.join(own, on=["underlying", "expiry", "root"], how="left", maintain_order="left")
+        .join(serving, on=["underlying", "expiry"], how="left", maintain_order="left")
+        .with_columns(root=pl.coalesce("own", "serving", "root"))
+        .drop("own", "serving", "mid")
+        .join(mids.rename({"sigma": "implied"}), on=[*_CONTRACT, "root"], how="left", maintain_order="left")
+    )
+    mark = pl.when(pl.col("mid").is_not_null()).then(pl.lit("mid")).otherwise("mark")
+    return contracts.with_columns(sigma=pl.coalesce("implied", "sigma"), mark=mark).drop("implied")
+
+
+def gaps_in(contracts: pl.DataFrame, chains: pl.DataFrame | None) -> Failures:
+    """Why positions cannot be priced, as far as that shows before their numbers are checked."""
+    failures, modelled = Failures(contracts.height), pl.col("mark") == "model"
+    supported = ", ".join(("stock", *INSTRUMENTS))
+    reason = pl.format(f"the instrument '{{}}' cannot be priced; these can: {supported}", "instrument")
+    failures.add_where(contracts, pl.col("mark").is_null(), reason)
+    reason = pl.format("there is no spot for {}: add it to the market file, or give its quotes", "underlying")
+    failures.add_where(contracts, pl.col("spot").is_null() & (pl.col("mark") != "expired"), reason)
+    if chains is not None:
+        errors = dict(chains.select("underlying", "error").drop_nulls().rows())
+        error = pl.col("underlying").replace_strict(errors, default=None, return_dtype=pl.String)
+        failures.add_where(contracts, modelled & error.is_not_null(), error)
+    reason = pl.format("there is no volatility for {}: add sigma to the market file, or give its quotes", "underlying")
+    failures.add_where(contracts, modelled & pl.col("model").is_null(), reason)
+    reason = pl.format("there is no interest rate for {}: add r to the market file, or give a curve", "underlying")
+    failures.add_where(contracts, modelled & pl.col("r").is_null(), reason)
+    return failures

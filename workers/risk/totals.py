@@ -1,0 +1,55 @@
+"""The positions back in their order, and their totals."""
+
+import numpy as np
+import polars as pl
+
+from workers.risk.contributions import SHARES
+from workers.risk.scenarios import ALL
+from workers.risk.valuation import MEASURES
+from workers.rows import Tables, floats, notes
+
+_HELD = ("book", "underlying", "instrument", "right", "strike", "expiry", "quantity", "multiplier")
+_COLUMNS = ("id", "status", "error", "method", "price", *MEASURES, *_HELD, "mark", "model", "spot", "r", "q", "vol")
+_SUMMED = (*MEASURES, "delta_cash")
+
+
+def add_up(*, positions: pl.DataFrame, valued: pl.DataFrame, shares: pl.DataFrame | None = None) -> Tables:
+    results = positions.join(valued, on="id", how="left", maintain_order="left").select(_COLUMNS)
+    shares = pl.DataFrame(schema=SHARES) if shares is None else shares
+    contributions = shares.join(positions.select("id", "book", "underlying"), on="id")
+    contributions = contributions.sort("confidence", "es", "id", descending=[False, True, False], nulls_last=True)
+    return {
+        "positions": results,
+        "totals": totals(results),
+        "contributions": contributions.select("id", "book", "underlying", "confidence", "es"),
+        "notes": notes(_remarks(results)),
+    }
+
+
+def totals(results: pl.DataFrame) -> pl.DataFrame:
+    """By book and underlying, by each alone, and in all. An empty name stands for all."""
+    results = results.select("book", "underlying", "status", *MEASURES, delta_cash=pl.col("delta") * pl.col("spot"))
+    in_books = results.filter(pl.col("book") != ALL)
+    levels = [(results, "book", "underlying"), (results, "book"), (in_books, "underlying"), (in_books,)]
+    tables = (_sums(rows.with_columns(pl.lit(ALL).alias(name) for name in across)) for rows, *across in levels)
+    return pl.concat(tables).sort("book", "underlying")
+
+
+def _sums(results: pl.DataFrame) -> pl.DataFrame:
+    """Through numpy, which adds in the rows' order: polars's order depends on the number of threads."""
+    keys = results.select("book", "underlying").unique()
+    group = results.join(keys.with_row_index(), on=keys.columns, how="left", maintain_order="left")["index"].to_numpy()
+    count = np.bincount(group, minlength=keys.height)
+    missing = np.bincount(group[(results["status"] == "failed").to_numpy()], minlength=keys.height)
+    sums = {name: np.bincount(group, np.nan_to_num(floats(results, name)), keys.height) for name in _SUMMED}
+    numbers = (pl.Series(name, np.where(missing < count, sums[name], np.nan), nan_to_null=True) for name in _SUMMED)
+    return keys.with_columns(pl.Series("positions", count), pl.Series("missing", missing), *numbers)
+
+
+def _remarks(results: pl.DataFrame) -> list[str]:
+    remarks = {
+        "past expiry, and so worth nothing": pl.col("status") == "expired",
+        "beyond the quoted strikes or expiries, and so marked by extrapolation": pl.col("mark") == "extrapolated",
+    }
+    found = {remark: results.filter(rows)["id"] for remark, rows in remarks.items()}
+    return [f"{len(ids):,} of the positions, first {ids[0]!r}: {remark}" for remark, ids in found.items() if len(ids)]

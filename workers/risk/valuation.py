@@ -1,0 +1,113 @@
+"""Some positions' values and Greeks, and their books' changes in value in every scenario."""
+
+import numpy as np
+import polars as pl
+
+from pricing.batch import Accuracy, Greeks
+from pricing.kernels.jit import Matrix, Vector
+from workers.risk.marks import Chains, contracts_of, gaps_in, marked_from_chains
+from workers.risk.revaluation import Moves, blocks, groups_of
+from workers.rows import NOT_CONVERGED, Failures, Group, Rows, Tables, floats, number_columns
+
+MEASURES = ("value", *Greeks._fields[1:])
+LARGEST_AMOUNT = 1e100  # no sum of such amounts overflows
+
+
+class _Books:
+    """Sums by book: a column for each stress scenario, by vol shift and then by spot shift, and for each day."""
+
+    def __init__(self, contracts: pl.DataFrame, spot: list[float], vol: list[float], returns: pl.DataFrame | None):
+        self.names = contracts["book"].unique().sort()
+        self.book = self.names.search_sorted(contracts["book"]).to_numpy()
+        self.size, self.vol = floats(contracts, "size"), vol
+        self.stress, self.every = (Moves(contracts, np.add(1, spot), history) for history in (None, returns))
+        # A leading column of zeros keeps the table's shape when there are no scenarios at all.
+        self.sums = np.zeros((len(self.names), 1 + len(spot) * len(vol) + self.every.count - self.stress.count))
+
+    def add(self, group: Group, accuracy: Accuracy, failures: Failures) -> None:
+        if self.sums.shape[1] == 1:
+            return
+        for block in blocks(group, self.sums.shape[1]):
+            block = block.take(np.argsort(self.book[block.rows], kind="stable"))
+            changes = self._changes(block, accuracy)
+            whole = np.isfinite(sum(part.sum(axis=1) for part in changes))
+            failures.add(block.rows[~whole], f"in a scenario, {NOT_CONVERGED}")
+            self._accumulate(block.rows[whole], changes if whole.all() else [part[whole] for part in changes])
+
+    def _changes(self, block: Group, accuracy: Accuracy) -> list[Matrix]:
+        """Against a base price from the same call, so that no move is exactly no change."""
+        prices = self.every.prices(block, accuracy)
+        base = prices[:, :1].copy()
+        prices -= base
+        parts = []
+        for shift in self.vol:
+            shifted = block._replace(batch=block.model.shift_volatility(block.batch, shift))
+            parts.append((self.stress.prices(shifted, accuracy) - base if shift else prices)[:, 1 : self.stress.count])
+        return [*parts, prices[:, self.stress.count :]]
+
+    def _accumulate(self, rows: Rows, changes: list[Matrix]) -> None:
+        """With einsum, whose order of summation is fixed; a matrix product's depends on the number of threads."""
+        books, starts = np.unique(self.book[rows], return_index=True)
+        for book, start, stop in zip(books, starts, [*starts[1:], len(rows)], strict=False):
+            size = self.size[rows[start:stop]]
+            self.sums[book, 1:] += np.concatenate([np.einsum("i,ij->j", size, part[start:stop]) for part in changes])
+
+
+def value(
+    *,
+    as_of: str,
+    accuracy: Accuracy,
+    spot_shifts: list[float],
+    vol_shifts: list[float],
+    positions: pl.DataFrame,
+    market: pl.DataFrame,
+    curve: pl.DataFrame | None = None,
+    returns: pl.DataFrame | None = None,
+    chains: pl.DataFrame | None = None,
+    **fitted: pl.DataFrame,
+) -> Tables:
+    contracts = contracts_of(positions, market, curve, as_of)
+    if fitted:
+        contracts = marked_from_chains(contracts, Chains(**fitted))
+    failures, books = gaps_in(contracts, chains), _Books(contracts, spot_shifts, vol_shifts, returns)
+    unit, methods = np.zeros((len(Greeks._fields), contracts.height)), contracts["method"].clone()
+    for group in groups_of(contracts, failures):
+        unit[:, group.rows] = group.method.greeks(group.batch, accuracy)
+        methods = methods.scatter(group.rows, group.method.name)
+        _check(group.rows, unit[:, group.rows], books.size[group.rows], failures)
+        books.add(group.take(~failures.failed[group.rows]), accuracy, failures)
+
+    mid, live = floats(contracts, "mid"), ~failures.failed & contracts["mark"].ne_missing("expired").to_numpy()
+    unit[0] = np.where(np.isnan(mid), unit[0], mid)
+    amounts = np.where(live, unit, 0) * np.where(live, books.size, 0)
+    numbers = number_columns({"price": unit[0], **dict(zip(MEASURES, amounts, strict=True))}, failures.failed)
+    unmoved = live & ~books.every.has_history
+    return {
+        "valued": _results(contracts.with_columns(method=methods), numbers, failures).with_columns(unmoved=unmoved),
+        "changes": pl.DataFrame({"book": books.names, "pnl": books.sums}),
+        "contracts": contracts.filter(live & ~unmoved),
+    }
+
+
+def _check(rows: Rows, unit: Matrix, size: Vector, failures: Failures) -> None:
+    failures.add(rows[~np.isfinite(unit).all(axis=0)], NOT_CONVERGED)
+    with np.errstate(all="ignore"):
+        too_large = ~(np.maximum(np.abs(unit).max(axis=0), 1) * np.abs(size) < LARGEST_AMOUNT)
+    failures.add(rows[too_large], "the position is too large to add up: check its quantity and multiplier")
+
+
+def _results(contracts: pl.DataFrame, numbers: list[pl.Series], failures: Failures) -> pl.DataFrame:
+    failed, mark = pl.Series(failures.failed), pl.col("mark")
+    expired = mark.eq_missing("expired")
+    status = pl.when(failed).then(pl.lit("failed")).when(expired).then(pl.lit("expired")).otherwise(pl.lit("ok"))
+    priced, timed = ~expired & ~failed, ~mark.is_in(("spot", "payoff"))
+    return contracts.select(
+        "id",
+        status.alias("status"),
+        failures.column().alias("error"),
+        pl.when(priced).then(pl.when(mark == "payoff").then(mark).otherwise("method")).alias("method"),
+        *numbers,
+        pl.when(priced).then(pl.col("mark", "spot")),
+        pl.when(priced & timed).then(pl.col("model", "r", "q")),
+        pl.when(priced & timed & (pl.col("model") == "black_scholes")).then("sigma").alias("vol"),
+    )

@@ -1,0 +1,105 @@
+"""Prices of a stretch of a scan's points, with Greeks and implied volatilities on request."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from pricing.batch import Accuracy, Greeks
+from pricing.implied import SOLVERS
+from pricing.kernels.jit import Vector
+from workers.points import NUMERIC_INPUTS, WORD_INPUTS, expand
+from workers.rows import (
+    NOT_CONVERGED,
+    SIGN,
+    Failures,
+    Tables,
+    alike,
+    checked_batch,
+    floats,
+    number_columns,
+    option_groups,
+)
+
+GREEKS = ("delta", "gamma", "vega", "theta_day", "rho_rate")  # theta and rho are parameters of the Heston model
+
+
+def price(
+    *, accuracy: Accuracy, greeks: bool, implied_vol: bool, listed: pl.DataFrame | None = None, **stretch: Any
+) -> Tables:
+    points = expand(listed=listed, **stretch)
+    contracts, failures = _contracts(points)
+    implied, no_implied = np.full(points.height, np.nan), Failures(points.height)
+    if implied_vol:
+        contracts = _with_solved_sigma(contracts, implied, accuracy, failures)
+    names = ("price", *GREEKS) if greeks else ("price",)
+    values, methods = np.full((len(names), points.height), np.nan), contracts["method"].clone()
+    for group in option_groups(contracts, ~failures.failed, failures):
+        compute = group.method.greeks if greeks else group.method.price
+        found: Greeks | Vector = compute(group.batch, accuracy)
+        values[:, group.rows] = found
+        methods = methods.scatter(group.rows, group.method.name)
+    failures.add(np.flatnonzero(~np.isfinite(values).all(axis=0)), NOT_CONVERGED)
+
+    status = pl.select(status=pl.when(pl.Series(failures.failed)).then(pl.lit("failed")).otherwise(pl.lit("ok")))
+    first, *others = number_columns(dict(zip(names, values, strict=True)), failures.failed)
+    results = [first, status.to_series(), failures.column().alias("error"), methods, *others]
+    if implied_vol:
+        _solve(contracts, values[0], np.isnan(implied) & ~failures.failed, implied, accuracy, no_implied)
+        results += number_columns({"implied_vol": implied}, failures.failed)
+        results.append(no_implied.column().alias("implied_vol_error"))
+    return {"points": _beside(points.drop("method", strict=False), results)}
+
+
+def _contracts(points: pl.DataFrame) -> tuple[pl.DataFrame, Failures]:
+    """The inputs alone, so that no other column of the user's can be taken for one of ours."""
+    no_words = pl.repeat(None, points.height, dtype=pl.String, eager=True)
+    words = {name: points.get_column(name, default=no_words) for name in (*WORD_INPUTS, "dividends")}
+    numbers = {name: points[name] for name in NUMERIC_INPUTS if name in points.columns}
+    contracts = pl.DataFrame(words | numbers).with_columns(SIGN, q=np.nan_to_num(floats(points, "q")))
+    failures = Failures(points.height)
+    for name in ("model", "instrument", "right"):
+        failures.add_where(contracts, pl.col(name).is_null(), pl.lit(f"{name} is missing"))
+    failures.add_where(contracts, pl.col("sign").is_null(), pl.format("unknown right '{}'; use call, put", "right"))
+    reason = pl.lit("cash dividends cannot be priced; give a yield as q")
+    failures.add_where(contracts, pl.col("dividends").is_not_null(), reason)
+    return contracts, failures
+
+
+def _with_solved_sigma(
+    contracts: pl.DataFrame, implied: Vector, accuracy: Accuracy, failures: Failures
+) -> pl.DataFrame:
+    """A Black-Scholes row that gives a price in place of sigma is priced at the volatility which that implies."""
+    sigma, prices = floats(contracts, "sigma"), floats(contracts, "price")
+    asked = contracts["model"].eq_missing("black_scholes").to_numpy() & np.isnan(sigma) & ~np.isnan(prices)
+    _solve(contracts, prices, asked & ~failures.failed, implied, accuracy, failures)
+    return contracts.with_columns(sigma=np.where(asked, implied, sigma))
+
+
+def _solve(
+    contracts: pl.DataFrame,
+    prices: Vector,
+    chosen: NDArray[np.bool_],
+    implied: Vector,
+    accuracy: Accuracy,
+    failures: Failures,
+) -> None:
+    for (instrument,), rows in alike(contracts, chosen, "instrument"):
+        if instrument not in SOLVERS:
+            failures.add(rows, f"only {' and '.join(SOLVERS)} options have an implied volatility")
+            continue
+        rows, batch = checked_batch(contracts, rows, (), failures)
+        solved = SOLVERS[instrument](batch, prices[rows], accuracy)
+        implied[rows], none = solved.sigma, np.isnan(solved.sigma)
+        failures.add(rows[none], solved.reasons[none])
+
+
+def _beside(points: pl.DataFrame, results: list[pl.Series]) -> pl.DataFrame:
+    """An input that has a result's name is kept under another."""
+    for result in results:
+        name = result.name
+        while name in points.columns:
+            name = f"input_{name}"
+        points = points.rename({result.name: name}, strict=False).with_columns(result)
+    return points
