@@ -75,17 +75,17 @@ Several = Annotated[list[T], BeforeValidator(_as_list), AfterValidator(_distinct
 class Request(Section):
     kind: str
     accuracy: Accuracy = "standard"
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: int = Field(default=0, ge=0, lt=2**63)
 
 
 class Stress(Section):
-    spot: Several[Annotated[float, _between(-1, 5, "a fall of 10% is -0.1")]] = Field([0.0], max_length=MOST_SHIFTS)
-    vol: Several[Annotated[float, _between(-2, 2, "a rise of 5 points is 0.05")]] = Field([0.0], max_length=MOST_SHIFTS)
+    spot: Several[Annotated[float, _between(-1, 5, "a fall of 10% is -0.1")]] = Field(default=[0.0], max_length=MOST_SHIFTS)
+    vol: Several[Annotated[float, _between(-2, 2, "a rise of 5 points is 0.05")]] = Field(default=[0.0], max_length=MOST_SHIFTS)
 
 
 class Var(Section):
-    confidence: Several[Annotated[float, _between(0, 1, "99% is 0.99")]] = Field([0.975, 0.99], max_length=20)
-    window: int = Field(500, ge=1, le=100_000)
+    confidence: Several[Annotated[float, _between(0, 1, "99% is 0.99")]] = Field(default=[0.975, 0.99], max_length=20)
+    window: int = Field(default=500, ge=1, le=100_000)
 
 
 class RiskRequest(Request):

@@ -51,7 +51,7 @@ _COUNTS = {
     "tasks_done": _count(tasks.c.state == "done"),
     "tasks_reused": _count(tasks.c.state == "done", tasks.c.attempt == 0),
 }
-_JOBS = sa.select(*(_COUNTS[field.name] if field.name in _COUNTS else jobs.c[field.name] for field in fields(Job)))
+_JOBS = sa.select(*(_COUNTS[field.name].label(field.name) if field.name in _COUNTS else jobs.c[field.name] for field in fields(Job)))
 _UNFINISHED = jobs.c.state.in_(UNFINISHED)
 
 
@@ -65,7 +65,7 @@ class Jobs:
 
     def _select(self, query: sa.Select[Any]) -> list[Job]:
         with self.database.reading() as connection:
-            return [Job(*row) for row in connection.execute(query)]
+            return [Job(**row._mapping) for row in connection.execute(query)]
 
     def get(self, job_id: str) -> Job | None:
         return next(iter(self._select(_JOBS.where(jobs.c.id == job_id))), None)

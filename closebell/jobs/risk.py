@@ -4,7 +4,7 @@ import datetime as dt
 from typing import Annotated, Any
 
 import polars as pl
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from closebell.errors import InputError, located
 from closebell.jobs.history import historical_moves
@@ -27,9 +27,9 @@ def _by_underlying(given: Any) -> Any:
 class RiskFile(RiskRequest):
     positions: FileName
     market: FileName | None = None
-    quotes: Several[FileName] = []
+    quotes: Several[FileName] = Field(default_factory=list)
     curve: FileName | None = None
-    history: Annotated[dict[str, FileName], BeforeValidator(_by_underlying)] = {}
+    history: Annotated[dict[str, FileName], BeforeValidator(_by_underlying)] = Field(default_factory=dict)
 
 
 def prepare(job: JobFile) -> tuple[RiskRequest, dict[str, pl.DataFrame]]:
@@ -39,7 +39,7 @@ def prepare(job: JobFile) -> tuple[RiskRequest, dict[str, pl.DataFrame]]:
     if keys.var and not keys.history:
         raise job.error("VaR needs a history of closes: add the key 'history'", "var")
     var = keys.var or (Var() if keys.history else None)
-    request = RiskRequest(**{name: getattr(keys, name) for name in RiskRequest.model_fields} | {"var": var})
+    request = RiskRequest.model_validate(keys.model_dump(include=set(RiskRequest.model_fields)) | {"var": var})
 
     positions = job.read(read_positions, keys.positions)
     _check_size(positions, request)

@@ -34,8 +34,8 @@ def _rate(pairs: Pairs) -> tuple[float, float]:
     """From the slope in the strike, with its standard error if mids are spread evenly between bid and ask."""
     weights = 3 * pairs.half_spread**-2
     centred = pairs.strike - np.average(pairs.strike, weights=weights)
-    information = weights @ centred**2
-    discount = -(weights * centred) @ pairs.difference / information
+    information = float(weights @ centred**2)
+    discount = -float((weights * centred) @ pairs.difference) / information
     return (-np.log(discount) / pairs.t, information**-0.5 / discount / pairs.t) if discount > 0 else (0.0, np.inf)
 
 

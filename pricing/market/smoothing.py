@@ -15,7 +15,7 @@ def merge(x: Vector, y: Vector, half_spread: Vector) -> tuple[Vector, Vector, Ve
     """One point for each x, in order, with several weighted by their precision."""
     knots, index = np.unique(x, return_inverse=True)
     precision = np.bincount(index, half_spread**-2)
-    return knots, np.bincount(index, y * half_spread**-2) / precision, precision**-0.5
+    return knots, np.bincount(index, y * half_spread**-2) / precision, 1 / np.sqrt(precision)
 
 
 def _roughness(x: Vector) -> Vector:
@@ -50,7 +50,7 @@ def smooth(x: Vector, y: Vector, half_spread: Vector) -> Vector:
 
 
 def bend(knots: Vector, smile: Vector, sign: int, x: Vector, y: Vector, half_spread: Vector) -> Vector:
-    """The smile, scaled on the side where calls (sign 1) or puts (-1) are in the money so that it meets their quotes."""
+    """The smile, scaled to meet the quotes of calls (sign 1) or puts (-1) on the side where they are in the money."""
     x, y, half_spread = merge(x, y, half_spread)
     common = np.interp(x, knots, smile)
     scales = np.clip(common, y - LEEWAY * half_spread, y + LEEWAY * half_spread) / common

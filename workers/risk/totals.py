@@ -30,9 +30,9 @@ def totals(results: pl.DataFrame) -> pl.DataFrame:
     """By book and underlying, by each alone, and in all. An empty name stands for all."""
     results = results.select("book", "underlying", "status", *MEASURES, delta_cash=pl.col("delta") * pl.col("spot"))
     in_books = results.filter(pl.col("book") != ALL)
-    levels = [(results, "book", "underlying"), (results, "book"), (in_books, "underlying"), (in_books,)]
-    tables = (_sums(rows.with_columns(pl.lit(ALL).alias(name) for name in across)) for rows, *across in levels)
-    return pl.concat(tables).sort("book", "underlying")
+    pairs = [results.with_columns(book=pl.lit(ALL)), in_books]
+    levels = [*pairs, *(rows.with_columns(underlying=pl.lit(ALL)) for rows in pairs)]
+    return pl.concat(map(_sums, levels)).sort("book", "underlying")
 
 
 def _sums(results: pl.DataFrame) -> pl.DataFrame:
