@@ -79,8 +79,12 @@ class Request(Section):
 
 
 class Stress(Section):
-    spot: Several[Annotated[float, _between(-1, 5, "a fall of 10% is -0.1")]] = Field(default=[0.0], max_length=MOST_SHIFTS)
-    vol: Several[Annotated[float, _between(-2, 2, "a rise of 5 points is 0.05")]] = Field(default=[0.0], max_length=MOST_SHIFTS)
+    spot: Several[Annotated[float, _between(-1, 5, "a fall of 10% is -0.1")]] = Field(
+        default=[0.0], max_length=MOST_SHIFTS
+    )
+    vol: Several[Annotated[float, _between(-2, 2, "a rise of 5 points is 0.05")]] = Field(
+        default=[0.0], max_length=MOST_SHIFTS
+    )
 
 
 class Var(Section):

@@ -18,7 +18,7 @@ def stable_chunks(table: pl.DataFrame, bits: Mapping[str, int], costs: Vector, b
     keys = np.zeros(table.height, dtype=np.int64)
     for name, count in bits.items():
         keys = keys << count | _hashes(table[name]) >> (32 - count)
-    order = np.argsort(keys, kind="stable")
+    order = table.select(pl.arg_sort_by(pl.Series(keys), *bits)).to_series().to_numpy()
     keys, spent = keys[order], np.append(0, np.cumsum(costs[order]))
 
     def halve(start: int, stop: int) -> Iterator[slice]:

@@ -51,7 +51,9 @@ _COUNTS = {
     "tasks_done": _count(tasks.c.state == "done"),
     "tasks_reused": _count(tasks.c.state == "done", tasks.c.attempt == 0),
 }
-_JOBS = sa.select(*(_COUNTS[field.name].label(field.name) if field.name in _COUNTS else jobs.c[field.name] for field in fields(Job)))
+_JOBS = sa.select(
+    *(_COUNTS[field.name].label(field.name) if field.name in _COUNTS else jobs.c[field.name] for field in fields(Job))
+)
 _UNFINISHED = jobs.c.state.in_(UNFINISHED)
 
 

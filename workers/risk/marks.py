@@ -31,7 +31,9 @@ def contracts_of(positions: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFr
     if curve is not None:
         contracts = contracts.with_columns(r=as_curve(curve).zero_rate(np.nan_to_num(floats(contracts, "t"))))
     mark = pl.when(_IS_STOCK).then(pl.lit("spot")).when(~_IS_OPTION).then(None)
-    mark = mark.when(t < 0).then(pl.lit("expired")).when(t == 0).then(pl.lit("payoff")).when(t > 0).then(pl.lit("model"))
+    mark = (
+        mark.when(t < 0).then(pl.lit("expired")).when(t == 0).then(pl.lit("payoff")).when(t > 0).then(pl.lit("model"))
+    )
     contracts = contracts.with_columns(mark=mark, method=pl.lit(None, pl.String), mid=pl.lit(None, pl.Float64))
     # With no time left every model gives the payoff, so nothing but the spot is asked for.
     at_expiry = {"model": "black_scholes", "instrument": "european", "r": 0.0, "q": 0.0, "sigma": 0.0}

@@ -1,0 +1,46 @@
+import contextlib
+import os
+
+import pytest
+
+from storage.ledger import Ledger
+from tests.servers import Postgres
+
+
+@pytest.fixture(autouse=True)
+def _own_ledger(tmp_path, monkeypatch):
+    """No test reaches the ledger or the service that the developer's settings name."""
+    for name in [name for name in os.environ if name.startswith("CLOSEBELL_") and name != "CLOSEBELL_CACHE_DIR"]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("CLOSEBELL_DATABASE_URL", f"sqlite:///{tmp_path}/ledger/ledger.db")
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with contextlib.closing(Postgres()) as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request, monkeypatch):
+    """An empty database of each kind, which jobs then use."""
+    if request.param == "postgres":
+        monkeypatch.setenv("CLOSEBELL_DATABASE_URL", request.getfixturevalue("postgres").new_database())
+    return os.environ["CLOSEBELL_DATABASE_URL"]
+
+
+@pytest.fixture
+def ledger(database_url):
+    with contextlib.closing(Ledger(database_url)) as opened:
+        yield opened
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Writes a file from its lines, and gives its path."""
+
+    def write_lines(name, *lines):
+        (tmp_path / name).write_text("\n".join(lines) + "\n", encoding="utf-8")
+        return str(tmp_path / name)
+
+    return write_lines

@@ -1,0 +1,76 @@
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from storage import migrate
+from storage.database import Database, LedgerError
+from storage.ledger import Ledger
+from storage.schema import REVISION, metadata
+from tests.servers import free_port
+
+
+@pytest.fixture
+def database(database_url):
+    with contextlib.closing(Database(database_url)) as opened:
+        yield opened
+
+
+def test_the_migrations_build_the_schema_of_the_models(database):
+    with database.writing() as connection:
+        migrate.run_migrations(connection)
+    with database.reading() as connection:
+        assert migrate.revision(connection) == REVISION
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_a_new_ledger_has_the_schema_of_the_models(ledger):
+    with ledger.database.reading() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_several_may_create_a_ledger_at_once(database_url, database):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: Ledger(database_url).close(), range(4)))
+    with database.reading() as connection:
+        assert migrate.revision(connection) == REVISION
+
+
+def test_a_newer_schema_is_refused(ledger, database_url):
+    with ledger.database.writing() as connection:
+        connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
+    with pytest.raises(LedgerError, match=r"has schema 9999.*upgrade Closebell"):
+        Ledger(database_url)
+
+
+def test_another_programs_database_is_left_alone(database, database_url):
+    with database.writing() as connection:
+        connection.execute(sa.text("CREATE TABLE jobs (title TEXT)"))
+    with pytest.raises(LedgerError, match="another program's table 'jobs'"):
+        Ledger(database_url)
+    with database.reading() as connection:
+        assert sa.inspect(connection).get_table_names() == ["jobs"]
+
+
+@pytest.mark.parametrize(
+    ("url", "cause"),
+    [("nonsense", "is not like"), ("mysql://me@127.0.0.1/x", "not mysql"), ("sqlite://", "needs a file")],
+)
+def test_a_url_that_will_not_do_is_explained(url, cause):
+    with pytest.raises(LedgerError, match=cause):
+        Ledger(url)
+
+
+def test_a_file_that_is_no_database_is_named_and_kept(write):
+    path = write("notes.db", "some text " * 50)
+    with pytest.raises(LedgerError, match=r"notes\.db cannot be used: file is not a database"):
+        Ledger(f"sqlite:///{path}")
+
+
+def test_a_server_that_is_down_is_named_without_the_password():
+    with pytest.raises(LedgerError, match=r"127\.0\.0\.1.*cannot be used") as refusal:
+        Ledger(f"postgresql://me:hunter2@127.0.0.1:{free_port()}/risk?password=hunter2")
+    assert "hunter2" not in str(refusal.value)

@@ -1,0 +1,101 @@
+"""Reports in a real browser."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import closebell
+from tests.books import make_book
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+SCRIPT = "<script>document.title='ran'</script><img src=x onerror=alert(1)>"
+FIXED = {"model": "black_scholes", "instrument": "european", "right": "call", "spot": 1, "strike": 2, "r": 0, "q": 0}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not found and not os.environ.get("CI"):
+        pytest.skip("install Chromium or Chrome to test the reports")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Runs a job and opens its report, which must fetch nothing and log no error."""
+    page, requests, messages = browser.new_page(), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: messages.append(message.text))
+
+    def run(job):
+        results = closebell.run(job)
+        page.goto(results.write(tmp_path / "out").as_uri())
+        return results, page
+
+    yield run
+    page.close()
+    assert (requests, messages) == ([(tmp_path / "out" / "report.html").as_uri()], [])
+
+
+def test_the_risk_report_shows_the_jobs_numbers(show):
+    results, page = show(EXAMPLES / "demo" / "demo.toml")
+    assert f"{results.summary['var'][1]['var']:,.0f}" in page.inner_text("#headline")
+    cells = page.locator("#stress td")
+    stress = results["stress"].filter(book="").sort("spot_shift", "vol_shift", descending=[True, False])["pnl"]
+    assert [float(text.replace(",", "")) for text in cells.all_inner_texts()] == pytest.approx(list(stress), abs=0.5)
+    red, _, blue = cells.nth(stress.arg_min()).evaluate(
+        "cell => getComputedStyle(cell).backgroundColor.match(/\\d+/g)"
+    )[:3]
+    assert int(red) > int(blue)
+    assert page.locator("#distribution svg .loss").count() > 5
+    assert page.locator("#distribution svg .mark").count() == 2
+    largest = results["contributions"].filter(confidence=0.99)["id"][0]
+    assert page.locator("#contributors td").first.inner_text() == largest
+    assert page.locator("#failed").count() == 0
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_names_stay_text_and_failed_rows_are_shown(show, write):
+    rows = [f"{SCRIPT}1,{SCRIPT},A,stock,1", f"{SCRIPT}2,{SCRIPT},{SCRIPT},stock,1"]
+    held = write("held.csv", "id,book,underlying,instrument,quantity", *rows)
+    market = write("market.csv", "underlying,spot", "A,5")
+    _, page = show({"kind": "risk", "as_of": "2024-03-15", "positions": held, "market": market})
+    assert page.locator("script, img").count() == 0
+    assert f"{SCRIPT}2\tthere is no spot for {SCRIPT}" in page.inner_text("#failed")
+    assert "lacks 1 of the positions" in page.inner_text("#headline")
+
+
+def test_the_report_of_a_large_job_stays_small(show, tmp_path):
+    book = make_book(5000, 120, 20)
+    _, page = show(book._replace(market=book.market[:60]).write(tmp_path, var={"window": 20}))
+    assert "The first 100 of" in page.inner_text("#failed")
+    assert len(page.content()) < 100_000
+
+
+@pytest.mark.parametrize(("example", "shape", "count"), [("smile", ".line", 22), ("american", ".dots", 4)])
+def test_a_scan_is_plotted(show, example, shape, count):
+    _, page = show(EXAMPLES / "scan" / f"{example}.toml")
+    shapes = page.locator(f"#plots svg {shape}").all()
+    assert len(shapes) == count
+    assert all(shape.bounding_box()["width"] > 200 for shape in shapes)
+
+
+@pytest.mark.parametrize(
+    ("grid", "plots"),
+    [
+        ({"t": [1], "sigma": [0.2]}, 1),
+        ({"t": [1, 2], "sigma": [0]}, 1),
+        ({"t": [-1, -2], "sigma": [0.2]}, 0),
+        ({"t": [-1, 1, 2], "sigma": [0.013, 0.0131, -1]}, 2),
+    ],
+    ids=["one point", "all zero", "all failed", "tiny, with gaps"],
+)
+def test_awkward_scans_are_drawn_too(show, grid, plots):
+    _, page = show({"kind": "scan", "fixed": FIXED, "grid": grid})
+    assert page.locator("svg").count() == plots
+    assert "nan" not in page.inner_html("main").lower()
