@@ -4,6 +4,8 @@ import numba
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+HALF_NODES = 1500  # on each side of the strike, in the coarser of the two grids
+
 
 @numba.njit
 def _solve(x, t, r, q, sigma, steps):
@@ -40,12 +42,12 @@ def _solve(x, t, r, q, sigma, steps):
     return value
 
 
-def american_put(spots, t, r, q, sigma, half=1500):
+def american_put(spots: np.ndarray, t: float, r: float, q: float, sigma: float) -> np.ndarray:
     """Struck at 1."""
     deviation, moneyness = sigma * np.sqrt(t), np.log(spots)
     reach = np.abs(moneyness).max() + 6 * deviation + abs(r - q - sigma**2 / 2) * t
     values = []
-    for count in (half, 2 * half):
+    for count in (HALF_NODES, 2 * HALF_NODES):
         x = 0.5 * deviation * np.sinh(np.linspace(-1, 1, 2 * count + 1) * np.arcsinh(2 * reach / deviation))
         values.append(CubicSpline(x, _solve(x, t, r, q, sigma, count // 4))(moneyness))
     return values[1] + (values[1] - values[0]) / 3

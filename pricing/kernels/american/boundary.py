@@ -28,8 +28,7 @@ class Collocation(NamedTuple):
     interpolation: Matrix  # from the nodes to u, a row for each node and lag
     to_chebyshev: Matrix
     start_steps: int
-    sweeps: int
-    relaxation: float  # each step is lengthened by this factor, since plain ones all fall short
+    relaxations: Vector  # for each sweep, the factor that lengthens its steps: plain ones fall short
 
 
 class Boundary(NamedTuple):
@@ -132,10 +131,11 @@ def solve(puts: Puts, side: float, rule: Collocation, out: Boundary) -> None:
                 weight, factors = rule.weights[lag], _discounted(flows, rule.lag_roots[lag] * rule.lag_roots[lag])
                 weighted = Pair(weight * flows.cash * factors.cash, weight * flows.asset * factors.asset)
                 discounts[index * lag_count + lag] = weighted
-        for _ in range(rule.sweeps):
+        for sweep in range(len(rule.relaxations)):
             for index in range(node_count):
                 depth = _next_depth(put, nodes[index], index, squares, discounts, rule, pasting, side)
-                squares[index] = maximum(squares[index] + rule.relaxation * (depth * depth - squares[index]), 0.0)
+                step = rule.relaxations[sweep] * (depth * depth - squares[index])
+                squares[index] = maximum(squares[index] + step, 0.0)
         store(out.level, start, put.level)
         store(out.horizon, start, horizon)
         for degree in range(node_count + 1):

@@ -6,7 +6,7 @@ from pricing.batch import POINT, Accuracy, Batch, Greeks, Method
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.methods import closed_form
-from pricing.methods.american.routes import routes
+from pricing.methods.american.routes import find_routes
 
 RATE_BUMP = 1e-4
 
@@ -17,14 +17,14 @@ def price(batch: Batch, accuracy: Accuracy) -> Vector:
 
 def revalue(batch: Batch, moves: SpotMoves, accuracy: Accuracy) -> Matrix:
     out = closed_form.revalue(batch, moves)
-    for rows, route in routes(batch, accuracy, like=batch):
+    for rows, route in find_routes(batch, accuracy, like=batch):
         out[rows] = route.revalue(batch.take(rows), moves._replace(series=moves.series[rows]), out[rows])
     return out
 
 
 def greeks(batch: Batch, accuracy: Accuracy) -> Greeks:
     out, early = np.array(closed_form.greeks(batch)), np.zeros(len(batch), dtype=bool)
-    for rows, route in routes(batch, accuracy, like=batch):
+    for rows, route in find_routes(batch, accuracy, like=batch):
         early[rows] = True
         out[:, rows] = route.greeks(batch.take(rows), Greeks(*(values[rows] for values in out)))
     result, base = Greeks(*out), batch.take(early)
@@ -36,7 +36,7 @@ def greeks(batch: Batch, accuracy: Accuracy) -> Greeks:
 
 def _price(batch: Batch, accuracy: Accuracy, like: Batch) -> Vector:
     out = closed_form.price(batch)
-    for rows, route in routes(batch, accuracy, like):
+    for rows, route in find_routes(batch, accuracy, like):
         out[rows] = route.price(batch.take(rows), out[rows])
     return out
 

@@ -17,8 +17,8 @@ from pricing.methods.american.schemes import LADDERS, TWO_BOUNDARIES
 NEGLIGIBLE_PREMIUM = 1e-14  # of the strike
 NEGLIGIBLE_DEVIATION = 1e-9
 DRIFTS = (4, 16, 64, 256, 1024, 4096)  # |r - q| t in deviations; beyond the last, volatility counts for nothing
-GENTLE_BEND = 1.2
 STEEPEST_GROWTH = 5.0  # of -q t: beyond it the boundary equation cancels too many digits
+GENTLE_BEND, SLOW_CONVERGENCE = 1.2, 10.0
 _EUROPEAN, _UNSOLVABLE, _DETERMINISTIC, _FIRST_INTEGRAL = range(4)
 
 
@@ -41,7 +41,7 @@ class _Unsolvable:
         return Greeks(*(values * np.nan for values in european))
 
 
-def routes(batch: Batch, accuracy: Accuracy, like: Batch) -> Iterator[tuple[NDArray[Any] | slice, Route]]:
+def find_routes(batch: Batch, accuracy: Accuracy, like: Batch) -> Iterator[tuple[NDArray[Any] | slice, Route]]:
     """The rows that are worth more than Europeans. `like` picks the schemes, so that a bump never changes them."""
     t, (r, q) = batch["t"], put_rates(batch)
     deviation, incentive = batch["sigma"] * np.sqrt(t), np.maximum(r, r - q) * t
@@ -62,9 +62,11 @@ def _sizes(batch: Batch, accuracy: Accuracy) -> tuple[NDArray[np.int64], NDArray
     t, r, q = batch["t"], batch["r"], batch["q"]
     deviation = np.maximum(batch["sigma"] * np.sqrt(t), NEGLIGIBLE_DEVIATION)
     drift = np.abs(r - q) * t / deviation
-    # Errors are a share of the interest and dividends at stake, and a larger one where the boundary bends sharply.
-    bend = np.maximum(deviation, np.minimum(drift, DRIFTS[0])) / GENTLE_BEND
+    # Errors are a share of the interest and dividends at stake. The share grows where the boundary bends sharply, and
+    # where a negative yield rather than interest is the reason to exercise, as sweeps then converge slowly.
+    bend = np.maximum(deviation / GENTLE_BEND, (np.minimum(drift, DRIFTS[0]) / GENTLE_BEND) ** 2)
     difficulty = np.maximum(np.abs(r), np.abs(q)) * t * np.maximum(bend, 1)
+    difficulty[r + q < 0] *= SLOW_CONVERGENCE
     return np.searchsorted(list(LADDERS[accuracy]), difficulty), np.searchsorted(DRIFTS[:-1], drift)
 
 

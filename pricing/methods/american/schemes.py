@@ -22,7 +22,7 @@ class Scheme(NamedTuple):
     points: int  # Gauss-Legendre points in the premium's integral
 
 
-RELAXATION = 1.22  # the best over a wide range of puts: two such sweeps do the work of four plain ones
+CONTRACTIONS = (0.1, 0.25)  # the range of the shares of an error that a plain sweep leaves
 
 _COARSE = Scheme(6, 4, 2, 2, 16)
 _MEDIUM = Scheme(10, 8, 4, 2, 48)
@@ -41,7 +41,7 @@ TWO_BOUNDARIES: dict[Accuracy, Scheme] = {
     "standard": Scheme(16, 16, 20, 4, 128),
     "high": Scheme(24, 32, 30, 6, 512),
 }
-# What interpolation across spot scenarios may add to the error, per unit of strike.
+# The size, per unit of strike, of the Chebyshev terms that interpolation across spot scenarios may drop.
 SCENARIO_TOLERANCES: dict[Accuracy, float] = {"fast": 1e-7, "standard": 1e-9, "high": 1e-11}
 LARGEST_PANEL = 512  # a Gauss-Legendre rule takes cubic time to find, so larger ones repeat this one
 
@@ -74,6 +74,11 @@ def _values_to_coefficients(nodes: Vector) -> Matrix:
     return np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).astype(np.float64)
 
 
+def _relaxations(sweeps: int) -> Vector:
+    """Chebyshev acceleration: each sweep removes the errors of one rate of contraction."""
+    return 1 / (1 - np.interp(chebyshev.chebpts1(sweeps), (-1, 1), CONTRACTIONS))
+
+
 @functools.cache
 def collocation(scheme: Scheme) -> Collocation:
     nodes, lags, sweeps, start_steps, _ = scheme
@@ -82,7 +87,7 @@ def collocation(scheme: Scheme) -> Collocation:
     node_roots, rule = (1 + z[1:]) / 2, gauss_legendre(lags)
     interpolation = chebyshev.chebvander(2 * np.outer(node_roots, rule.roots).ravel() - 1, nodes) @ to_chebyshev
     tables = node_roots, np.sqrt(rule.rests), rule.weights, interpolation, to_chebyshev
-    return Collocation(*tables, start_steps, sweeps, RELAXATION)
+    return Collocation(*tables, start_steps, _relaxations(sweeps))
 
 
 @functools.cache

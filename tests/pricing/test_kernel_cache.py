@@ -1,0 +1,97 @@
+"""The kernel cache, through separate processes that use a copy of the package."""
+
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import pricing
+
+SCRIPT = """
+import logging, sys
+from pricing.batch import Batch
+from pricing.methods import american, closed_form
+logging.basicConfig(level=logging.INFO, stream=sys.stdout, format="%(message)s")
+print(f"{closed_form.price(Batch.of(sign=1, spot=42, strike=40, t=0.5, r=0.1, q=0, sigma=0.2))[0]:.2f}")
+"""
+LOADED = ["4.76"]  # the worked example of Hull's "Options, Futures, and Other Derivatives"
+COMPILED = ["compiling black.prices (first use on this machine)", *LOADED]
+
+
+class Install:
+    def __init__(self, root):
+        self.site, self.cache, self.home = root / "site", root / "cache", root / "home"
+        shutil.copytree(Path(pricing.__file__).parent, self.site / "pricing", ignore=shutil.ignore_patterns("__py*"))
+
+    def run(self):
+        """What a new process prints."""
+        environment = {name: value for name, value in os.environ.items() if not name.endswith("CACHE_DIR")} | {
+            "CLOSEBELL_CACHE_DIR": str(self.cache),
+            "HOME": str(self.home),
+            "XDG_CACHE_HOME": str(self.home / "cache"),
+            "PYTHONPATH": str(self.site),
+        }
+        command = [sys.executable, "-B", "-c", SCRIPT]
+        done = subprocess.run(command, env=environment, cwd=self.site, capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.splitlines()
+
+
+@pytest.fixture
+def install(tmp_path):
+    return Install(tmp_path)
+
+
+def test_of_several_processes_one_compiles_and_only_the_kernel_that_it_uses(install):
+    with ThreadPoolExecutor() as pool:
+        assert sorted(pool.map(Install.run, [install] * 3)) == [LOADED, LOADED, COMPILED]
+    assert install.run() == LOADED
+
+
+def test_editing_a_function_that_a_kernel_calls_recompiles_it(install):
+    assert install.run() == COMPILED
+    callee = install.site / "pricing/kernels/elementary.py"
+    callee.write_text(callee.read_text().replace("DENSITY_AT_ZERO = 1 /", "DENSITY_AT_ZERO = 0.9 /"))
+    announcement, price = install.run()
+    assert announcement == COMPILED[0]
+    assert [price] != LOADED
+
+
+def test_a_read_only_install_is_cached_and_left_untouched(install):
+    files = sorted(install.site.rglob("*"))  # compared afterwards, since permissions do not stop the superuser
+    for path in files:
+        path.chmod(0o555)
+    try:
+        assert [install.run(), install.run()] == [COMPILED, LOADED]
+        assert sorted(install.site.rglob("*")) == files
+    finally:
+        for path in files:
+            path.chmod(0o755)
+
+
+def test_damaged_files_are_replaced(install):
+    def flip_a_bit(content):
+        middle = len(content) // 20  # within the machine code, where unpickling notices nothing
+        return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+    damages = [("*.nbc", flip_a_bit), ("*.nbi", lambda content: content[:30]), ("*.sha256", lambda _: b"\xff")]
+    assert install.run() == COMPILED
+    for pattern, damage in damages:
+        (file,) = install.cache.rglob(pattern)
+        file.write_bytes(damage(file.read_bytes()))
+        assert install.run() == COMPILED, pattern
+    assert install.run() == LOADED
+
+
+def test_an_unusable_folder_gives_way_to_the_users_and_then_to_none(install):
+    install.cache.touch()
+    assert [install.run(), install.run()] == [COMPILED, LOADED]
+    shutil.rmtree(install.home)
+    install.home.touch()
+    warning, *rest = install.run()
+    assert "set CLOSEBELL_CACHE_DIR" in warning
+    assert rest == COMPILED
