@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from closebell.errors import InputError
 from pricing.batch import Accuracy, Batch, Greeks
 from pricing.catalogue import PricingError, find_method, find_model, unknown
-from pricing.checks import CONTRACT, doubts, faults
+from pricing.checks import CONTRACT, doubts, faults, unremarkable
 from pricing.implied import SOLVERS
 from pricing.models.model import Quantity
 
@@ -126,12 +126,16 @@ class _Contracts:
             shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in {"right": right, **inputs}.items())
             raise InputError(f"the inputs do not broadcast to one shape: {shapes}") from None
         self.batch = Batch.of(**columns | {"sign": np.broadcast_to(columns["sign"], self.shape)})
+        if not unremarkable(quantities, columns):
+            self._question(quantities)
+
+    def _question(self, quantities: Sequence[Quantity]) -> None:
         if found := faults(quantities, self.batch.columns):
             row = min(found)
             place = f"at index {tuple(map(int, np.unravel_index(row, self.shape)))}: " if self.shape else ""
             raise InputError(place + found[row])
-        for doubt in doubts(quantities, {name: column.ravel() for name, column in columns.items()}):
-            warnings.warn(doubt.cause, stacklevel=3)
+        for doubt in doubts(quantities, self.batch.columns):
+            warnings.warn(doubt.cause, stacklevel=4)
 
     def by_instrument(self) -> Iterator[tuple[str, NDArray[np.int64] | slice]]:
         if not self.instrument.shape:
@@ -152,6 +156,8 @@ def _check_names(inputs: Mapping[str, ArrayLike], wanted: list[str], accuracy: s
 
 
 def _numbers(name: str, value: ArrayLike) -> Array:
+    if isinstance(value, float):
+        return np.array(value)
     try:
         if np.asarray(value).dtype.kind in "mMc":
             raise TypeError  # numpy would quietly turn dates and durations into counts of some unit

@@ -35,22 +35,27 @@ def out_of_range(quantity: Quantity, value: float) -> str:
     return f"{quantity.name} must be from {quantity.low:g} to {quantity.high:g}, not {value:g}"
 
 
+def unremarkable(quantities: Iterable[Quantity], columns: Mapping[str, Vector]) -> bool:
+    """Whether there is neither a fault nor a doubt. It is far quicker than finding them, and takes any shapes."""
+    for quantity in quantities:
+        values = columns[quantity.name]
+        least, most = (values.min(), values.max()) if values.size > 1 else (values.item() if values.size else 0.0,) * 2
+        if not max(quantity.low, -quantity.unusual) <= least <= most <= min(quantity.high, quantity.unusual):
+            return False
+    return True  # usual rates stay within MOST_GROWTH over the longest time
+
+
 def faults(quantities: Iterable[Quantity], columns: Mapping[str, Vector]) -> dict[int, str]:
     """The first fault of each row that has one."""
     found: dict[int, str] = {}
-    largest = {}
     for quantity in quantities:
         values = columns[quantity.name]
-        least, most = values.min(initial=quantity.high), values.max(initial=quantity.low)
-        largest[quantity.name] = max(-least, most)
-        if not quantity.low <= least <= most <= quantity.high:
-            for row in np.flatnonzero(~((quantity.low <= values) & (values <= quantity.high))).tolist():
-                found.setdefault(row, out_of_range(quantity, values[row]))
-    for rate in ("r", "q") if "t" in largest else ():
-        if not largest[rate] * largest["t"] <= MOST_GROWTH:
-            with np.errstate(all="ignore"):
-                for row in np.flatnonzero(np.abs(columns[rate]) * columns["t"] > MOST_GROWTH).tolist():
-                    found.setdefault(row, f"|{rate}| times t must be at most {MOST_GROWTH}")
+        for row in np.flatnonzero(~((quantity.low <= values) & (values <= quantity.high))).tolist():
+            found.setdefault(row, out_of_range(quantity, values[row]))
+    for rate in ("r", "q"):
+        with np.errstate(all="ignore"):
+            for row in np.flatnonzero(np.abs(columns[rate]) * columns["t"] > MOST_GROWTH).tolist():
+                found.setdefault(row, f"|{rate}| times t must be at most {MOST_GROWTH}")
     return found
 
 

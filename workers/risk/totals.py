@@ -28,22 +28,23 @@ def add_up(*, positions: pl.DataFrame, valued: pl.DataFrame, shares: pl.DataFram
 
 def totals(results: pl.DataFrame) -> pl.DataFrame:
     """By book and underlying, by each alone, and in all. An empty name stands for all."""
-    results = results.select("book", "underlying", "status", *MEASURES, delta_cash=pl.col("delta") * pl.col("spot"))
-    in_books = results.filter(pl.col("book") != ALL)
-    pairs = [results.with_columns(book=pl.lit(ALL)), in_books]
-    levels = [*pairs, *(rows.with_columns(underlying=pl.lit(ALL)) for rows in pairs)]
-    return pl.concat(map(_sums, levels)).sort("book", "underlying")
+    counts = {"positions": 1, "missing": pl.col("status") == "failed"}
+    pairs = _sums(results.with_columns(**counts, delta_cash=pl.col("delta") * pl.col("spot")))
+    levels = [pairs.with_columns(book=pl.lit(ALL)), pairs.filter(pl.col("book") != ALL)]
+    levels += [rows.with_columns(underlying=pl.lit(ALL)) for rows in levels]
+    table = pl.concat(map(_sums, levels)).sort("book", "underlying").cast(dict.fromkeys(counts, pl.Int64))
+    return table.with_columns(pl.when(pl.col("missing") < pl.col("positions")).then(pl.col(_SUMMED)))
 
 
-def _sums(results: pl.DataFrame) -> pl.DataFrame:
+def _sums(rows: pl.DataFrame) -> pl.DataFrame:
     """Through numpy, which adds in the rows' order: polars's order depends on the number of threads."""
-    keys = results.select("book", "underlying").unique()
-    group = results.join(keys.with_row_index(), on=keys.columns, how="left", maintain_order="left")["index"].to_numpy()
-    count = np.bincount(group, minlength=keys.height)
-    missing = np.bincount(group[(results["status"] == "failed").to_numpy()], minlength=keys.height)
-    sums = {name: np.bincount(group, np.nan_to_num(floats(results, name)), keys.height) for name in _SUMMED}
-    numbers = (pl.Series(name, np.where(missing < count, sums[name], np.nan), nan_to_null=True) for name in _SUMMED)
-    return keys.with_columns(pl.Series("positions", count), pl.Series("missing", missing), *numbers)
+    names = rows.select("book", "underlying")
+    keys = names.unique(maintain_order=True)
+    group = names.join(keys.with_row_index(), on=keys.columns, how="left", maintain_order="left")["index"].to_numpy()
+    return keys.with_columns(
+        pl.Series(name, np.bincount(group, np.nan_to_num(floats(rows, name)), keys.height), pl.Float64)
+        for name in ("positions", "missing", *_SUMMED)
+    )
 
 
 def _remarks(results: pl.DataFrame) -> list[str]:
