@@ -52,7 +52,7 @@ def payoff(batch):
 
 
 def test_the_published_premium():
-    """Andersen, Lake and Offengenden, "High-performance American option pricing" (2016)."""
+    """The worked example of Andersen, Lake and Offengenden."""
     put = Batch.of(sign=PUT, spot=100, strike=100, t=1, r=0.05, q=0.05, sigma=0.25)
     assert_allclose(american.price(put, "high") - closed_form.price(put), 0.1069527027, rtol=0, atol=2e-8)
 

@@ -18,7 +18,7 @@ from pricing.methods import american, closed_form
 logging.basicConfig(level=logging.INFO, stream=sys.stdout, format="%(message)s")
 print(f"{closed_form.price(Batch.of(sign=1, spot=42, strike=40, t=0.5, r=0.1, q=0, sigma=0.2))[0]:.2f}")
 """
-LOADED = ["4.76"]  # the worked example of Hull's "Options, Futures, and Other Derivatives"
+LOADED = ["4.76"]
 COMPILED = ["compiling black.prices (first use on this machine)", *LOADED]
 
 
