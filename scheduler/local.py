@@ -21,8 +21,9 @@ class Threads:
         self._tasks: queue.SimpleQueue[int | None] = queue.SimpleQueue()
         self._endings: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
         self._stopped = False
-        for _ in range(count):
-            threading.Thread(target=self._serve, daemon=True).start()
+        self.threads = [threading.Thread(target=self._serve, daemon=True) for _ in range(count)]
+        for thread in self.threads:
+            thread.start()
 
     def send(self, task_id: int) -> None:
         self._tasks.put(task_id)
@@ -52,15 +53,17 @@ class Threads:
 
 def run_here(ledger: Ledger, job_id: str, threads: int, lease: float, watch: Callable[[Job], None]) -> None:
     worker = Worker(ledger, lease)
-    ledger.tasks.release(job_id, [name for name in ledger.tasks.workers(job_id) if has_died_here(name)])
+    ledger.tasks.release(job_id, [])
     backend = Threads(worker, threads)
     dispatcher = Dispatcher(ledger, backend, lease, job_id)
     try:
         while True:
+            if dead := [name for name in ledger.tasks.workers(job_id) if has_died_here(name)]:
+                ledger.tasks.release(job_id, dead)
             dispatcher.tick()
             job = ledger.jobs.get(job_id)
             if job is None or job.state not in UNFINISHED:
-                return
+                break
             watch(job)
             backend.wait(_POLL_SECONDS)
     except KeyboardInterrupt:
@@ -69,3 +72,5 @@ def run_here(ledger: Ledger, job_id: str, threads: int, lease: float, watch: Cal
         raise
     finally:
         backend.stop()
+    for thread in backend.threads:  # after a cancel or a failure, some may still be using the ledger
+        thread.join()

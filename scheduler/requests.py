@@ -40,12 +40,13 @@ class KeyFault(ValueError):
         self.key = key
 
 
-def _as_list(given: Any) -> Any:
-    given = given.tolist() if hasattr(given, "tolist") else given
+def as_list(given: Any) -> Any:
     return list(given) if isinstance(given, list | tuple | range) else [given]
 
 
 def _distinct(values: list[T]) -> list[T]:
+    if not values:
+        raise ValueError("needs at least one value")
     if len(set(values)) < len(values):
         raise ValueError(f"{next(value for value in values if values.count(value) > 1)} is given twice")
     return values
@@ -69,7 +70,7 @@ def _between(low: float, high: float, example: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-Several = Annotated[list[T], BeforeValidator(_as_list), AfterValidator(_distinct), Field(min_length=1)]
+Several = Annotated[list[T], BeforeValidator(as_list), AfterValidator(_distinct)]
 
 
 class Request(Section):
@@ -130,7 +131,7 @@ def _fixed(given: dict[str, Any]) -> dict[str, Any]:
 
 def _grid(given: dict[str, Any]) -> dict[str, Any]:
     axes = {
-        name: _evenly_spaced(name, axis) if isinstance(axis, dict) else _as_list(axis) for name, axis in given.items()
+        name: _evenly_spaced(name, axis) if isinstance(axis, dict) else as_list(axis) for name, axis in given.items()
     }
     for name, axis in axes.items():
         if not 0 < len(axis) <= MOST_NODES:
@@ -150,7 +151,7 @@ def _sample(given: dict[str, Any]) -> dict[str, Any]:
 
 def _range(name: str, given: Any) -> list[float]:
     from_to = isinstance(given, dict) and set(given) == {"from", "to"}
-    ends = [given["from"], given["to"]] if from_to else _as_list(given)
+    ends = [given["from"], given["to"]] if from_to else as_list(given)
     if name in WORD_INPUTS:
         raise KeyFault(name, "a word cannot be sampled; list it under [grid]")
     numbers = [float(_input(name, end)) for end in ends]

@@ -13,7 +13,7 @@ from scheduler.stage import TASK_SECONDS, Plan, Stage
 
 # Options of one underlying and expiry share work, so they are parted last.
 _KEY_BITS = {"underlying": 24, "expiry": 14, "id": 24}
-_FITTED = ("chains", "smiles", "rates", "mids")
+_FITTED = ("chains", "smiles", "rates", "offered")
 
 
 def _shifts(request: RiskRequest) -> dict[str, Any]:

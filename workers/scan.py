@@ -46,7 +46,15 @@ def price(
     first, *others = number_columns(dict(zip(names, values, strict=True)), failures.failed)
     results = [first, status.to_series(), failures.column().alias("error"), methods, *others]
     if implied_vol:
-        _solve(contracts, values[0], np.isnan(implied) & ~failures.failed, implied, accuracy, no_implied)
+        given = floats(contracts, "price")
+        _solve(
+            contracts,
+            np.where(np.isnan(given), values[0], given),
+            np.isnan(implied) & ~failures.failed,
+            implied,
+            accuracy,
+            no_implied,
+        )
         results += number_columns({"implied_vol": implied}, failures.failed)
         results.append(no_implied.column().alias("implied_vol_error"))
     return {"points": _beside(points.drop("method", strict=False), results)}

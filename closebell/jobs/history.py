@@ -17,10 +17,13 @@ SPLIT = 1.9  # a move by this factor, up or down, is more likely a split than a 
 
 
 def historical_moves(
-    job: JobFile, files: Mapping[str, str], held: Sequence[str], as_of: dt.date, window: int
+    job: JobFile, files: Mapping[str, str], everyone: Sequence[str], held: Sequence[str], as_of: dt.date, window: int
 ) -> dict[str, pl.DataFrame]:
-    """`returns` has the factors of each underlying whose history will do, and `dates` their days, oldest first."""
-    closes = _closes(job, files, held).filter(pl.col("date") <= as_of)
+    """`returns` has the factors of each held underlying whose history will do, and `dates` their days, oldest first.
+
+    `everyone` also has the underlyings whose positions are expired or have no market.
+    """
+    closes = _closes(job, files, everyone).filter(pl.col("date") <= as_of)
     closes = closes.filter(pl.col("series").is_in(_usable(job, closes, held, as_of, window)))
     counts = closes.group_by("date").len().sort("date")
     names = closes["series"].unique().sort()
@@ -52,7 +55,7 @@ def _series_of(table: Table, underlying: str, held: Sequence[str]) -> pl.DataFra
             raise InputError(
                 f"{len(held):,} underlyings are held, so say whose closes these are: {example}", table.path
             )
-        underlying = "".join(held)
+        underlying = held[0]
     if not underlying:
         return closes
     if closes["series"].n_unique() > 1:
@@ -65,10 +68,10 @@ def _series_of(table: Table, underlying: str, held: Sequence[str]) -> pl.DataFra
 def _usable(job: JobFile, closes: pl.DataFrame, held: Sequence[str], as_of: dt.date, window: int) -> list[str]:
     """An underlying without a fit history is named and left out, never taken to have stood still."""
     date = pl.col("date")
-    series = closes.filter(pl.col("series").is_in(held)) if held else closes
+    series = closes.filter(pl.col("series").is_in(held))
     series = series.group_by("series").agg(count=pl.len(), first=date.tail(window + 1).min(), last=date.max())
     if series.is_empty():
-        raise job.error(f"there are no closes up to {as_of} for {some_of(held) or 'any underlying'}", "history")
+        raise job.error(f"there are no closes up to {as_of} for {some_of(held)}", "history")
     if (most := series.select(pl.col("count").max()).item()) <= window:
         cause = f"a window of {window:,} returns needs {window + 1:,} closes up to {as_of}, but there are {most:,}"
         raise job.error(f"{cause}: give a longer history or a shorter window", "history")
@@ -77,11 +80,13 @@ def _usable(job: JobFile, closes: pl.DataFrame, held: Sequence[str], as_of: dt.d
     tests = {
         f"has fewer than {window + 1:,} closes": pl.col("count") > window,
         "ends earlier than the others": pl.col("last") >= pl.col("last").max() - LONGEST_BREAK,
-        "is not daily": daily | ~daily.any(),
+        "is not daily": daily,
     }
     for fault, passes in tests.items():
         _leave_out(job, set(series.filter(~passes)["series"]), fault)
         series = series.filter(passes)
+    if series.is_empty():
+        raise job.error(f"the last {window + 1:,} closes are not those of every trading day", "history")
     return series["series"].to_list()
 
 

@@ -30,11 +30,24 @@ _EXPECTED = {
 }
 
 
-def _as_text(given: Any) -> Any:
-    return os.fspath(given) if isinstance(given, os.PathLike) else given
+def _plain(given: Any) -> Any:
+    """Paths and NumPy's values as TOML would give them."""
+    if isinstance(given, Mapping):
+        return {key: _plain(value) for key, value in given.items()}
+    if isinstance(given, list | tuple):
+        return list(map(_plain, given))
+    if isinstance(given, os.PathLike):
+        return os.fspath(given)
+    return given.tolist() if hasattr(given, "tolist") else given
 
 
-FileName = Annotated[str, pydantic.BeforeValidator(_as_text)]
+def _not_empty(name: str) -> str:
+    if not name.strip():
+        raise ValueError("the file's name is empty")
+    return name
+
+
+FileName = Annotated[str, pydantic.AfterValidator(_not_empty)]
 
 
 class JobFile:
@@ -44,7 +57,7 @@ class JobFile:
         self.name = self.path.stem if self.path else "job"
         self.files = [self.path] if self.path else []
         self._text = read_text(self.path, self.warnings) if self.path else ""
-        self._keys = dict(source) if isinstance(source, Mapping) else self._parsed()
+        self._keys: dict[str, Any] = _plain(source) if isinstance(source, Mapping) else self._parsed()
 
     def _parsed(self) -> dict[str, Any]:
         try:
@@ -69,7 +82,7 @@ class JobFile:
             return section.model_validate(self._keys)
         except pydantic.ValidationError as invalid:
             fault = invalid.errors()[0]
-        keys = [key for key in fault["loc"] if isinstance(key, str)]
+        keys = [key for key in fault["loc"] if key and isinstance(key, str)]
         if cause := fault.get("ctx", {}).get("error"):
             raise self.error(str(cause), *keys, *([cause.key] if isinstance(cause, KeyFault) else []))
         if fault["type"] == "missing":

@@ -9,12 +9,13 @@ from closebell.errors import InputError, located
 from closebell.jobs.jobfile import JobFile
 from closebell.readers import LINE, Table, listed_style, read_quotes
 
+OLDEST_QUOTES = dt.timedelta(7)
 LATEST_QUOTES = dt.timedelta(3)  # a table fetched over the weekend bears that date, and Friday's close
 
 _CONTRACT = ("underlying", "root", "expiry", "strike", "right")
 _SCHEMA = pl.Schema(
     {"underlying": pl.String, "root": pl.String, "expiry": pl.Date, "strike": pl.Float64, "right": pl.String}
-    | {"instrument": pl.String, "bid": pl.Float64, "ask": pl.Float64, "spot": pl.Float64}
+    | {"instrument": pl.String, "bid": pl.Float64, "ask": pl.Float64, "spot": pl.Float64, "date": pl.Date}
 )
 
 
@@ -29,7 +30,9 @@ def held_quotes(job: JobFile, names: Sequence[str], positions: pl.DataFrame, as_
         for (underlying,), own in quotes.group_by("underlying", maintain_order=True):
             own = _of_the_day(job, table, own, as_of).with_columns(pl.col("root").fill_null(underlying))
             chains.append(_styled(job, table, own, positions.filter(underlying=underlying)).select(_SCHEMA.names()))
-    return _tightest(job, pl.concat(chains))
+    distance = (pl.col("date").fill_null(as_of) - as_of).abs()
+    nearest = pl.concat(chains).filter(distance == distance.min().over("underlying"))  # two days' quotes never mix
+    return _tightest(job, nearest.drop("date"))
 
 
 def _named(table: Table, positions: pl.DataFrame) -> pl.DataFrame:
@@ -50,7 +53,7 @@ def _of_the_day(job: JobFile, table: Table, quotes: pl.DataFrame, as_of: dt.date
     day = max((day for day in days if day <= as_of), default=min(days))
     used = quotes.filter(pl.col("date").fill_null(day) == day)
     cause = f"the quotes on {quotes['underlying'][0]} are of {day}, but as_of is {as_of}"
-    if day > as_of + LATEST_QUOTES:
+    if not as_of - OLDEST_QUOTES <= day <= as_of + LATEST_QUOTES:
         raise InputError(cause, table.path, used[LINE][0])
     if day != as_of:
         job.warnings.append(located(cause, table.path))

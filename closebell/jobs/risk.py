@@ -14,20 +14,22 @@ from closebell.jobs.quotes import held_quotes
 from closebell.readers import LINE, Table, read_curve, read_positions
 from pricing.catalogue import INSTRUMENTS, PricingError
 from pricing.market.curve import from_par_yields, from_zero_rates
-from scheduler.requests import RiskRequest, Several, Var
+from scheduler.requests import RiskRequest, Var, as_list
 
 OLDEST_CURVE = dt.timedelta(7)
 MOST_SCENARIO_ROWS = 20_000_000  # books times scenarios
 
 
 def _by_underlying(given: Any) -> Any:
+    if isinstance(given, list) or (isinstance(given, dict) and any(isinstance(name, dict) for name in given.values())):
+        raise ValueError('give one file, or a table like { SPX = "spx.csv", "BRK.B" = "brk.csv" }')
     return given if isinstance(given, dict) else {"": given}
 
 
 class RiskFile(RiskRequest):
     positions: FileName
     market: FileName | None = None
-    quotes: Several[FileName] = Field(default_factory=list)
+    quotes: Annotated[list[FileName], BeforeValidator(as_list)] = Field(default_factory=list)
     curve: FileName | None = None
     history: Annotated[dict[str, FileName], BeforeValidator(_by_underlying)] = Field(default_factory=dict)
 
@@ -54,9 +56,14 @@ def prepare(job: JobFile) -> tuple[RiskRequest, dict[str, pl.DataFrame]]:
     if not (needed := quotes.filter(pl.col("underlying").is_in(options["underlying"].implode()))).is_empty():
         tables["quotes"] = needed.drop("spot")
     if var:
-        priced = live.join(tables["market"].drop_nulls("spot"), on="underlying", how="semi")["underlying"]
-        names = (live["underlying"] if priced.is_empty() else priced).unique().sort().to_list()
-        tables |= historical_moves(job, keys.history, names, keys.as_of, var.window)
+        priced = live.join(tables["market"].drop_nulls("spot"), on="underlying", how="semi")
+        everyone, held = (rows["underlying"].unique().sort().to_list() for rows in (positions.frame, priced))
+        tables |= historical_moves(job, keys.history, everyone, held or everyone, keys.as_of, var.window)
+    for name, shifts in keys.stress or ():
+        if (largest := max(shifts, key=abs)) and abs(largest) >= 1:
+            job.warnings.append(
+                f"the {name} shift {largest:g} is {largest:.0%}; {largest:g}% is written {largest / 100:g}"
+            )
     return request, tables
 
 

@@ -56,7 +56,9 @@ def _check_complete(job: JobFile, request: ScanRequest, values: dict[str, list[o
     if "q" not in given or (listed and "q" in listed.frame.columns and listed.frame["q"].has_nulls()):
         job.warnings.append("where q is not given, it is taken as 0")
     if listed and (
-        unused := [name for name in listed.frame.columns if name not in (*WORD_INPUTS, *NUMERIC_INPUTS, LINE)]
+        unused := [
+            name for name in listed.frame.columns if name not in (*WORD_INPUTS, *NUMERIC_INPUTS, "dividends", LINE)
+        ]
     ):
         cause = f"these columns are copied to the results, and play no part in the prices: {', '.join(unused)}"
         job.warnings.append(located(cause, listed.path))

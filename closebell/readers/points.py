@@ -9,7 +9,7 @@ from closebell.readers.numbers import numbers
 from closebell.readers.sheet import LINE, Table, read_sheet
 from closebell.readers.words import RIGHTS, words
 
-_KEYWORDS = ("model", "instrument", "right", "method")
+_KEYWORDS = ("model", "instrument", "right", "method", "dividends")
 _NEVER_PERCENT = ("spot", "strike", "t")
 
 

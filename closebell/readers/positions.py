@@ -11,6 +11,7 @@ from closebell.readers.sheet import Sheet, Synonyms, Table, read_sheet
 from closebell.readers.symbols import listed_styles
 from closebell.readers.words import blanked, words
 
+_UNUSED_TERMS = ("barrier", "rebate", "dividends", "model", "sigma")
 _COLUMNS: Synonyms = {
     **CONTRACT_COLUMNS,
     "id": ("position id",),
@@ -18,6 +19,8 @@ _COLUMNS: Synonyms = {
     "quantity": ("qty", "qty (quantity)", "position", "contracts", "shares", "units"),
     "side": ("long/short", "buy/sell", "direction"),
     "multiplier": ("contract multiplier", "mult", "contract size", "lot size"),
+    "currency": ("ccy",),
+    **dict.fromkeys(_UNUSED_TERMS, ()),
 }
 _TOTAL = r"(?i)^((grand|sub|account|positions|portfolio) ?)?totals?:?$"
 _CASH = r"(?i)^(futures )?cash( (&|and) (cash investments|money market))?$"
@@ -39,6 +42,7 @@ def read_positions(path: Path) -> Table:
     sheet = _holdings(sheet)
     from_schwab = any(title.filled[0].startswith("Positions for") for title in sheet.head.titles)
     contracts = _with_instruments(sheet, read_contracts(sheet, month_first=from_schwab))
+    _warn_of_unused(sheet, contracts["instrument"].is_in(STYLES))
     columns = {
         "id": _ids(sheet, contracts),
         "book": sheet["book"].cells.fill_null(""),
@@ -47,6 +51,18 @@ def read_positions(path: Path) -> Table:
         "multiplier": _multipliers(sheet, contracts),
     }
     return sheet.table(sheet.frame(columns))
+
+
+def _warn_of_unused(sheet: Sheet, is_option: pl.Series) -> None:
+    """Of columns that a user would expect to bear on the numbers."""
+    for column in filter(None, (sheet[name] for name in _UNUSED_TERMS)):
+        cause = "{} is not used: the option is priced as a plain call or put, on its underlying's market"
+        column.warn(is_option & blanked(column.cells).is_not_null(), cause)
+    if currency := sheet["currency"]:
+        codes = blanked(currency.cells).str.to_uppercase()
+        currency.warn(
+            codes != codes.drop_nulls().first(), "{} is a second currency, but amounts are added up unconverted"
+        )
 
 
 def _holdings(sheet: Sheet) -> Sheet:

@@ -12,7 +12,7 @@ from pricing.kernels.jit import Vector
 from pricing.market import parity, smoothing
 from pricing.market.curve import Curve
 from pricing.market.surface import Smile
-from pricing.methods import closed_form
+from pricing.methods import american, closed_form
 
 Rows = NDArray[np.int64]
 
@@ -21,7 +21,9 @@ LEAST_SPREAD = 1e-9  # of spot, so that a quote with no spread has a finite weig
 WIDEST_IN_THE_MONEY = 0.02  # half spread, in volatility, at which such a quote still says something about the smile
 MOST_ROUNDS = 30
 SETTLED = 1e-7  # the change in any forward or discount factor that ends the rounds
-MOST_CARRY = 3.0  # |ln(forward / spot)| beyond which the spot cannot belong to these quotes
+FARTHEST_FORWARD = 1.2  # |ln(forward / spot)| beyond which, and 1 a year more, spot and quotes cannot belong together
+SHORTEST_YIELD = 0.5  # years; over less, one dividend or a spot taken a minute apart would pass for a yearly yield
+FAR_FUTURE = 1000.0
 
 
 class Quotes(NamedTuple):
@@ -37,6 +39,7 @@ class Quotes(NamedTuple):
 class ChainFit(NamedTuple):
     smiles: list[Smile]
     curve: Curve
+    later_q: float  # the yield after the last expiry
     dropped: NDArray[np.object_]  # for each quote, why it was not used, or ""
     sigma: Vector  # for each quote that was, the volatility of its mid
 
@@ -56,7 +59,7 @@ class _Chain:
         self.spot, self.quotes, self.accuracy = spot, quotes, accuracy
         self.mid = (quotes.bid + quotes.ask) / 2
         self.half_spread = np.maximum((quotes.ask - quotes.bid) / 2, LEAST_SPREAD * spot)
-        # Each quote's market, which `solve_carries` fills in.
+        # Each quote's market, which `solve_market` or `take_market` fills in.
         self.r, self.carry = np.zeros(len(self.mid)), np.zeros(len(self.mid))
 
     def expiries(self, usable: NDArray[np.bool_], pair_count: int) -> list[_Expiry]:
@@ -98,7 +101,35 @@ class _Chain:
         half_spread = np.hypot(self.half_spread[calls], self.half_spread[puts])
         return parity.Pairs(expiry.t, self.quotes.strike[calls], prices[calls] - prices[puts], half_spread)
 
-    def solve_carries(self, expiries: list[_Expiry], given: Curve | None) -> Curve:
+    def misfit(self, expiry: _Expiry, curve: Curve | None) -> str:
+        """Why the expiry's pairs cannot be quotes on this spot, if so."""
+        discount = curve.discount(np.array([expiry.t]))[0] if curve else 1.0
+        return self._misfit(parity.forward(self.pairs(expiry, self.mid), discount), expiry.t)
+
+    def _misfit(self, forward: float, t: float) -> str:
+        if forward > 0 and abs(np.log(forward / self.spot)) < FARTHEST_FORWARD + t:
+            return ""
+        return f"its quotes imply a forward of {forward:.6g}, but its spot is {self.spot:.6g}"
+
+    def take_market(self, curve: Curve, q: float) -> None:
+        self.r = curve.zero_rate(self.quotes.t)
+        self.carry = self.r - q
+
+    def solve_market(self, expiries: list[_Expiry], given: Curve | None, q: float | None) -> tuple[Curve, float]:
+        """The rates, and the yield after the last pair. An expiry with no pair takes its yield from those around it."""
+        paired = sorted((expiry for expiry in expiries if len(expiry.calls)), key=lambda expiry: expiry.t)
+        curve = self._solve_carries(paired, given)
+        paid = {expiry.t: (self.r - self.carry)[expiry.rows[0]] * expiry.t for expiry in paired}
+        last = paired[-1].t
+        later_q = paid[last] / max(last, SHORTEST_YIELD) if q is None else q
+        paid[FAR_FUTURE] = paid[last] + later_q * (FAR_FUTURE - last)
+        yields = Curve(np.array(list(paid)), np.array([amount / t for t, amount in paid.items()]))
+        for expiry in expiries:
+            if not len(expiry.calls):
+                self.carry[expiry.rows] = self.r[expiry.rows] - yields.zero_rate(np.array([expiry.t]))
+        return curve, later_q
+
+    def _solve_carries(self, expiries: list[_Expiry], given: Curve | None) -> Curve:
         """Parity holds for Europeans only, and the premium depends on the forward: so American quotes take rounds."""
         rows = np.concatenate([side for expiry in expiries for side in (expiry.calls, expiry.puts)])
         prices = self.mid
@@ -109,14 +140,27 @@ class _Chain:
             self.r = curve.zero_rate(self.quotes.t)
             for expiry, own in zip(expiries, pairs, strict=True):
                 forward = parity.forward(own, np.exp(-self.r[expiry.rows[0]] * expiry.t))
-                if not np.exp(-MOST_CARRY) < forward / self.spot < np.exp(MOST_CARRY):
-                    raise PricingError(f"its quotes imply a forward of {forward:.6g}, but its spot is {self.spot:.6g}")
+                if cause := self._misfit(forward, expiry.t):
+                    raise PricingError(cause)
                 self.carry[expiry.rows] = np.log(forward / self.spot) / expiry.t
             change = np.abs(np.array([self.r, self.carry]) - before) * self.quotes.t
             if change[:, rows].max() < SETTLED or not self.quotes.american[rows].any():
                 break
             prices = self.as_europeans(rows)
         return curve
+
+    def volatility_spreads(self, rows: Rows, sigma: Vector) -> Vector:
+        """Half spreads as volatilities. An American's vega is taken downwards, where early exercise flattens it."""
+        batch = self.batch(rows, sigma=sigma[rows])
+        vega, early = closed_form.greeks(batch).vega / POINT, self.quotes.american[rows]
+        if early.any():
+            lower = batch.take(early).replace(sigma=batch["sigma"][early] / 2)
+            drop = self.mid[rows[early]] - american.price(lower, self.accuracy)
+            no_bid = drop < self.half_spread[rows[early]]  # even half the volatility lies within the spread
+            vega[early] = np.where(no_bid, np.minimum(vega[early], drop / lower["sigma"]), vega[early])
+        half_spread = np.full(len(sigma), np.inf)
+        half_spread[rows] = np.clip(self.half_spread[rows] / np.maximum(vega, 1e-100), 1e-9, 10)
+        return half_spread
 
     def smile(self, expiry: _Expiry, sigma: Vector, half_spread: Vector) -> Smile | None:
         rows = expiry.rows[~np.isnan(sigma[expiry.rows])]
@@ -125,8 +169,12 @@ class _Chain:
         carry = float(self.carry[rows[0]])
         moneyness = np.log(self.quotes.strike[rows] / self.spot) - carry * expiry.t
         out = self.quotes.sign[rows] * moneyness >= 0
-        # In the money, a quote is wide and leans on the forward: it only fills a strike that has no other.
-        stand_in = ~np.isin(moneyness, moneyness[out]) & (half_spread[rows] < WIDEST_IN_THE_MONEY)
+        # In the money, a quote is wide and leans on the forward. So it only fills a strike at which the other right is
+        # not offered at all: if that is offered and has no bid, it is nearly worthless, whatever its twin implies.
+        quotes = self.quotes
+        offered = (quotes.root == expiry.root) & (quotes.t == expiry.t) & (quotes.ask > 0) & ~(quotes.bid > quotes.ask)
+        offered &= quotes.sign * (np.log(quotes.strike / self.spot) - carry * expiry.t) >= 0
+        stand_in = ~np.isin(quotes.strike[rows], quotes.strike[offered]) & (half_spread[rows] < WIDEST_IN_THE_MONEY)
         chosen = out | stand_in if (out | stand_in).any() else ~out
         knots, vols, spreads = smoothing.merge(moneyness[chosen], sigma[rows[chosen]], half_spread[rows[chosen]])
         vols = smoothing.smooth(knots, vols, spreads)
@@ -148,34 +196,36 @@ def _first_faults(quotes: Quotes) -> NDArray[np.object_]:
     return np.select(list(faults.values()), list(faults), "").astype(object)
 
 
+def _sifted(chain: _Chain, dropped: NDArray[np.object_], curve: Curve | None) -> list[_Expiry]:
+    """The expiries, but for a minority whose forwards are absurd; the quotes of those are marked as dropped."""
+    expiries = chain.expiries(dropped == "", NEAREST_PAIRS if curve else 4 * NEAREST_PAIRS)
+    if not expiries:
+        raise PricingError("none of its quotes is usable: all are expired, zero or crossed")
+    misfits = {at: chain.misfit(expiry, curve) for at, expiry in enumerate(expiries) if len(expiry.calls)}
+    absurd = [at for at, cause in misfits.items() if cause]
+    if absurd and 2 * len(absurd) >= len(misfits):
+        raise PricingError(misfits[absurd[0]])
+    for at in absurd:
+        dropped[expiries[at].rows] = "out_of_bounds"
+    return [expiry for at, expiry in enumerate(expiries) if at not in absurd]
+
+
 def fit_chain(spot: float, quotes: Quotes, curve: Curve | None, q: float | None, accuracy: Accuracy) -> ChainFit:
-    """Without a curve, rates come from parity too. `q` serves only a chain with no call and put at any one strike."""
+    """Without a curve, rates come from parity too. `q` serves only beyond the last expiry with a call and a put."""
     if curve is None and quotes.american.any():
         raise PricingError("American quotes do not determine an interest rate: give a curve, or r in the market file")
     chain, dropped = _Chain(spot, quotes, accuracy), _first_faults(quotes)
-    usable = dropped == ""
-    expiries = chain.expiries(usable, NEAREST_PAIRS if curve else 4 * NEAREST_PAIRS)
-    paired = sorted((expiry for expiry in expiries if len(expiry.calls)), key=lambda expiry: expiry.t)
-    if paired:
-        curve = chain.solve_carries(paired, curve)
-        known = {expiry.t: chain.carry[expiry.rows[0]] for expiry in paired}
-        carries = Curve(np.array(list(known)), np.array(list(known.values())))
-        for expiry in expiries:
-            if not len(expiry.calls):
-                chain.carry[expiry.rows] = carries.zero_rate(np.array([expiry.t]))
+    expiries = _sifted(chain, dropped, curve)
+    if any(len(expiry.calls) for expiry in expiries):
+        curve, q = chain.solve_market(expiries, curve, q)
     elif curve is None or q is None:
-        if not expiries:
-            raise PricingError("none of its quotes is usable: all are expired, zero or crossed")
         raise PricingError("no strike has both a call and a put quoted: give r and q in the market file")
     else:
-        chain.r = curve.zero_rate(quotes.t)
-        chain.carry = chain.r - q
-    sigma = chain.volatilities(np.flatnonzero(usable))
-    dropped[usable & np.isnan(sigma)] = "out_of_bounds"
-    rows, half_spread = np.flatnonzero(dropped == ""), np.full(len(sigma), np.inf)
-    vega = closed_form.greeks(chain.batch(rows, sigma=sigma[rows])).vega / POINT
-    half_spread[rows] = np.clip(chain.half_spread[rows] / np.maximum(vega, 1e-100), 1e-9, 10)
+        chain.take_market(curve, q)
+    sigma = chain.volatilities(np.flatnonzero(dropped == ""))
+    dropped[(dropped == "") & np.isnan(sigma)] = "out_of_bounds"
+    half_spread = chain.volatility_spreads(np.flatnonzero(dropped == ""), sigma)
     smiles = [smile for expiry in expiries if (smile := chain.smile(expiry, sigma, half_spread))]
     if not smiles:
         raise PricingError("none of its quotes lies within the no-arbitrage bounds: check the spot and the rates")
-    return ChainFit(smiles, curve, dropped, sigma)
+    return ChainFit(smiles, curve, q, dropped, sigma)

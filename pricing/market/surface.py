@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.kernels.jit import Vector
+from pricing.market.curve import Curve
 
 WING_KNOTS = 4  # a wing's slope is taken over this many knots
 STEEPEST_WING = 2.0  # Lee's bound on the slope of total variance
@@ -39,20 +40,21 @@ class Smile(NamedTuple):
 
 
 class Marks(NamedTuple):
-    carry: float
+    r: float
+    q: float
     sigma: Vector
     covered: Vector  # whether quotes surround the point, as against its being extrapolated
 
 
 class Surface:
-    def __init__(self, spot: float, smiles: Sequence[Smile]) -> None:
+    def __init__(self, spot: float, smiles: Sequence[Smile], curve: Curve, later_q: float) -> None:
         """Where roots share an expiry, the one listed first serves options that name neither."""
-        self.spot, self.smiles = spot, smiles
+        self.spot, self.smiles, self.curve, self.later_q = spot, smiles, curve, later_q
 
     def marks(self, root: str, t: float, sign: float, strikes: Vector) -> Marks:
         """Between expiries, total variance at equal moneyness and the log of the forward are linear in time.
 
-        Before the first and after the last, volatility and carry are those of the nearest.
+        Before the first and after the last, volatility is that of the nearest.
         """
         by_time = {smile.t: smile for smile in reversed(self.smiles)}
         by_time |= {smile.t: smile for smile in self.smiles if smile.root == root}
@@ -65,7 +67,10 @@ class Surface:
             weights[after] = 1 - weights[before]
         smiles = [(by_time[time], weight) for time, weight in weights.items()]
         carry = sum(weight * smile.carry for smile, weight in smiles)
+        r, last_r = self.curve.zero_rate(np.array([t, after]))
+        if t > after:
+            carry = r - ((last_r - carry) * after + self.later_q * (t - after)) / t
         moneyness = np.log(strikes / self.spot) - carry * t
         variance = sum(weight * smile.variance(sign, moneyness) / smile.t for smile, weight in smiles)
         covered = np.all([smile.covers(moneyness) for smile, _ in smiles], axis=0) & (before <= t <= after)
-        return Marks(carry, np.sqrt(variance), covered)
+        return Marks(r, r - carry, np.sqrt(variance), covered)

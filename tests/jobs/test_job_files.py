@@ -49,6 +49,8 @@ def _files(write):
         ([RISK[0], 'as_of = "15/03/2024"', *RISK[2:]], "row 2: key 'as_of': '15/03/2024' is not a date"),
         ([RISK[0], "as_of = 20240315", *RISK[2:]], "row 2: key 'as_of': must be a date"),
         ([*RISK, 'curve = "absent.csv"'], r"absent\.csv: there is no such file"),
+        ([*RISK, 'curve = ""'], "row 5: key 'curve': the file's name is empty"),
+        ([*RISK, 'history = { BRK.B = "b.csv" }'], "row 5: key 'history': give one file, or a table like"),
         (SCAN, "the scan needs sigma"),
         ([*SCAN, "sigmma = 0.2"], "row 10: key 'fixed.sigmma': unknown input 'sigmma'; did you mean 'sigma'"),
         ([*SCAN, 'sigma = "high"'], "row 10: key 'fixed.sigma': must be a finite number"),

@@ -166,3 +166,70 @@ def test_of_repeated_quotes_the_tightest_is_used(risk):
     results = risk(option("european", "call", 100, 365), quotes=rows, market=SPOT_AND_RATE)
     assert results["positions"]["price"][0] == pytest.approx(fair("european", "call", 100, 365))
     assert results.warnings == ["2 of the quotes repeat a contract; the tightest of each is used"]
+
+
+def test_an_option_with_no_bid_is_not_marked_from_its_twin_deep_in_the_money(risk):
+    wing = [f"A,american,{expiry(91)},150,call,0,0.02", f"A,american,{expiry(91)},150,put,50.05,50.15"]
+    results = risk(
+        option("american", "call", 150, 91), quotes=[HEADER, *chain("american"), *wing], market=SPOT_AND_RATE
+    )
+    assert results["positions"]["price"][0] < 0.02
+
+
+def test_an_american_quote_whose_bid_has_no_time_value_says_nothing_of_the_wing(risk):
+    quotes = [HEADER, *chain("american"), f"A,american,{expiry(91)},150,put,49.9,50.2"]
+    assert (
+        risk(option("american", "call", 150, 91), quotes=quotes, market=SPOT_AND_RATE)["positions"]["price"][0] < 0.02
+    )
+
+
+def test_a_mid_just_below_the_curves_bound_is_the_mark_and_one_far_below_is_remarked_on(risk):
+    near, far = fair("european", "call", 10, 365, sigma=0.2) - 0.3, fair("european", "call", 20, 365, sigma=0.2) - 5
+    rows = [
+        f"A,european,{expiry(365)},{strike},call,{mid - 0.1},{mid + 0.1}" for strike, mid in [(10, near), (20, far)]
+    ]
+    held = (option("european", "call", strike, 365) for strike in (10, 20))
+    results = risk(*held, quotes=[HEADER, *chain("european"), *rows], market=SPOT_AND_RATE)
+    assert results["positions"]["price"].to_list() == pytest.approx([near, far + 5], abs=0.01)
+    assert "1 of the positions, first 'call20-365': marked from the smile, outside" in results.warnings[-1]
+
+
+@pytest.mark.parametrize(("q", "later_q"), [(Q, Q), ("", 0)])
+def test_a_spot_a_little_off_the_first_expirys_quotes_is_no_yearly_yield(risk, q, later_q):
+    mids = {
+        (strike, right): fair("european", right, strike, 1) for strike in (99, 100, 101) for right in ("call", "put")
+    }
+    quotes = [
+        f"A,european,{expiry(1)},{strike},{right},{mid * 0.99},{mid * 1.01}" for (strike, right), mid in mids.items()
+    ]
+    market = ["underlying,spot,r,q", f"A,99.8,{R},{q}"]
+    positions = risk(option("european", "call", 100, 365), quotes=[HEADER, *quotes], market=market)["positions"]
+    assert positions["q"][0] == pytest.approx(later_q, abs=0.007)
+
+
+def test_a_spot_far_from_the_quotes_is_questioned_or_fails(risk):
+    def run(spot):
+        market = ["underlying,spot,r", f"A,{spot},{R}"]
+        return risk(option("european", "call", 100, 365), quotes=[HEADER, *chain("european")], market=market)
+
+    assert "far from its spot of 80: check the spot" in run(80).warnings[0]
+    assert "but its spot is 10" in run(10)["positions"]["error"][0]
+
+
+def test_one_absurd_expiry_is_dropped_alone(risk):
+    absurd = [f"A,european,{expiry(200)},500,call,0.01,0.02", f"A,european,{expiry(200)},500,put,499,520"]
+    results = risk(
+        option("european", "call", 100, 365), quotes=[HEADER, *chain("european"), *absurd], market=SPOT_AND_RATE
+    )
+    assert (results.complete, results["chains"]["out_of_bounds"][0]) == (True, 2)
+
+
+def test_an_older_file_never_overrides_the_days_quotes(risk, write):
+    def file(day, bid, ask):
+        rows = (f"{expiry(365)},100,{right},{bid},{ask},{day}" for right in "CP")
+        return write(f"{day}.csv", "expiry,strike,right,bid,ask,date", *rows)
+
+    held, today = option("european", "call", 100, 365), file("2024-03-15", 7, 9)
+    assert risk(held, quotes=(file("2024-03-14", 5, 5.1), today), market=SPOT_AND_RATE)["positions"]["price"][0] == 8
+    with pytest.raises(InputError, match="are of 2024-01-02"):
+        risk(held, quotes=file("2024-01-02", 5, 5.1), market=SPOT_AND_RATE)

@@ -187,3 +187,31 @@ def test_one_series_serves_the_underlyings_that_the_job_gives_it_to(risk, write)
     assert both.summary["var"][0]["var"] == pytest.approx(105)
     with pytest.raises(InputError, match="say whose closes these are"):
         risk(SHARES, OTHER_SHARES, history=index, **keys)
+
+
+def test_a_series_with_no_name_is_not_handed_to_the_only_underlying_left(risk, write):
+    index = write("index.csv", "date,close", "2024-03-14,100", "2024-03-15,90")
+    expired = "old,,B,european,put,50,2024-01-01,1,1"
+    with pytest.raises(InputError, match="say whose closes these are"):
+        risk(SHARES, expired, history=index, var={"window": 1})
+    assert risk(expired, history=index, var={"window": 1}).summary["var"][0]["var"] == 0
+
+
+def test_weekly_closes_give_no_daily_var(risk):
+    with pytest.raises(InputError, match="not those of every trading day"):
+        risk(SHARES, history=closes(range(100, 121), days=DAYS[-1] + 7 * np.arange(-20, 1)), var={"window": 20})
+
+
+def test_an_expired_position_does_not_make_a_failed_books_total_zero(risk):
+    assert risk(OTHER_SHARES, "old,two,B,european,put,50,2024-01-01,1,1").summary["totals"]["value"] is None
+
+
+def test_shifts_that_look_like_percentages_are_questioned(risk):
+    assert warned(risk(SHARES, stress={"spot": [0, 1, 2]}), "the spot shift 2 is 200%; 2% is written 0.02")
+
+
+def test_columns_that_would_bear_on_a_price_are_never_ignored_in_silence(risk, write):
+    header = "underlying,instrument,right,strike,expiry,quantity,Barrier,currency"
+    results = risk(positions=write("held.csv", header, "A,stock,,,,1,,USD", "A,european,call,100,2025-01-01,1,120,EUR"))
+    assert warned(results, "row 3, column 'Barrier': '120' is not used")
+    assert warned(results, "row 3, column 'currency': 'EUR' is a second currency")

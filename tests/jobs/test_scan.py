@@ -1,6 +1,7 @@
 import datetime as dt
 import itertools
 
+import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -99,7 +100,7 @@ def test_a_price_with_no_implied_volatility_is_still_a_price():
 )
 def test_a_point_fails_alone(write, row, cause):
     good = "black_scholes,european,call,100,90,0,0,0,0.2,auto,"
-    results = scan(points=write("points.csv", f"{HEADER},method,dividends", good, row, good))
+    results = scan(points=write("points.csv", f"{HEADER},method,Dividends", good, row, good))
     assert results["points"].select("status", "price").rows() == [("ok", 10), ("failed", None), ("ok", 10)]
     assert cause in results["points"]["error"][1]
     assert not results.complete
@@ -120,3 +121,11 @@ def test_what_looks_like_a_percentage_is_questioned(write):
     rows = [f"black_scholes,european,call,100,100,1,0.05,0,{sigma}" for sigma in (0.2, 20)]
     assert "row 3, column 'sigma': sigma = 20 looks like" in scan(points=write("p.csv", HEADER, *rows)).warnings[0]
     assert "r = 5 looks like" in scan(fixed=FIXED | {"strike": 100, "sigma": 0.2, "r": 5}).warnings[0]
+
+
+def test_a_given_price_is_the_one_whose_volatility_is_implied():
+    fixed = FIXED | {"strike": np.int64(100), "sigma": 0.2}
+    point = scan(fixed=fixed | {"price": quantlib(fixed | {"sigma": 0.5})}, implied_vol=True)["points"].row(
+        0, named=True
+    )
+    assert (point["price"], point["implied_vol"]) == pytest.approx((quantlib(fixed), 0.5))

@@ -33,8 +33,8 @@ def test_the_surface_is_recovered_from_noisy_quotes(seed):
     strikes = np.arange(85.5, 120)
     for t in (0.25, 0.4, 1.0):
         for sign in (1, -1):
-            marks = Surface(SPOT, fit.smiles).marks("A", t, sign, strikes)
-            assert marks.carry * t == pytest.approx((R - Q) * t, abs=2e-4)
+            marks = Surface(SPOT, fit.smiles, fit.curve, fit.later_q).marks("A", t, sign, strikes)
+            assert (marks.r - marks.q) * t == pytest.approx((R - Q) * t, abs=2e-4)
             assert marks.sigma == pytest.approx(true_vol(strikes, t), abs=3e-3)
             assert marks.covered.all()
 

@@ -1,6 +1,7 @@
 """One underlying's market from its option quotes."""
 
 import datetime as dt
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ FORWARDS = pl.Schema(
     | dict.fromkeys(("t", "spot", "forward", "r", "q", "atm_vol"), pl.Float64)
 )
 MOST_OUT_OF_BOUNDS = 0.2  # the share of quotes beyond which the spot or the rates are more likely to blame
+USUAL_GAP, USUAL_CARRY = 0.03, 0.25  # between spot and forward: at once, and for each year
 
 
 def years_to_expiry(as_of: str) -> pl.Expr:
@@ -58,23 +60,30 @@ def fit(
 
     used = fitted.dropped == ""
     counts |= {"used": int(used.sum())} | {reason: int((fitted.dropped == reason).sum()) for reason in DROPPED}
-    mids = quotes.with_columns(mid=(pl.col("bid") + pl.col("ask")) / 2, sigma=fitted.sigma).filter(used)
+    offered = quotes.with_columns(implied=pl.Series(fitted.sigma, nan_to_null=True))
+    offered = offered.filter(pl.col("t") > 0, pl.col("ask") > 0, pl.col("ask") >= pl.col("bid").fill_null(0))
     named = pl.lit(underlying).alias("underlying")
     smiles = [pl.Series(name, list(values)) for name, *values in zip(Smile._fields, *fitted.smiles, strict=True)]
     return {
         "chains": pl.DataFrame([counts], schema=CHAINS),
         "forwards": _forwards(underlying, as_of, spot, fitted),
         "smiles": pl.DataFrame(smiles).with_columns(named),
-        "rates": pl.DataFrame(fitted.curve._asdict()).with_columns(named),
-        "mids": mids.select("underlying", "root", "instrument", "expiry", "strike", "right", "mid", "sigma"),
-        "notes": notes(_doubts(underlying, counts["used"], counts["out_of_bounds"])),
+        "rates": pl.DataFrame(fitted.curve._asdict()).with_columns(named, later_q=pl.lit(fitted.later_q, pl.Float64)),
+        "offered": offered.select(
+            "underlying", "root", "instrument", "expiry", "strike", "right", "bid", "ask", "implied"
+        ),
+        "notes": notes(_doubts(underlying, spot, fitted)),
     }
 
 
-def _doubts(underlying: str, used: int, outside: int) -> list[str]:
-    if outside <= MOST_OUT_OF_BOUNDS * (used + outside):
-        return []
-    return [f"{outside} of {underlying}'s {used + outside} live quotes are out of bounds: check its spot and the rates"]
+def _doubts(underlying: str, spot: float, fitted: ChainFit) -> Iterator[str]:
+    outside, live = (fitted.dropped == "out_of_bounds").sum(), np.isin(fitted.dropped, ("", "out_of_bounds")).sum()
+    if outside > MOST_OUT_OF_BOUNDS * live:
+        yield f"{outside} of {underlying}'s {live} live quotes are out of bounds: check its spot and the rates"
+    first = min(fitted.smiles, key=lambda smile: smile.t)
+    if abs(first.carry) * first.t > USUAL_GAP + USUAL_CARRY * first.t:
+        forward = spot * np.exp(first.carry * first.t)
+        yield f"{underlying}'s first forward is {forward:.6g}, far from its spot of {spot:.6g}: check the spot"
 
 
 def _forwards(underlying: str, as_of: str, spot: float, fitted: ChainFit) -> pl.DataFrame:

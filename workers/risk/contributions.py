@@ -19,7 +19,7 @@ def attribute(
     sizes = [tail_size(history.shape[1], confidence) for confidence in confidences]
     unit_losses = np.full((len(sizes), contracts.height), np.nan)
     for group in groups_of(contracts, Failures(contracts.height)):
-        for block in blocks(group, moves.count):
+        for block in blocks(group, moves.days):
             prices = moves.prices(block, accuracy)
             losses = prices[:, :1] - prices[:, 1:]
             unit_losses[:, block.rows] = [losses[:, :size].mean(axis=1) for size in sizes]

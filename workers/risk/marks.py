@@ -6,11 +6,15 @@ import numpy as np
 import polars as pl
 
 from pricing.catalogue import INSTRUMENTS
+from pricing.kernels.jit import Vector
 from pricing.market.surface import Smile, Surface
 from workers.risk.chain import as_curve, years_to_expiry
 from workers.rows import SIGN, Failures, alike, floats
 
+FUNDING_GAP = 0.01  # between the curve and the rate that dealers pay
+
 _CONTRACT = ["underlying", "instrument", "expiry", "strike", "right"]
+_NO_NUMBER = pl.lit(None, pl.Float64)
 _IS_STOCK = pl.col("instrument") == "stock"
 _IS_OPTION = pl.col("instrument").is_in(INSTRUMENTS)
 
@@ -20,7 +24,7 @@ class Chains(NamedTuple):
 
     smiles: pl.DataFrame
     rates: pl.DataFrame
-    mids: pl.DataFrame
+    offered: pl.DataFrame  # the quotes that have an ask, with the implied volatility of those that were used
 
 
 def contracts_of(positions: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFrame | None, as_of: str) -> pl.DataFrame:
@@ -34,7 +38,7 @@ def contracts_of(positions: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFr
     mark = (
         mark.when(t < 0).then(pl.lit("expired")).when(t == 0).then(pl.lit("payoff")).when(t > 0).then(pl.lit("model"))
     )
-    contracts = contracts.with_columns(mark=mark, method=pl.lit(None, pl.String), mid=pl.lit(None, pl.Float64))
+    contracts = contracts.with_columns(mark=mark, method=pl.lit(None, pl.String), bid=_NO_NUMBER, ask=_NO_NUMBER)
     # With no time left every model gives the payoff, so nothing but the spot is asked for.
     at_expiry = {"model": "black_scholes", "instrument": "european", "r": 0.0, "q": 0.0, "sigma": 0.0}
     return contracts.with_columns(
@@ -46,7 +50,7 @@ def contracts_of(positions: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFr
 def marked_from_chains(contracts: pl.DataFrame, chains: Chains) -> pl.DataFrame:
     chosen = pl.col("mark").eq_missing("model") & pl.col("underlying").is_in(chains.rates["underlying"].implode())
     on_smiles = _on_smiles(contracts, contracts.select(chosen).to_series(), chains)
-    return _at_mids(on_smiles, chains.mids)
+    return _at_mids(on_smiles, chains.offered)
 
 
 def _on_smiles(contracts: pl.DataFrame, chosen: pl.Series, chains: Chains) -> pl.DataFrame:
@@ -58,11 +62,10 @@ def _on_smiles(contracts: pl.DataFrame, chosen: pl.Series, chains: Chains) -> pl
         ]
         for (name,), own in chains.smiles.group_by("underlying")
     }
-    curves = {name: as_curve(own) for (name,), own in chains.rates.group_by("underlying")}
+    curves = {name: (as_curve(own), own["later_q"][0]) for (name,), own in chains.rates.group_by("underlying")}
     for (name, root, t, sign), rows in alike(contracts, chosen.to_numpy(), "underlying", "root", "t", "sign"):
-        marks = Surface(spot[rows[0]], smiles[name]).marks(root, t, sign, strike[rows])
-        r[rows] = curves[name].zero_rate(np.array([t]))
-        q[rows], sigma[rows], covered[rows] = r[rows] - marks.carry, marks.sigma, marks.covered
+        surface = Surface(spot[rows[0]], smiles[name], *curves[name])
+        r[rows], q[rows], sigma[rows], covered[rows] = surface.marks(root, t, sign, strike[rows])
     source = pl.when(pl.Series(covered)).then(pl.lit("smile")).otherwise(pl.lit("extrapolated"))
     return contracts.with_columns(
         *(pl.Series(name, values, nan_to_null=True) for name, values in {"r": r, "q": q, "sigma": sigma}.items()),
@@ -71,20 +74,38 @@ def _on_smiles(contracts: pl.DataFrame, chosen: pl.Series, chains: Chains) -> pl
     )
 
 
-def _at_mids(contracts: pl.DataFrame, mids: pl.DataFrame) -> pl.DataFrame:
+def _at_mids(contracts: pl.DataFrame, offered: pl.DataFrame) -> pl.DataFrame:
     """An option takes the quote of its own root. One that names none takes that of the root whose smile it is on."""
-    roots = mids.select("underlying", "expiry", "root").unique()
+    roots = offered.drop_nulls("implied").select("underlying", "expiry", "root").unique()
     serving = roots.group_by("underlying", "expiry").agg(serving=pl.col("root").min())
     own = roots.with_columns(own="root")
     contracts = (
         contracts.join(own, on=["underlying", "expiry", "root"], how="left", maintain_order="left")
         .join(serving, on=["underlying", "expiry"], how="left", maintain_order="left")
         .with_columns(root=pl.coalesce("own", "serving", "root"))
-        .drop("own", "serving", "mid")
-        .join(mids.rename({"sigma": "implied"}), on=[*_CONTRACT, "root"], how="left", maintain_order="left")
+        .drop("own", "serving", "bid", "ask")
+        .join(offered, on=[*_CONTRACT, "root"], how="left", maintain_order="left")
     )
-    mark = pl.when(pl.col("mid").is_not_null()).then(pl.lit("mid")).otherwise("mark")
+    mark = pl.when(pl.col("implied").is_not_null()).then(pl.lit("mid")).otherwise("mark")
     return contracts.with_columns(sigma=pl.coalesce("implied", "sigma"), mark=mark).drop("implied")
+
+
+def beside_own_quotes(contracts: pl.DataFrame, model_prices: Vector) -> pl.DataFrame:
+    """With the `price` to report, and whether that lies `outside` the option's own quote.
+
+    Deep in the money, a sound mid can lie below the bound that the curve's rate sets, and so have no volatility. It
+    is still the mark if a funding spread explains the gap. The Greeks are then the smile's.
+    """
+    bid, ask, model, mark = pl.col("bid"), pl.col("ask"), pl.lit(pl.Series(model_prices)), pl.col("mark")
+    mid, intrinsic = (bid + ask) / 2, pl.col("sign") * (pl.col("spot") - pl.col("strike"))
+    sound = (bid > 0) & ((mid - model).abs() <= FUNDING_GAP * pl.col("t") * model)
+    sound &= (pl.col("instrument") == "european") | (mid >= intrinsic)
+    contracts = contracts.with_columns(mark=pl.when(sound).then(pl.lit("mid")).otherwise(mark))
+    price = pl.when(mark == "mid").then(mid).otherwise(model)
+    leeway = 1e-4 * pl.col("spot")
+    return contracts.with_columns(
+        price=price, outside=((price > ask + leeway) | (price < bid - leeway)).fill_null(False)
+    )
 
 
 def gaps_in(contracts: pl.DataFrame, chains: pl.DataFrame | None) -> Failures:

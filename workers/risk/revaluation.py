@@ -43,7 +43,7 @@ class Moves:
         places = dict(zip(names, range(len(names)), strict=True))
         series = contracts["underlying"].replace_strict(places, default=len(names), return_dtype=pl.Int64)
         self._moves = spot_moves(np.hstack([np.tile(np.append(1, shared), (len(history), 1)), history]), series)
-        self.count = self._moves.factors.shape[1]
+        self.shared, self.days = slice(1, 1 + np.size(shared)), history.shape[1]
         self.has_history: NDArray[np.bool_] = self._moves.series < len(names)
 
     def prices(self, group: Group, accuracy: Accuracy) -> Matrix:

@@ -28,7 +28,7 @@ def add_up(
     dates: pl.DataFrame | None = None,
 ) -> Tables:
     books = _books(positions.select("id", "book").join(valued.select("id", "status", "unmoved"), on="id"))
-    stress, history = np.split(_sums(books["book"], changes)[:, 1:], [len(spot_shifts) * len(vol_shifts)], axis=1)
+    stress, history = (_sums(books["book"], changes, name) for name in ("stress", "history"))
     stress = stress.reshape(books.height, len(vol_shifts), len(spot_shifts)).transpose(0, 2, 1)
     grid = pl.DataFrame(
         {"spot_shift": np.repeat(spot_shifts, len(vol_shifts)), "vol_shift": np.tile(vol_shifts, len(spot_shifts))}
@@ -59,8 +59,8 @@ def _books(positions: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([positions.select(book=pl.lit(ALL), **counts), named])
 
 
-def _sums(books: pl.Series, changes: pl.DataFrame) -> Matrix:
-    parts = changes["pnl"].to_numpy()
+def _sums(books: pl.Series, changes: pl.DataFrame, name: str) -> Matrix:
+    parts = changes[name].to_numpy() if name in changes.columns else np.empty((changes.height, 0))
     sums = np.zeros((len(books), parts.shape[1]))
     np.add.at(sums, books.search_sorted(changes["book"]).to_numpy(), parts)
     sums[0] = sums.sum(axis=0)  # until now it held the positions that have no book

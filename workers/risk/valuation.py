@@ -5,7 +5,7 @@ import polars as pl
 
 from pricing.batch import Accuracy, Greeks
 from pricing.kernels.jit import Matrix, Vector
-from workers.risk.marks import Chains, contracts_of, gaps_in, marked_from_chains
+from workers.risk.marks import Chains, beside_own_quotes, contracts_of, gaps_in, marked_from_chains
 from workers.risk.revaluation import Moves, blocks, groups_of
 from workers.rows import NOT_CONVERGED, Failures, Group, Rows, Tables, floats, number_columns
 
@@ -14,43 +14,43 @@ LARGEST_AMOUNT = 1e100  # no sum of such amounts overflows
 
 
 class _Books:
-    """Sums by book: a column for each stress scenario, by vol shift and then by spot shift, and for each day."""
+    """Changes in value by book. `stress` has a column for each spot shift of each vol shift, `history` for each day."""
 
     def __init__(self, contracts: pl.DataFrame, spot: list[float], vol: list[float], returns: pl.DataFrame | None):
         self.names = contracts["book"].unique().sort()
         self.book = self.names.search_sorted(contracts["book"]).to_numpy()
         self.size, self.vol = floats(contracts, "size"), vol
-        self.stress, self.every = (Moves(contracts, np.add(1, spot), history) for history in (None, returns))
-        # A leading column of zeros keeps the table's shape when there are no scenarios at all.
-        self.sums = np.zeros((len(self.names), 1 + len(spot) * len(vol) + self.every.count - self.stress.count))
+        self.shifts_only, self.moves = (Moves(contracts, np.add(1, spot), history) for history in (None, returns))
+        widths = {"stress": len(spot) * len(vol), "history": self.moves.days}
+        self.sums = {name: np.zeros((len(self.names), width)) for name, width in widths.items() if width}
 
     def add(self, group: Group, accuracy: Accuracy, failures: Failures) -> None:
-        if self.sums.shape[1] == 1:
-            return
-        for block in blocks(group, self.sums.shape[1]):
+        for block in blocks(group, sum(sums.shape[1] for sums in self.sums.values())) if self.sums else ():
             block = block.take(np.argsort(self.book[block.rows], kind="stable"))
             changes = self._changes(block, accuracy)
-            whole = np.isfinite(sum(part.sum(axis=1) for part in changes))
+            whole = np.isfinite(sum(part.sum(axis=1) for part in changes.values()))
             failures.add(block.rows[~whole], f"in a scenario, {NOT_CONVERGED}")
-            self._accumulate(block.rows[whole], changes if whole.all() else [part[whole] for part in changes])
+            for name, sums in self.sums.items():
+                self._accumulate(sums, block.rows[whole], changes[name] if whole.all() else changes[name][whole])
 
-    def _changes(self, block: Group, accuracy: Accuracy) -> list[Matrix]:
+    def _changes(self, block: Group, accuracy: Accuracy) -> dict[str, Matrix]:
         """Against a base price from the same call, so that no move is exactly no change."""
-        prices = self.every.prices(block, accuracy)
+        prices = self.moves.prices(block, accuracy)
         base = prices[:, :1].copy()
         prices -= base
-        parts = []
+        stress = [prices[:, :0]]
         for shift in self.vol:
             shifted = block._replace(batch=block.model.shift_volatility(block.batch, shift))
-            parts.append((self.stress.prices(shifted, accuracy) - base if shift else prices)[:, 1 : self.stress.count])
-        return [*parts, prices[:, self.stress.count :]]
+            stress.append(
+                (self.shifts_only.prices(shifted, accuracy) - base if shift else prices)[:, self.moves.shared]
+            )
+        return {"stress": np.hstack(stress), "history": prices[:, self.moves.shared.stop :]}
 
-    def _accumulate(self, rows: Rows, changes: list[Matrix]) -> None:
+    def _accumulate(self, sums: Matrix, rows: Rows, changes: Matrix) -> None:
         """With einsum, whose order of summation is fixed; a matrix product's depends on the number of threads."""
         books, starts = np.unique(self.book[rows], return_index=True)
         for book, start, stop in zip(books, starts, [*starts[1:], len(rows)], strict=False):
-            size = self.size[rows[start:stop]]
-            self.sums[book, 1:] += np.concatenate([np.einsum("i,ij->j", size, part[start:stop]) for part in changes])
+            sums[book] += np.einsum("i,ij->j", self.size[rows[start:stop]], changes[start:stop])
 
 
 def value(
@@ -77,14 +77,17 @@ def value(
         _check(group.rows, unit[:, group.rows], books.size[group.rows], failures)
         books.add(group.take(~failures.failed[group.rows]), accuracy, failures)
 
-    mid, live = floats(contracts, "mid"), ~failures.failed & contracts["mark"].ne_missing("expired").to_numpy()
-    unit[0] = np.where(np.isnan(mid), unit[0], mid)
+    marked, live = (
+        beside_own_quotes(contracts, unit[0]),
+        ~failures.failed & contracts["mark"].ne_missing("expired").to_numpy(),
+    )
+    unit[0] = floats(marked, "price")
     amounts = np.where(live, unit, 0) * np.where(live, books.size, 0)
     numbers = number_columns({"price": unit[0], **dict(zip(MEASURES, amounts, strict=True))}, failures.failed)
-    unmoved = live & ~books.every.has_history
+    unmoved = live & ~books.moves.has_history
     return {
-        "valued": _results(contracts.with_columns(method=methods), numbers, failures).with_columns(unmoved=unmoved),
-        "changes": pl.DataFrame({"book": books.names, "pnl": books.sums}),
+        "valued": _results(marked.with_columns(method=methods), numbers, failures).with_columns(unmoved=unmoved),
+        "changes": pl.DataFrame({"book": books.names, **books.sums}),
         "contracts": contracts.filter(live & ~unmoved),
     }
 
@@ -107,7 +110,7 @@ def _results(contracts: pl.DataFrame, numbers: list[pl.Series], failures: Failur
         failures.column().alias("error"),
         pl.when(priced).then(pl.when(mark == "payoff").then(mark).otherwise("method")).alias("method"),
         *numbers,
-        pl.when(priced).then(pl.col("mark", "spot")),
+        pl.when(priced).then(pl.col("mark", "spot", "outside")),
         pl.when(priced & timed).then(pl.col("model", "r", "q")),
         pl.when(priced & timed & (pl.col("model") == "black_scholes")).then("sigma").alias("vol"),
     )
