@@ -2,10 +2,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo cluster test lint benchmarks
 
 demo: .venv/has-product
 	@$(BIN)/closebell run examples/demo/demo.toml --out results/demo
+
+# make cluster BACKEND=dask STAY=1 uses Dask, and keeps the stack running afterwards.
+cluster: .venv/has-servers
+	@$(BIN)/python -m deploy.local --backend $(or $(BACKEND),celery) $(if $(STAY),--stay)
 
 test: .venv/has-test
 	$(BIN)/pytest
@@ -19,6 +23,7 @@ lint: .venv/has-test .venv/has-lint
 benchmarks: .venv/has-test
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.job
+	$(BIN)/python -m benchmarks.cluster
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Closebell needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -28,6 +33,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	@touch $@
 
-.venv/has-test .venv/has-lint: .venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/has-servers .venv/has-test .venv/has-lint: .venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	@touch $@ .venv/has-product

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from closebell.settings import threads
 from tests.books import Book, as_toml, make_book, quantlib_pricer
+from workers.settings import threads
 
 DEMO = Path(__file__).parents[1] / "examples" / "demo" / "demo.toml"
 STRESS = {"spot": [-0.2, -0.1, 0, 0.1], "vol": [-0.05, 0, 0.1]}

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from closebell.calculator import greeks, implied_vol, price
-    from closebell.client import Client, run
-    from closebell.errors import InputError, JobError
+    from closebell.clients import Client, run
+    from closebell.errors import InputError, JobError, ServiceError
     from closebell.results import Results
 
 __version__ = "0.1.0"
-__all__ = ["Client", "InputError", "JobError", "Results", "greeks", "implied_vol", "price", "run"]
+__all__ = ["Client", "InputError", "JobError", "Results", "ServiceError", "greeks", "implied_vol", "price", "run"]
 
 _HOMES = {
     **dict.fromkeys(("greeks", "implied_vol", "price"), "calculator"),
-    **dict.fromkeys(("Client", "run"), "client"),
-    **dict.fromkeys(("InputError", "JobError"), "errors"),
+    **dict.fromkeys(("Client", "run"), "clients"),
+    **dict.fromkeys(("InputError", "JobError", "ServiceError"), "errors"),
     "Results": "results",
 }
 

@@ -19,5 +19,9 @@ def located(cause: str, file: Path | str | None = None, row: int | None = None, 
     return f"{where}: {cause}" if where else cause
 
 
+class ServiceError(RuntimeError):
+    """The service cannot be reached, or cannot take a job just now. Jobs that it has accepted are not lost."""
+
+
 class JobError(RuntimeError):
     """A job failed or was cancelled, or is not finished, so it has no results."""

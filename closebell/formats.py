@@ -1,4 +1,7 @@
-"""Numbers for people to read. Files keep full precision."""
+"""Numbers for people to read, and dates in the names of files. The files themselves keep full precision."""
+
+import datetime as dt
+import re
 
 NO_NUMBER = "n/a"
 
@@ -23,3 +26,8 @@ def percent(share: float, sign: str = "") -> str:
 
 def points(shift: float) -> str:
     return percent(shift, "+").removesuffix("%")
+
+
+def dated(name: str, as_of: dt.date) -> str:
+    """With the date in place of {as_of}, or of a pattern like {as_of:%Y%m%d}."""
+    return re.sub(r"\{as_of(?::([^{}]+))?\}", lambda field: as_of.strftime(field[1] or "%Y-%m-%d"), name)

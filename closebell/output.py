@@ -1,15 +1,17 @@
 """Results as files, written whole or not at all, and never over an input."""
 
 import contextlib
+import datetime as dt
 import os
 import tempfile
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import polars as pl
 
 from closebell.errors import InputError, JobError
+from closebell.formats import dated
 
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
@@ -27,6 +29,11 @@ def write_csv(table: pl.DataFrame, file: Path | IO[bytes]) -> None:
 def _inert(text: pl.Expr) -> pl.Expr:
     formula = text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)
     return pl.when(formula).then("'" + text).when(text != "").then(text)
+
+
+def dated_folder(pattern: str | os.PathLike[str], request: Mapping[str, Any]) -> Path:
+    as_of = request.get("as_of")
+    return Path(dated(os.fspath(pattern), dt.date.fromisoformat(as_of)) if as_of else pattern)
 
 
 def check_folder(folder: Path, tables: Iterable[str], inputs: Collection[Path] = ()) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 import polars as pl
 
 from closebell import output, report
-from scheduler.dispatch import PLANS
-from storage.jobs import Job
+from scheduler.plans import PLANS
+from storage.job import Job
 from workers.risk.chain import CHAINS, FORWARDS
 
 # A job without quotes still has these tables, so that no file of an earlier run outlives it in the same folder.
@@ -60,6 +60,7 @@ class Results:
         job, counts = self.job, dict(self.rows["status"].value_counts().rows())
         summary = {
             **{name: getattr(job, name) for name in ("id", "kind", "name", "state", "version")},
+            "accuracy": job.request["accuracy"],
             **{name: getattr(job, name).isoformat(timespec="seconds") for name in ("created_at", "finished_at")},
             "complete": self.complete,
             "rows": {"total": self.rows.height} | {name: counts.get(name, 0) for name in ("ok", "failed", "expired")},
@@ -90,5 +91,9 @@ class Results:
             "report.html": report.render(self),
             "summary.json": json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
         }
-        output.write_folder(Path(folder), self.tables, texts)
-        return Path(folder) / "report.html"
+        output.write_folder(self.folder(folder), self.tables, texts)
+        return self.folder(folder) / "report.html"
+
+    def folder(self, pattern: str | os.PathLike[str]) -> Path:
+        """With the job's date in place of {as_of}."""
+        return output.dated_folder(pattern, self.job.request)

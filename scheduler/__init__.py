@@ -1,1 +1,5 @@
-"""Requests, their split into tasks, and dispatch."""
+"""Requests, their split into tasks, dispatch, and the HTTP API."""
+
+import logging
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())

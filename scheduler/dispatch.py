@@ -1,76 +1,149 @@
 """Move jobs on: open the next stage when one is done, and hand ready tasks to a backend.
 
-Nothing is remembered here between ticks. The ledger is the record, so a dispatcher may die at any moment.
+The ledger is the record. So a dispatcher may die at any moment, and several may share the work.
 """
 
+import collections
+import contextlib
 import logging
-from collections.abc import Mapping
-from typing import Protocol
+import threading
+import time
+from collections.abc import Callable, Iterator
 
-import polars as pl
-
-from scheduler.requests import Request
-from scheduler.risk import RISK
-from scheduler.scan import SCAN
-from scheduler.stage import Stage
-from storage.blobs import Blob
+from scheduler.backends import Backend, BackendError, open_backend
+from scheduler.plans import advance
 from storage.database import LedgerError
-from storage.jobs import Job
+from storage.job import UNFINISHED, Job
 from storage.ledger import Ledger
+from storage.offers import offer
+from workers import settings
 from workers.version import code_version
 
-PLANS = {"risk": RISK, "scan": SCAN}
+LOOK_SECONDS = 0.5  # between looks at the ledger when nothing announces a change
+LEAST_SECONDS = 0.02  # between looks, so that changes are dealt with in batches
+LONGEST_PATIENCE = 10  # seconds after which an id that nobody has claimed is sent again
+_RATE_SECONDS = 0.25
 
 log = logging.getLogger(__name__)
 
 
-class Backend(Protocol):
-    """Carries task ids to workers. It may lose or double them."""
-
-    depth: int  # how many unclaimed ids to keep on their way
-
-    def send(self, task_id: int) -> None: ...
-
-
-def submit(ledger: Ledger, name: str, request: Request, tables: Mapping[str, pl.DataFrame], reuse: bool) -> str:
-    blobs = {name: Blob.of(table) for name, table in tables.items()}
-    return ledger.jobs.add(name, request.model_dump(mode="json"), blobs, code_version(), reuse)
-
-
 class Dispatcher:
-    def __init__(self, ledger: Ledger, backend: Backend, patience: float, job_id: str | None = None) -> None:
-        """Of one job, or of all. A task that nobody claims within `patience` seconds is sent again."""
-        self.ledger, self.backend, self.patience, self.job_id = ledger, backend, patience, job_id
+    def __init__(self, ledger: Ledger, backend: Backend, job_id: str | None = None) -> None:
+        """Of one job, or of all."""
+        self.ledger, self.backend, self.job_id, self.lease = ledger, backend, job_id, settings.lease_seconds()
+        self.counts: collections.Counter[str] = collections.Counter()
+        self._sent_at: collections.deque[float] = collections.deque()
+        self._tidied_at = -LOOK_SECONDS
 
-    def tick(self) -> None:
-        self.ledger.tasks.expire_leases(self.job_id)
-        while jobs := self.ledger.jobs.between_stages(self.job_id):
+    def plan(self) -> None:
+        if time.monotonic() >= self._tidied_at + LOOK_SECONDS:
+            self._tidied_at = time.monotonic()
+            self._tidy()
+        while jobs := self.ledger.jobs.between_stages(code_version(), self.job_id):
             for job in jobs:
-                self._advance(job)
-        for task_id in self.ledger.tasks.offer(self.backend.depth, self.patience, self.job_id):
-            self.backend.send(task_id)
+                advance(self.ledger, job)
 
-    def _advance(self, job: Job) -> None:
-        try:
-            self._open_or_finish(job)
-        except LedgerError:
-            raise
-        except (Exception, pl.exceptions.PanicException) as error:
-            log.debug("job %s could not be split", job.id, exc_info=True)
-            self.ledger.jobs.stop(
-                job.id, "failed", f"it could not be split into tasks: {type(error).__name__}: {error}"
-            )
+    def _tidy(self) -> None:
+        for job_id, task_id, worker in self.ledger.tasks.expire_leases(self.job_id):
+            self.counts["leases_expired"] += 1
+            log.warning("lease expired", extra={"job": job_id, "task": task_id, "worker": worker})
+        for job_id, reason in self.ledger.jobs.follow_tasks(self.job_id):
+            log.error("job failed: %s", reason, extra={"job": job_id})
+        for job_id in self.ledger.jobs.take_over(code_version(), 0 if self.job_id else self.lease, self.job_id):
+            log.warning("job of another version started again under this one", extra={"job": job_id})
 
-    def _open_or_finish(self, job: Job) -> None:
-        plan, stage = PLANS[job.kind], Stage(self.ledger, job)
-        names = list(plan.stages)
-        if left := names[names.index(job.stage) + 1 if job.stage else 0 :]:
-            plan.stages[left[0]](plan.request(**job.request), stage)
-            self.ledger.jobs.open_stage(job, left[0], stage.works, stage.blobs, code_version())
+    def send(self) -> None:
+        """Few ids wait, so that an urgent job is never behind many; but the shorter the tasks, the more must."""
+        while self._sent_at and self._sent_at[0] < time.monotonic() - _RATE_SECONDS:
+            self._sent_at.popleft()
+        spare = self.backend.spare + len(self._sent_at) // 2
+        if not self.backend.has_room(spare + len(self.ledger.tasks.workers(self.job_id))):
             return
-        results: dict[str, list[str]] = {"notes": stage.given("notes")}
-        for name in names:
-            for _, outputs in stage.earlier(name):
-                for result in outputs.keys() & {*plan.results, "notes"}:
-                    results.setdefault(result, []).append(outputs[result])
-        self.ledger.jobs.finish(job, dict(sorted(results.items())))
+        for task_id in offer(self.ledger.database, spare, min(self.lease, LONGEST_PATIENCE), self.job_id):
+            self.backend.send(task_id)
+            self._sent_at.append(time.monotonic())
+            self.counts["tasks_sent"] += 1
+
+
+@contextlib.contextmanager
+def _dispatching(ledger: Ledger, job_id: str | None, wake: Callable[[], None]) -> Iterator[Dispatcher]:
+    stop = threading.Event()
+    listener = threading.Thread(target=ledger.database.listen, args=(wake, stop), daemon=True)
+    with contextlib.closing(open_backend(ledger, job_id, wake)) as backend:
+        listener.start()
+        try:
+            yield Dispatcher(ledger, backend, job_id)
+        finally:
+            stop.set()
+            listener.join(1)
+
+
+def run_job(ledger: Ledger, job_id: str, watch: Callable[[Job], None]) -> None:
+    """Take one job to its end from this process."""
+    changed = threading.Event()
+    with _dispatching(ledger, job_id, changed.set) as dispatcher:
+        while True:
+            changed.clear()
+            dispatcher.plan()
+            job = ledger.jobs.get(job_id)
+            if job is None or job.state not in UNFINISHED:
+                return
+            dispatcher.send()
+            watch(job)
+            changed.wait(LOOK_SECONDS)
+
+
+class _Loop(threading.Thread):
+    """Repeats a step whenever it is woken, and outlasts every failure."""
+
+    def __init__(self, step: Callable[[], None], woken: threading.Event, counts: collections.Counter[str]) -> None:
+        super().__init__(daemon=True)
+        self.step, self.woken, self.counts = step, woken, counts
+        self.stopped, self.turned_at = threading.Event(), time.monotonic()
+
+    def run(self) -> None:
+        while not self.stopped.wait(LEAST_SECONDS):
+            self.woken.clear()
+            try:
+                self.step()
+            except Exception as error:
+                self.counts["dispatch_errors"] += 1
+                log.error("%s; trying again", error, exc_info=not isinstance(error, LedgerError | BackendError))
+                self.stopped.wait(1)
+            self.turned_at = time.monotonic()
+            self.woken.wait(LOOK_SECONDS)
+
+
+class Service:
+    """Dispatch of all jobs in the background. Splitting a large job never holds up the sending of others' tasks."""
+
+    def __init__(self, dispatcher: Dispatcher, events: list[threading.Event]) -> None:
+        self.counts = dispatcher.counts
+        steps = zip((dispatcher.plan, dispatcher.send), events, strict=True)
+        self._loops = [_Loop(step, woken, self.counts) for step, woken in steps]
+
+    @property
+    def stalled_seconds(self) -> float:
+        return time.monotonic() - min(loop.turned_at for loop in self._loops)
+
+    @classmethod
+    @contextlib.contextmanager
+    def running(cls, ledger: Ledger) -> Iterator["Service"]:
+        events = [threading.Event(), threading.Event()]
+
+        def wake() -> None:
+            for event in events:
+                event.set()
+
+        with _dispatching(ledger, None, wake) as dispatcher:
+            service = cls(dispatcher, events)
+            for loop in service._loops:
+                loop.start()
+            try:
+                yield service
+            finally:
+                for loop in service._loops:
+                    loop.stopped.set()
+                wake()
+                for loop in service._loops:
+                    loop.join(timeout=10)

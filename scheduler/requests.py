@@ -73,6 +73,9 @@ def _between(low: float, high: float, example: str) -> AfterValidator:
 Several = Annotated[list[T], BeforeValidator(as_list), AfterValidator(_distinct)]
 
 
+Priority = Annotated[int, Field(ge=0, le=9)]
+
+
 class Request(Section):
     kind: str
     accuracy: Accuracy = "standard"

@@ -100,4 +100,5 @@ RISK = Plan(
     RiskRequest,
     {stage.__name__: stage for stage in (market, valuation, scenarios, contributions, totals)},
     ("positions", "totals", "stress", "scenarios", "var", "contributions", "chains", "forwards"),
+    priority=5,
 )

@@ -36,4 +36,4 @@ def points(request: ScanRequest, stage: Stage) -> None:
         stage.add("scan", settings | {"start": start % variations, "count": stop - start}, listed=rows)
 
 
-SCAN = Plan(ScanRequest, {"points": points}, ("points",))
+SCAN = Plan(ScanRequest, {"points": points}, ("points",), priority=1)

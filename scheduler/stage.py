@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from storage.blobs import Blob
-from storage.jobs import Job
+from storage.arrow import Blob
+from storage.job import Job
 from storage.ledger import Ledger
 from storage.work import Work
 
@@ -57,3 +57,4 @@ class Plan(NamedTuple):
     request: Callable[..., Any]
     stages: Mapping[str, Callable[[Any, Stage], None]]
     results: tuple[str, ...]  # the outputs, of whichever stage, that are the job's results
+    priority: int  # unless the job has its own

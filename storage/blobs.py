@@ -1,31 +1,14 @@
-"""Tables as Arrow IPC files, stored once under the hash of their bytes."""
+"""Tables in the ledger, each stored once under its hash."""
 
 import hashlib
-import io
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import polars as pl
 import sqlalchemy as sa
 
-from storage.database import Database, LedgerError
+from storage.arrow import Blob, joined
+from storage.database import Database, LedgerError, Lock
 from storage.schema import blobs, job_blobs
-
-
-class Blob(NamedTuple):
-    hash: str
-    data: bytes
-
-    @classmethod
-    def of(cls, table: pl.DataFrame) -> "Blob":
-        # The plainest layout is the one that every Arrow reader opens, and in which equal tables have equal bytes.
-        # Copying the rows drops what a slice has of its neighbours in its bitmaps.
-        file, rows = io.BytesIO(), pl.int_range(table.height, dtype=pl.UInt32, eager=True)
-        pl.DataFrame([column.gather(rows).rechunk() for column in table]).write_ipc(
-            file, compression="uncompressed", compat_level=pl.CompatLevel.oldest()
-        )
-        data = file.getvalue()
-        return cls(hashlib.sha256(data).hexdigest(), data)
 
 
 class Blobs:
@@ -33,6 +16,7 @@ class Blobs:
         self.database = database
 
     def put(self, connection: sa.Connection, job_id: str, new: Iterable[Blob]) -> None:
+        self.database.lock(connection, Lock.BLOBS, shared=True)  # against pruning
         # In one order, so that two transactions with blobs in common cannot deadlock.
         ordered = dict(sorted(new))
         for digest, data in ordered.items():
@@ -40,7 +24,7 @@ class Blobs:
         self.keep(connection, job_id, ordered)
 
     def keep(self, connection: sa.Connection, job_id: str, hashes: Iterable[str]) -> None:
-        """Record that the job needs blobs that are already stored."""
+        """Record that the job needs blobs that are already stored. Call it after `put`, which holds off pruning."""
         if rows := [{"job_id": job_id, "hash": digest} for digest in sorted(set(hashes))]:
             connection.execute(self.database.insert_new(job_blobs), rows)
 
@@ -52,5 +36,4 @@ class Blobs:
         return data
 
     def table(self, hashes: Sequence[str]) -> pl.DataFrame:
-        """The parts, one below the other."""
-        return pl.concat([pl.read_ipc(self.get(digest)) for digest in hashes], how="diagonal_relaxed")
+        return joined(map(self.get, hashes))

@@ -2,9 +2,11 @@
 
 import contextlib
 import datetime as dt
+import enum
 import functools
 import json
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +15,25 @@ import sqlalchemy as sa
 
 _PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL", "foreign_keys=ON")
 _PATIENCE = 600  # seconds to wait for a lock or for a free connection
+_CHANNEL = "closebell"
+# A client that freezes or vanishes must give up its locks, and a server that vanishes must not be waited for.
+_SESSION = "SET idle_in_transaction_session_timeout = '30s'; SET jit = off"
+_CONNECTION = {"connect_timeout": 10, "keepalives_idle": 15, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
 
 
 class LedgerError(RuntimeError):
     """The ledger cannot be used. The message names it, without its password."""
+
+
+class Unavailable(LedgerError):
+    """The fault may pass, as when the server is restarting."""
+
+
+class Lock(enum.IntEnum):
+    """Postgres's advisory locks, under numbers that no other program is likely to use."""
+
+    MIGRATION = 0x636C6F7365
+    BLOBS = enum.auto()
 
 
 class Database:
@@ -56,16 +73,16 @@ class Database:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (sa.exc.IntegrityError, sa.exc.ProgrammingError):
+        except (sa.exc.DataError, sa.exc.IntegrityError, sa.exc.ProgrammingError):
             raise
         except (sa.exc.DBAPIError, sa.exc.TimeoutError, OSError) as error:
             cause = " ".join(str(getattr(error, "orig", error)).split())
-            raise LedgerError(f"the ledger at {self} cannot be used: {cause}") from error
+            raise Unavailable(f"the ledger at {self} cannot be used: {cause}") from error
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[sa.Connection]:
         with self._explained(), self.engine.connect() as connection:
-            yield connection
+            yield connection if self.embedded else connection.execution_options(isolation_level="AUTOCOMMIT")
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[sa.Connection]:
@@ -79,6 +96,34 @@ class Database:
     def now(self, seconds: float = 0) -> Any:
         """That long from now, by the database's clock: the clocks of workers may disagree."""
         return (dt.datetime.now(dt.UTC) if self.embedded else sa.func.clock_timestamp()) + dt.timedelta(seconds=seconds)
+
+    def lock(self, connection: sa.Connection, lock: Lock, shared: bool = False) -> None:
+        """Until the transaction ends. SQLite needs none: it has one writer at a time."""
+        if not self.embedded:
+            take = sa.func.pg_advisory_xact_lock_shared if shared else sa.func.pg_advisory_xact_lock
+            connection.execute(sa.select(take(sa.literal(int(lock), sa.BigInteger))))
+
+    def announce(self, connection: sa.Connection) -> None:
+        """When the transaction commits, wake the schedulers. That only saves them waiting for their next look."""
+        if not self.embedded:
+            connection.exec_driver_sql(f"NOTIFY {_CHANNEL}")
+
+    def listen(self, hear: Callable[[], None], stop: threading.Event) -> None:
+        """Call `hear` after announcements, until told to stop. SQLite has none, so there it is called regularly."""
+        while not stop.wait(0.1):
+            hear()
+            if not self.embedded:
+                with contextlib.suppress(LedgerError), self.reading() as connection:
+                    self._relay(connection, hear, stop)
+
+    def _relay(self, connection: sa.Connection, hear: Callable[[], None], stop: threading.Event) -> None:
+        connection.exec_driver_sql(f"LISTEN {_CHANNEL}")
+        driver: Any = connection.connection.driver_connection
+        with contextlib.suppress(connection.dialect.loaded_dbapi.Error):
+            while not stop.is_set():
+                if list(driver.notifies(timeout=0.05, stop_after=1)):
+                    hear()
+        connection.invalidate()
 
     def insert_new(self, table: sa.Table) -> sa.Insert:
         """An insert that passes over rows already there."""
@@ -107,5 +152,13 @@ def _sqlite_engine(url: sa.URL, options: dict[str, Any]) -> sa.Engine:
 
 
 def _postgres_engine(url: sa.URL, options: dict[str, Any]) -> sa.Engine:
-    arguments = {} if "connect_timeout" in url.query else {"connect_timeout": 10}
-    return sa.create_engine(url, pool_pre_ping=True, connect_args=arguments, **options)
+    arguments = {name: value for name, value in _CONNECTION.items() if name not in url.query}
+    # A plan that was prepared while the ledger was nearly empty would scan it when it is full.
+    engine = sa.create_engine(url, pool_pre_ping=True, connect_args=arguments | {"prepare_threshold": None}, **options)
+
+    @sa.event.listens_for(engine, "connect")
+    def prepare(connection: Any, _: Any) -> None:
+        connection.execute(_SESSION)
+        connection.commit()
+
+    return engine

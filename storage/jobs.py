@@ -1,49 +1,38 @@
 """The life of a job. Every change is guarded by the state it starts from, so several schedulers may share a ledger."""
 
-import datetime as dt
 import itertools
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any
 
 import sqlalchemy as sa
 
-from storage.blobs import Blob, Blobs
+from storage.arrow import Blob
+from storage.blobs import Blobs
 from storage.database import Database
+from storage.job import UNFINISHED, Job, Terms
 from storage.rows import load_rows
-from storage.schema import RESULT_ROWS, UNFINISHED, jobs, tasks
+from storage.schema import RESULT_ROWS, jobs, tasks
 from storage.work import Work, digest
 
 _KEYS_AT_ONCE = 500
 
 
-@dataclass(frozen=True)
-class Job:
-    id: str
-    kind: str
-    name: str
-    state: str
-    stage: str | None
-    request: dict[str, Any]
-    inputs: dict[str, str]
-    results: dict[str, list[str]] | None
-    version: str
-    reuse: bool
-    error: str | None
-    created_at: dt.datetime
-    finished_at: dt.datetime | None
-    tasks_total: int  # so far: a stage's tasks are made when the stage before it is done
-    tasks_done: int
-    tasks_reused: int
+class KeyReused(Exception):
+    """An idempotency key came with another job than the first time."""
 
 
 def _count(*conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
     return sa.select(sa.func.count()).where(tasks.c.job_id == jobs.c.id, *conditions).scalar_subquery()
 
 
-def _has_task(*states: str) -> sa.Exists:
-    return sa.exists().where(tasks.c.job_id == jobs.c.id, tasks.c.state.in_(states))
+def _has_task(*states: str) -> sa.ColumnElement[bool]:
+    """Ordered as the index is, so that it is one probe of that: a plain EXISTS may scan the finished tasks."""
+    firsts = (
+        sa.select(tasks.c.part).filter_by(job_id=jobs.c.id, state=state).order_by(tasks.c.part) for state in states
+    )
+    return sa.or_(*(first.limit(1).scalar_subquery().is_not(None) for first in firsts))
 
 
 _COUNTS = {
@@ -57,8 +46,13 @@ _JOBS = sa.select(
 _UNFINISHED = jobs.c.state.in_(UNFINISHED)
 
 
+def _scope(job_id: str | None) -> sa.ColumnElement[bool]:
+    return _UNFINISHED if job_id is None else _UNFINISHED & (jobs.c.id == job_id)
+
+
 def _still_at(job: Job) -> sa.Update:
-    return jobs.update().where(jobs.c.id == job.id, _UNFINISHED, jobs.c.stage.is_not_distinct_from(job.stage))
+    unchanged = jobs.c.stage.is_not_distinct_from(job.stage) & (jobs.c.version == job.version)
+    return jobs.update().where(_scope(job.id), unchanged)
 
 
 class Jobs:
@@ -70,44 +64,95 @@ class Jobs:
             return [Job(**row._mapping) for row in connection.execute(query)]
 
     def get(self, job_id: str) -> Job | None:
-        return next(iter(self._select(_JOBS.where(jobs.c.id == job_id))), None)
+        well_formed = job_id.isascii() and job_id.isalnum()
+        return next(iter(self._select(_JOBS.where(jobs.c.id == job_id))), None) if well_formed else None
 
-    def newest(self, limit: int, offset: int = 0) -> list[Job]:
-        return self._select(_JOBS.order_by(jobs.c.created_at.desc(), jobs.c.id).limit(limit).offset(offset))
+    def newest(self, limit: int, offset: int = 0, state: str | None = None) -> list[Job]:
+        order = jobs.c.created_at.desc(), jobs.c.id
+        page = sa.select(jobs.c.id).where(sa.true() if state is None else jobs.c.state == state).order_by(*order)
+        return self._select(_JOBS.where(jobs.c.id.in_(page.limit(limit).offset(offset))).order_by(*order))
 
-    def add(self, name: str, request: dict[str, Any], inputs: Mapping[str, Blob], code: str, reuse: bool) -> str:
-        """Store a job. With `reuse`, an unfinished one that is the same in every way is taken up instead."""
+    def unfinished_count(self) -> int:
+        with self.database.reading() as connection:
+            return connection.execute(sa.select(sa.func.count()).where(_UNFINISHED)).scalar_one()
+
+    def has_key(self, owner: str, idempotency_key: str) -> bool:
+        with self.database.reading() as connection:
+            return bool(connection.scalar(sa.select(jobs.c.id).filter_by(owner=owner, idempotency_key=idempotency_key)))
+
+    def add(self, request: dict[str, Any], inputs: Mapping[str, Blob], terms: Terms, code: str) -> str:
+        """Store a job, unless its terms lead to one that is there already."""
         hashes = {name: blob.hash for name, blob in sorted(inputs.items())}
-        same = {"fingerprint": digest([code, name, request, hashes])}
+        same = {"fingerprint": digest([terms.name, request, hashes]), "owner": terms.owner}
+        new = {"id": uuid.uuid4().hex[:16], "kind": request["kind"], "state": "queued", "version": code, **same}
+        new |= {name: getattr(terms, name) for name in ("name", "reuse", "idempotency_key")}
+        new |= {} if terms.priority is None else {"priority": terms.priority}
         with self.database.writing() as connection:
-            earlier = connection.scalar(sa.select(jobs.c.id).filter_by(**same).where(_UNFINISHED)) if reuse else None
-            if earlier:
-                return str(earlier)
-            job_id = uuid.uuid4().hex[:16]
-            given = {"name": name, "request": request, "inputs": hashes, "version": code, "reuse": reuse, **same}
-            new = {"id": job_id, "kind": request["kind"], "state": "queued", "created_at": self.database.now()}
-            connection.execute(jobs.insert().values(**new, **given))
-            self.blobs.put(connection, job_id, inputs.values())
-        return job_id
-
-    def between_stages(self, job_id: str | None = None) -> list[Job]:
-        """Bring jobs' states up to date with their tasks, and return those that have none left to do."""
-        scope = _UNFINISHED if job_id is None else _UNFINISHED & (jobs.c.id == job_id)
-        failures = sa.select(jobs.c.id, tasks.c.stage, tasks.c.part, tasks.c.strikes, tasks.c.error).join(tasks)
-        started = scope & (jobs.c.state == "queued") & _has_task("running", "done")
-        with self.database.writing() as connection:
-            connection.execute(jobs.update().where(started).values(state="running"))
-            for failed, stage, part, tries, error in connection.execute(
-                failures.where(scope, tasks.c.state == "failed")
+            if terms.resume and (begun := connection.scalar(sa.select(jobs.c.id).filter_by(**same).where(_UNFINISHED))):
+                return str(begun)
+            insert = self.database.insert_new(jobs).values(
+                request=request, inputs=hashes, created_at=self.database.now(), **new
+            )
+            if job_id := connection.scalar(insert.returning(jobs.c.id)):
+                self.blobs.put(connection, job_id, inputs.values())
+                self.database.announce(connection)
+            elif not (
+                job_id := connection.scalar(
+                    sa.select(jobs.c.id).filter_by(idempotency_key=terms.idempotency_key, **same)
+                )
             ):
-                self._stop(connection, failed, "failed", f"task {part + 1} of {stage} failed {tries} times: {error}")
-        return self._select(_JOBS.where(scope, ~_has_task("ready", "running", "failed", "cancelled")))
+                raise KeyReused(f"the idempotency key {terms.idempotency_key!r} was used for a different job")
+        return str(job_id)
 
-    def open_stage(self, job: Job, stage: str, works: Sequence[Work], blobs: Iterable[Blob], code: str) -> None:
-        """Make the next stage's tasks. Work that this code has done before is born done."""
-        keys = [work.key(code) for work in works]
+    def follow_tasks(self, job_id: str | None = None) -> list[tuple[str, str]]:
+        """Bring jobs' states up to date with their tasks. Returns the id and the reason of each that thereby fails."""
+        started = sa.select(jobs.c.id).where(_scope(job_id), jobs.c.state == "queued", _has_task("running", "done"))
+        broken = sa.select(jobs.c.id).where(_scope(job_id), _has_task("failed"))
+        reasons = []
         with self.database.writing() as connection:
-            if not connection.execute(_still_at(job).values(stage=stage)).rowcount:
+            running = jobs.update().where(jobs.c.id.in_(started.with_for_update(skip_locked=True, key_share=True)))
+            connection.execute(running.values(state="running"))
+            for failed in connection.scalars(broken).all():
+                task = connection.execute(
+                    tasks.select().filter_by(job_id=failed, state="failed").order_by(tasks.c.part)
+                ).first()
+                if task is not None:
+                    tries = f" {task.strikes} times" if task.strikes > 1 else ""
+                    reason = f"task {task.part + 1} of {task.stage} failed{tries}: {task.error}"
+                    reasons += [(failed, reason)] * self._stop(connection, failed, "failed", reason)
+        return reasons
+
+    def between_stages(self, code: str, job_id: str | None = None) -> list[Job]:
+        """The jobs of this code that have no task left to do, the most urgent first."""
+        idle = _JOBS.where(
+            _scope(job_id), jobs.c.version == code, ~_has_task("ready", "running", "failed", "cancelled")
+        )
+        return self._select(idle.order_by(jobs.c.priority.desc(), jobs.c.created_at))
+
+    def take_over(self, code: str, idle_seconds: float, job_id: str | None = None) -> list[str]:
+        """Start again, under this code, the jobs of other code that nobody has worked on for so long.
+
+        So an upgrade loses no job, and no result is a mixture of two versions.
+        """
+        since = self.database.now(-idle_seconds)
+        lately = sa.exists().where(
+            tasks.c.job_id == jobs.c.id, (tasks.c.lease_until > since) | (tasks.c.finished_at > since)
+        )
+        foreign = sa.select(jobs.c.id).where(_scope(job_id), jobs.c.version != code, jobs.c.created_at <= since)
+        with self.database.writing() as connection:
+            taken = []
+            for other in connection.scalars(foreign.with_for_update(skip_locked=True, key_share=True)).all():
+                again = jobs.update().where(jobs.c.id == other, ~lately)
+                if connection.execute(again.values(version=code, stage=None, state="queued", error=None)).rowcount:
+                    connection.execute(tasks.delete().where(tasks.c.job_id == other))
+                    taken.append(other)
+        return taken
+
+    def open_stage(self, job: Job, stage: str, works: Sequence[Work], blobs: Iterable[Blob]) -> None:
+        """Make the next stage's tasks. Work that the job's code has done before is born done."""
+        keys = [work.key(job.version) for work in works]
+        with self.database.writing() as connection:
+            if not connection.execute(_still_at(job).values(stage=stage, error=None)).rowcount:
                 return
             self.blobs.put(connection, job.id, blobs)
             known = _known_outputs(connection, keys) if job.reuse else {}
@@ -120,11 +165,12 @@ class Jobs:
             ]
             if rows:
                 connection.execute(tasks.insert(), rows)
+            self.database.announce(connection)
 
     def finish(self, job: Job, results: dict[str, list[str]]) -> None:
         """A job is done exactly when its rows are there to query."""
         frames = {name: self.blobs.table(results[name]) for name in RESULT_ROWS if name in results}
-        done = _still_at(job).values(state="done", results=results, finished_at=self.database.now())
+        done = _still_at(job).values(state="done", results=results, error=None, finished_at=self.database.now())
         with self.database.writing() as connection:
             if connection.execute(done).rowcount:
                 for name, frame in frames.items():
@@ -135,11 +181,11 @@ class Jobs:
             return self._stop(connection, job_id, state, error)
 
     def _stop(self, connection: sa.Connection, job_id: str, state: str, error: str | None) -> bool:
-        stopped = jobs.update().where(jobs.c.id == job_id, _UNFINISHED)
+        stopped = jobs.update().where(_scope(job_id))
         if not connection.execute(stopped.values(state=state, error=error, finished_at=self.database.now())).rowcount:
             return False
         left = tasks.update().where(tasks.c.job_id == job_id, tasks.c.state.in_(("ready", "running")))
-        connection.execute(left.values(state="cancelled"))
+        connection.execute(left.values(state="cancelled", offered_at=None, lease_until=None))
         return True
 
     def retry(self, job_id: str) -> bool:
@@ -149,7 +195,8 @@ class Jobs:
         with self.database.writing() as connection:
             if not connection.execute(again.values(state="queued", error=None, finished_at=None)).rowcount:
                 return False
-            connection.execute(left.values(state="ready", strikes=0, offered_at=None))
+            connection.execute(left.values(state="ready", strikes=0))
+            self.database.announce(connection)
         return True
 
 

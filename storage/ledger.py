@@ -5,6 +5,7 @@ from storage.database import Database
 from storage.jobs import Jobs
 from storage.migrate import ensure_current
 from storage.tasks import Tasks
+from storage.tokens import Tokens
 
 
 class Ledger:
@@ -13,6 +14,7 @@ class Ledger:
         self.blobs = Blobs(self.database)
         self.jobs = Jobs(self.database, self.blobs)
         self.tasks = Tasks(self.database, self.blobs)
+        self.tokens = Tokens(self.database)
         try:
             ensure_current(self.database)
         except BaseException:

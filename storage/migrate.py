@@ -4,10 +4,9 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from storage.database import Database, LedgerError
+from storage.database import Database, LedgerError, Lock
 from storage.schema import REVISION, metadata
 
-_MIGRATION_LOCK = 0x636C6F7365  # any number that no other program on the server uses
 _stamp = sa.Table("alembic_version", sa.MetaData(), sa.Column("version_num", sa.String(32), primary_key=True))
 
 
@@ -19,8 +18,7 @@ def revision(connection: sa.Connection) -> str | None:
 def upgrade(database: Database) -> None:
     """In one transaction, under a lock, so that two may run at once."""
     with database.writing() as connection:
-        if not database.embedded:
-            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+        database.lock(connection, Lock.MIGRATION)
         found = revision(connection)
         if found and not (found.isdigit() and found <= REVISION):
             cause = f"has schema {found}, and this Closebell knows none after {REVISION}: upgrade Closebell"
@@ -41,6 +39,12 @@ def run_migrations(connection: sa.Connection, target: str = "head") -> None:
     settings = config.Config(attributes={"connection": connection})
     settings.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
     command.upgrade(settings, target)
+
+
+def check_current(database: Database) -> None:
+    with database.reading() as connection:
+        if (found := revision(connection)) != REVISION:
+            raise LedgerError(f"the ledger at {database} has schema {found}, and this Closebell needs {REVISION}")
 
 
 def ensure_current(database: Database) -> None:

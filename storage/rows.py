@@ -23,6 +23,6 @@ def load_rows(connection: sa.Connection, table: sa.Table, job_id: str, frame: pl
                 with cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
                     copy.write(text.getvalue())
     except connection.dialect.loaded_dbapi.Error as error:
-        raise sa.exc.OperationalError(None, None, error) from error
+        raise sa.exc.DBAPIError.instance(None, None, error, connection.dialect.loaded_dbapi.Error) from error
     finally:
         cursor.close()

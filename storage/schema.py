@@ -5,11 +5,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-REVISION = "0001"  # the newest migration
+REVISION = "0002"  # the newest migration
 
 JOB_STATES = ("queued", "running", "done", "failed", "cancelled")
 TASK_STATES = ("ready", "running", "done", "failed", "cancelled")
-UNFINISHED = ("queued", "running")
 
 metadata = sa.MetaData(
     naming_convention={
@@ -37,6 +36,10 @@ def _job_id(primary_key: bool = False) -> sa.Column[str]:
     return sa.Column("job_id", sa.Text, reference, nullable=False, primary_key=primary_key)
 
 
+def _partial_index(name: str, column: str, where: str, unique: bool = False) -> sa.Index:
+    return sa.Index(name, column, unique=unique, postgresql_where=sa.text(where), sqlite_where=sa.text(where))
+
+
 def _result_rows(name: str, *columns: sa.Column[Any]) -> sa.Table:
     line = sa.Column("line", sa.Integer, primary_key=True, autoincrement=False)
     return sa.Table(name, metadata, _job_id(primary_key=True), line, *columns, sqlite_with_rowid=False)
@@ -58,12 +61,16 @@ jobs = sa.Table(
     sa.Column("request", sa.JSON, nullable=False),
     sa.Column("inputs", sa.JSON, nullable=False),  # table name -> blob hash
     sa.Column("results", sa.JSON(none_as_null=True)),  # table name -> the hashes of its parts
-    sa.Column("fingerprint", sa.Text, nullable=False, index=True),  # of request, inputs and code
+    sa.Column("fingerprint", sa.Text, nullable=False, index=True),  # of name, request and inputs
     sa.Column("version", sa.Text, nullable=False),
     sa.Column("reuse", sa.Boolean, nullable=False),
     sa.Column("error", sa.Text),
     sa.Column("created_at", Instant, nullable=False, index=True),
     sa.Column("finished_at", Instant),
+    sa.Column("priority", sa.Integer, nullable=False, server_default="5"),
+    sa.Column("owner", sa.Text, nullable=False, server_default=""),
+    sa.Column("idempotency_key", sa.Text),
+    sa.Index("ix_jobs_idempotency_key", "idempotency_key", "owner", unique=True),
     sa.CheckConstraint(f"state IN {JOB_STATES}", name="state"),
 )
 
@@ -82,12 +89,13 @@ tasks = sa.Table(
     sa.Column("strikes", sa.Integer, nullable=False),  # counts errors and lost leases
     sa.Column("worker", sa.Text),
     sa.Column("error", sa.Text),
-    sa.Column("offered_at", Instant),
+    sa.Column("offered_at", Instant),  # set only while its id is on its way to a worker
     sa.Column("started_at", Instant),
     sa.Column("lease_until", Instant),
     sa.Column("finished_at", Instant),
     sa.UniqueConstraint("job_id", "stage", "part"),
-    sa.Index("ix_tasks_state", "state", "job_id", "id"),
+    sa.Index("ix_tasks_state", "state", "job_id", "part"),
+    _partial_index("ix_tasks_offered_at", "offered_at", "offered_at IS NOT NULL"),
     sa.CheckConstraint(f"state IN {TASK_STATES}", name="state"),
     sqlite_autoincrement=True,  # a message that outlives its task must never name another
 )
@@ -104,6 +112,17 @@ job_blobs = sa.Table(
     metadata,
     _job_id(primary_key=True),
     sa.Column("hash", sa.Text, sa.ForeignKey("blobs.hash"), primary_key=True, index=True),
+)
+
+tokens = sa.Table(
+    "tokens",
+    metadata,
+    sa.Column("hash", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("created_at", Instant, nullable=False),
+    sa.Column("revoked_at", Instant),
+    _partial_index("ix_tokens_name", "name", "revoked_at IS NULL", unique=True),
 )
 
 _MEASURES = "value delta gamma vega theta rho"

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from storage.blobs import Blob, Blobs
+from storage.arrow import Blob
+from storage.blobs import Blobs
 from storage.database import Database
-from storage.schema import tasks
+from storage.schema import jobs, tasks
 from storage.work import Work
 
 MOST_STRIKES = 3
@@ -29,9 +30,9 @@ def _of_job(job_id: str | None) -> sa.ColumnElement[bool]:
     return sa.true() if job_id is None else tasks.c.job_id == job_id
 
 
-def _struck(error: Any) -> dict[str, Any]:
-    state = sa.case((tasks.c.strikes + 1 >= MOST_STRIKES, "failed"), else_="ready")
-    return {"state": state, "strikes": tasks.c.strikes + 1, "error": error, "offered_at": None, "lease_until": None}
+def _struck(error: Any, most: int = MOST_STRIKES) -> dict[str, Any]:
+    state = sa.case((tasks.c.strikes + 1 >= most, "failed"), else_="ready")
+    return {"state": state, "strikes": tasks.c.strikes + 1, "error": error, "lease_until": None}
 
 
 class Tasks:
@@ -42,27 +43,19 @@ class Tasks:
         with self.database.writing() as connection:
             return connection.execute(tasks.update().where(where).values(values)).rowcount
 
-    def offer(self, depth: int, patience: float, job_id: str | None = None) -> list[int]:
-        """The tasks to send so that `depth` are on their way. One that nobody claims in time is offered again."""
-        ready = (tasks.c.state == "ready") & _of_job(job_id)
-        on_its_way = tasks.c.offered_at.is_not(None) & (tasks.c.offered_at > self.database.now(-patience))
+    def claim(self, task_id: int, worker: str, lease: float, code: str) -> Claim | None:
+        """None if the task is not ready, as when its message came twice, or if its job is of other code."""
+        now, ready = self.database.now, (tasks.c.id == task_id) & (tasks.c.state == "ready")
+        same_code = sa.exists().where(jobs.c.id == tasks.c.job_id, jobs.c.version == code)
+        taken = tasks.update().where(ready, same_code).returning(tasks.c.attempt, tasks.c.job_id, tasks.c.work)
+        held = {"worker": worker, "offered_at": None, "started_at": now(), "lease_until": now(lease)}
         with self.database.writing() as connection:
-            room = depth - connection.execute(sa.select(sa.func.count()).where(ready, on_its_way)).scalar_one()
-            waiting = sa.select(tasks.c.id).where(ready, ~on_its_way).order_by(tasks.c.id).limit(max(room, 0))
-            if chosen := list(connection.scalars(waiting.with_for_update(skip_locked=True))):
-                connection.execute(tasks.update().where(tasks.c.id.in_(chosen)).values(offered_at=self.database.now()))
-        return chosen
-
-    def claim(self, task_id: int, worker: str, lease: float) -> Claim | None:
-        """None if the task is not ready, as when its message came twice."""
-        now = self.database.now
-        taken = tasks.update().where(tasks.c.id == task_id, tasks.c.state == "ready")
-        taken = taken.values(
-            state="running", attempt=tasks.c.attempt + 1, worker=worker, started_at=now(), lease_until=now(lease)
-        )
-        with self.database.writing() as connection:
-            row = connection.execute(taken.returning(tasks.c.attempt, tasks.c.job_id, tasks.c.work)).first()
-        return None if row is None else Claim(task_id, row.attempt, row.job_id, Work(**row.work))
+            if row := connection.execute(taken.values(state="running", attempt=tasks.c.attempt + 1, **held)).first():
+                return Claim(task_id, row.attempt, row.job_id, Work(**row.work))
+            other = jobs.update().where(jobs.c.id.in_(sa.select(tasks.c.job_id).where(ready)), jobs.c.version != code)
+            why = "waiting for a worker of version " + jobs.c.version + f"; {worker} is of {code}"
+            connection.execute(other.where(jobs.c.error.is_(None)).values(error=why))
+        return None
 
     def renew(self, claim: Claim, lease: float) -> bool:
         return bool(self._update(_held(claim), lease_until=self.database.now(lease)))
@@ -82,24 +75,32 @@ class Tasks:
             if not connection.execute(done).rowcount:
                 return False
             self.blobs.put(connection, claim.job_id, outputs.values())
+            self.database.announce(connection)
         return True
 
-    def strike(self, claim: Claim, error: str) -> None:
-        self._update(_held(claim), **_struck(error))
+    def strike(self, claim: Claim, error: str, final: bool = False) -> None:
+        self._update(_held(claim), **_struck(error.replace("\0", ""), 1 if final else MOST_STRIKES))
 
-    def expire_leases(self, job_id: str | None = None) -> int:
-        expired = (tasks.c.state == "running") & (tasks.c.lease_until < self.database.now()) & _of_job(job_id)
-        return self._update(expired, **_struck("its worker " + tasks.c.worker + " died or stopped answering"))
+    def expire_leases(self, job_id: str | None = None) -> list[tuple[str, int, str]]:
+        """The job, task and worker of each. A row that a frozen worker has locked waits until its session is ended."""
+        late = (tasks.c.state == "running") & (tasks.c.lease_until < self.database.now()) & _of_job(job_id)
+        expired = tasks.update().where(
+            tasks.c.id.in_(sa.select(tasks.c.id).where(late).with_for_update(skip_locked=True))
+        )
+        expired = expired.values(_struck("its worker " + tasks.c.worker + " crashed, was killed or stopped answering"))
+        with self.database.writing() as connection:
+            rows = connection.execute(expired.returning(tasks.c.job_id, tasks.c.id, tasks.c.worker))
+            return [(row.job_id, row.id, row.worker) for row in rows]
 
-    def workers(self, job_id: str) -> list[str]:
+    def workers(self, job_id: str | None) -> list[str]:
         running = sa.select(tasks.c.worker).where(tasks.c.state == "running", _of_job(job_id)).distinct()
         with self.database.reading() as connection:
             return list(connection.scalars(running))
 
-    def release(self, job_id: str, workers: Collection[str]) -> None:
-        """Take back, with no strike, what these workers hold, and forget the job's offers."""
-        held = (tasks.c.state == "running") & tasks.c.worker.in_(workers)
-        self._update(_of_job(job_id) & (held | (tasks.c.state == "ready")), state="ready", offered_at=None)
+    def release(self, job_id: str | None, workers: Collection[str]) -> None:
+        """Take back, with no strike, what these workers hold, and forget the offers."""
+        self._update(_of_job(job_id) & (tasks.c.state == "running") & tasks.c.worker.in_(workers), state="ready")
+        self._update(_of_job(job_id) & tasks.c.offered_at.is_not(None), offered_at=None)
 
     def finished(self, job_id: str, stage: str) -> list[tuple[Work, dict[str, str]]]:
         """Each task of a finished stage with its outputs, in the order of the split."""

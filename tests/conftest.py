@@ -3,8 +3,8 @@ import os
 
 import pytest
 
+from deploy.local.servers import Postgres
 from storage.ledger import Ledger
-from tests.servers import Postgres
 
 
 @pytest.fixture(autouse=True)
@@ -18,6 +18,7 @@ def _own_ledger(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def postgres():
     with contextlib.closing(Postgres()) as server:
+        server.start()
         yield server
 
 

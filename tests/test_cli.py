@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 import closebell
+from deploy.local.servers import wait_for
 from tests.books import as_toml, make_book
-from tests.servers import wait_for
 
 COMMAND = str(Path(sys.executable).with_name("closebell"))
 EXAMPLES = Path(__file__).parents[1] / "examples"

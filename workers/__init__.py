@@ -1,1 +1,5 @@
 """Claim, run and commit tasks."""
+
+import logging
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())

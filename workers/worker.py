@@ -5,16 +5,19 @@ import logging
 import pkgutil
 import socket
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import polars as pl
 import psutil
 
-from storage.blobs import Blob
-from storage.database import LedgerError
+from storage.arrow import Blob
+from storage.database import Unavailable
 from storage.ledger import Ledger
 from storage.tasks import Claim
 from storage.work import Work
+from workers import settings
 from workers.version import code_version
 
 # Each is a pure function of its settings and named tables, and returns named tables.
@@ -27,6 +30,7 @@ KINDS = {
     "scan": "workers.scan:price",
 }
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
@@ -48,43 +52,75 @@ def has_died_here(name: str) -> bool:
 
 
 class Worker:
-    """May run tasks on several threads at once."""
+    """May run tasks on several threads at once.
 
-    def __init__(self, ledger: Ledger, lease: float) -> None:
-        self.ledger, self.lease, self.name = ledger, lease, process_name(psutil.Process())
+    A kernel cannot be interrupted. So when a task passes its time limit it is failed, and `give_up` is called from
+    another thread to end the process, or to do without the thread that is stuck.
+    """
+
+    def __init__(self, ledger: Ledger, give_up: Callable[[], None], patience: float = 0) -> None:
+        """For `patience` seconds, a ledger that cannot be reached is tried again rather than the work lost."""
+        self.ledger, self.give_up, self.patience = ledger, give_up, patience
+        self.lease, self.time_limit = settings.lease_seconds(), settings.task_seconds()
+        self.name = process_name(psutil.Process())
 
     def run(self, task_id: int) -> None:
-        claim = self.ledger.tasks.claim(task_id, self.name, self.lease)
+        tasks, start = self.ledger.tasks, time.monotonic()
+        claim = self._patiently(lambda: tasks.claim(task_id, self.name, self.lease, code_version()))
         if claim is None:
             return
-        with self._renewing(claim):
+        about = {"job": claim.job_id, "task": task_id, "attempt": claim.attempt, "kind": claim.work.kind}
+        with self._watched(claim, about):
             try:
                 outputs = self._outputs(claim.work)
-            except LedgerError:
+            except Unavailable:
                 raise
             except (Exception, pl.exceptions.PanicException) as error:
-                log.debug("task %s of job %s failed", task_id, claim.job_id, exc_info=True)
-                self.ledger.tasks.strike(claim, f"{type(error).__name__}: {error}")
-            else:
-                self.ledger.tasks.commit(claim, outputs, code_version())
+                log.exception("task failed", extra=about)
+                reason = f"{type(error).__name__}: {error}"
+                self._patiently(lambda: tasks.strike(claim, reason))
+                return
+            kept = self._patiently(lambda: tasks.commit(claim, outputs, code_version()))
+        outcome = "task done" if kept else "result discarded: the task was cancelled or given to another worker"
+        log.info(outcome, extra=about | {"seconds": round(time.monotonic() - start, 3)})
 
     def _outputs(self, work: Work) -> dict[str, Blob]:
-        tables = {name: self.ledger.blobs.table(hashes) for name, hashes in work.inputs.items()}
+        tables = self._patiently(lambda: {name: self.ledger.blobs.table(parts) for name, parts in work.inputs.items()})
         outputs = pkgutil.resolve_name(KINDS[work.kind])(**work.settings, **tables)
         return {name: Blob.of(table) for name, table in outputs.items()}
 
+    def _patiently(self, step: Callable[[], T]) -> T:
+        deadline = time.monotonic() + self.patience
+        while True:
+            try:
+                return step()
+            except Unavailable as error:
+                if time.monotonic() >= deadline:
+                    raise
+                log.warning("%s; trying again", error)
+                time.sleep(1)
+
     @contextlib.contextmanager
-    def _renewing(self, claim: Claim) -> Iterator[None]:
-        finished = threading.Event()
+    def _watched(self, claim: Claim, about: dict[str, object]) -> Iterator[None]:
+        finished, deadline = threading.Event(), time.monotonic() + self.time_limit
 
-        def renew() -> None:
-            while not finished.wait(self.lease / 3):
-                with contextlib.suppress(LedgerError):  # the ledger may be back before the lease ends
-                    if not self.ledger.tasks.renew(claim, self.lease):
-                        return
+        def watch() -> None:
+            while not finished.wait(min(self.lease / 3, max(deadline - time.monotonic(), 0))):
+                if time.monotonic() >= deadline:
+                    self._overrun(claim, about)
+                    return
+                with contextlib.suppress(Unavailable):  # the ledger may be back before the lease ends
+                    self.ledger.tasks.renew(claim, self.lease)
 
-        threading.Thread(target=renew, daemon=True).start()
+        threading.Thread(target=watch, daemon=True).start()
         try:
             yield
         finally:
             finished.set()
+
+    def _overrun(self, claim: Claim, about: dict[str, object]) -> None:
+        reason = f"it ran past the time limit of {self.time_limit:g} s that CLOSEBELL_TASK_SECONDS sets"
+        log.error("task stopped: %s", reason, extra=about)
+        with contextlib.suppress(Unavailable):
+            self.ledger.tasks.strike(claim, reason, final=True)
+        self.give_up()

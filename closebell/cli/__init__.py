@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import closebell
-from closebell.errors import InputError, JobError
+from closebell.cli import operating
+from closebell.errors import InputError, JobError, ServiceError
+from workers.settings import SettingError
 
 if TYPE_CHECKING:
     from closebell.results import Results
@@ -25,13 +27,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-database = typer.Typer(help="Look after the ledger.", no_args_is_help=True)
-app.add_typer(database, name="db")
 
 JobPath = Annotated[Path, typer.Argument(metavar="JOB.toml", help="The job file.")]
 JobId = Annotated[str, typer.Argument(metavar="ID", help="The job's id, as `closebell jobs` lists it.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results; results/NAME by default.")]
 Reuse = Annotated[bool, typer.Option(help="Take over work that was done before with the same inputs and code.")]
+AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="In place of the job's as_of: YYYY-MM-DD, or today.")]
+Priority = Annotated[int | None, typer.Option(help="From 0 to 9, which goes first; 5 for risk, 1 for a scan.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -58,14 +60,14 @@ def _options(
 
 
 @app.command()
-def run(job: JobPath, out: Out = None, reuse: Reuse = True) -> None:
-    """Run a job and write its results. An interrupted job goes on from where it stopped."""
+def run(job: JobPath, out: Out = None, as_of: AsOf = None, priority: Priority = None, reuse: Reuse = True) -> None:
+    """Run a job and write its results: here, or on the service that CLOSEBELL_URL names."""
     from closebell.cli.progress import progress
 
     out = out or _default_folder(job.stem)
     with progress() as watch, closebell.Client() as client:
-        finished = client.run(job, out, reuse=reuse, watch=watch)
-    _conclude(finished, out / "report.html")
+        finished = client.run(job, out, as_of=as_of, priority=priority, reuse=reuse, watch=watch)
+    _conclude(finished, finished.folder(out) / "report.html")
 
 
 @app.command()
@@ -80,15 +82,23 @@ def inspect(
 
 
 @app.command()
-def submit(job: JobPath, reuse: Reuse = True) -> None:
-    """Check and store a job, and print its id. `closebell wait` runs it."""
+def submit(
+    job: JobPath,
+    as_of: AsOf = None,
+    priority: Priority = None,
+    reuse: Reuse = True,
+    idempotency_key: Annotated[
+        str | None, typer.Option(metavar="KEY", help="Given again with the same job, it prints the same id.")
+    ] = None,
+) -> None:
+    """Check and store a job, and print its id."""
     with closebell.Client() as client:
-        print(client.submit(job, reuse=reuse))
+        print(client.submit(job, as_of=as_of, priority=priority, reuse=reuse, idempotency_key=idempotency_key))
 
 
 @app.command()
 def wait(job_id: JobId, out: Out = None) -> None:
-    """Do what is left of a job, and write its results."""
+    """Wait for a job and write its results. With no service, do what is left of it."""
     from closebell.cli.progress import progress
 
     with progress() as watch, closebell.Client() as client:
@@ -144,17 +154,7 @@ def retry(job_id: JobId) -> None:
         client.retry(job_id)
 
 
-@database.command()
-def upgrade() -> None:
-    """Create the ledger's tables, or bring them up to this version."""
-    from closebell.settings import database_url
-    from storage import migrate
-    from storage.database import Database
-
-    ledger = Database(database_url())
-    migrate.upgrade(ledger)
-    ledger.close()
-    print(f"The ledger at {ledger} is up to date.")
+app.add_typer(operating.app)
 
 
 def _default_folder(name: str) -> Path:
@@ -178,14 +178,14 @@ def _fail(error: Exception, code: int) -> None:
 def main() -> None:
     try:
         app()
-    except InputError as error:
+    except (InputError, SettingError) as error:
         _fail(error, BAD_INPUT)
-    except JobError as error:
+    except (JobError, ServiceError) as error:
         _fail(error, JOB_FAILED)
     except SystemExit as leaving:
         if leaving.code != INTERRUPTED:
             raise
-        print("closebell: interrupted. The same command goes on from the finished tasks.", file=sys.stderr, flush=True)
+        print("closebell: interrupted. No job is lost: the same command goes on.", file=sys.stderr, flush=True)
         os._exit(INTERRUPTED)  # a thread may still be compiling, and would crash as the interpreter is torn down
     except RuntimeError as error:
         from storage.database import LedgerError

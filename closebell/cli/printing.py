@@ -12,7 +12,8 @@ from closebell.formats import amount, percent, points
 
 if TYPE_CHECKING:
     from closebell.results import Results
-    from storage.jobs import Job
+    from storage.job import Job
+    from storage.tokens import Token
 
 MOST_LINES = 10  # of warnings, and of failures
 
@@ -65,11 +66,23 @@ def print_record(record: Mapping[str, Any]) -> None:
 
 
 def print_jobs(jobs: Sequence["Job"]) -> None:
-    rows = [("id", "kind", "state", "tasks", "created", "name")]
+    rows = [("id", "kind", "state", "tasks", "priority", "created", "owner", "name")]
     for job in jobs:
-        created = f"{job.created_at.astimezone():%Y-%m-%d %H:%M:%S}"
-        rows.append((job.id, job.kind, job.state, f"{job.tasks_done}/{job.tasks_total}", created, job.name))
-    _print_table(rows, "<<<><<")
+        progress = f"{job.tasks_done}/{job.tasks_total}"
+        rows.append(
+            (job.id, job.kind, job.state, progress, str(job.priority), _time(job.created_at), job.owner, job.name)
+        )
+    _print_table(rows, "<<<>><<<")
+
+
+def print_tokens(tokens: Sequence["Token"]) -> None:
+    rows = [("name", "role", "created", "revoked")]
+    rows += [(token.name, token.role, _time(token.created_at), _time(token.revoked_at)) for token in tokens]
+    _print_table(rows, "<<<<")
+
+
+def _time(instant: dt.datetime | None) -> str:
+    return f"{instant.astimezone():%Y-%m-%d %H:%M:%S}" if instant else ""
 
 
 def print_summary(results: "Results", report: Path) -> None:

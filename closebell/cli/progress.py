@@ -6,8 +6,10 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+from closebell.cli.printing import printable
+
 if TYPE_CHECKING:
-    from storage.jobs import Job
+    from storage.job import Job
 
 
 class _Announcements(logging.Handler):
@@ -15,14 +17,29 @@ class _Announcements(logging.Handler):
         print(record.getMessage(), file=sys.stderr, flush=True)  # looked up each time: the bar stands in for it
 
 
+class _Watcher:
+    """Says once what a job is waiting for, if it is held up."""
+
+    def __init__(self, show: Callable[["Job"], None] | None) -> None:
+        self.show = show
+        self.said: set[str] = set()
+
+    def __call__(self, job: "Job") -> None:
+        if job.error and job.error not in self.said:
+            self.said.add(job.error)
+            print(printable(f"job {job.id} is {job.error}"), file=sys.stderr, flush=True)
+        if self.show:
+            self.show(job)
+
+
 @contextlib.contextmanager
-def progress() -> Iterator[Callable[["Job"], None] | None]:
+def progress() -> Iterator[Callable[["Job"], None]]:
     kernels, handler = logging.getLogger("pricing.kernels"), _Announcements()
     kernels.setLevel(logging.INFO)
     kernels.addHandler(handler)
     try:
         with _bar() if sys.stderr.isatty() else contextlib.nullcontext() as watch:
-            yield watch
+            yield _Watcher(watch)
     finally:
         kernels.removeHandler(handler)
 
@@ -35,4 +52,6 @@ def _bar() -> Iterator[Callable[["Job"], None]]:
     columns = SpinnerColumn(), "{task.description:13}", BarColumn(), MofNCompleteColumn(), "tasks", TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("reading", total=None)
-        yield lambda job: bar.update(task, description=job.stage, completed=job.tasks_done, total=job.tasks_total)
+        yield lambda job: bar.update(
+            task, description=job.stage or "queued", completed=job.tasks_done, total=job.tasks_total
+        )

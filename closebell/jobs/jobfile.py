@@ -1,22 +1,24 @@
 """A job's keys, from a TOML file or a dictionary, and the files that they name."""
 
+import datetime as dt
 import os
 import re
 import tomllib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NoReturn, TypeVar
 
 import pydantic
 
 from closebell.errors import InputError
+from closebell.formats import dated
 from closebell.readers import Table
 from closebell.readers.text import read_text
 from pricing.catalogue import unknown
-from scheduler.requests import KeyFault, Section
+from scheduler.requests import KeyFault, Priority, Section
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
-S = TypeVar("S", bound=Section)
+S = TypeVar("S", bound="FileKeys")
 
 _EXPECTED = {
     "bool_type": "true or false",
@@ -50,14 +52,23 @@ def _not_empty(name: str) -> str:
 FileName = Annotated[str, pydantic.AfterValidator(_not_empty)]
 
 
+class FileKeys(Section):
+    """What every kind of job file may have beyond its request."""
+
+    priority: Priority | None = None
+
+
 class JobFile:
-    def __init__(self, source: JobSource) -> None:
+    def __init__(self, source: JobSource, **overrides: Any) -> None:
         self.warnings: list[str] = []
         self.path = None if isinstance(source, Mapping) else Path(source)
         self.name = self.path.stem if self.path else "job"
         self.files = [self.path] if self.path else []
         self._text = read_text(self.path, self.warnings) if self.path else ""
         self._keys: dict[str, Any] = _plain(source) if isinstance(source, Mapping) else self._parsed()
+        self._overrides = {key: _plain(value) for key, value in overrides.items() if value is not None}
+        self.priority: int | None = None
+        self._as_of: dt.date | None = None
 
     def _parsed(self) -> dict[str, Any]:
         try:
@@ -79,9 +90,13 @@ class JobFile:
 
     def checked(self, section: type[S]) -> S:
         try:
-            return section.model_validate(self._keys)
+            keys = section.model_validate(self._keys | self._overrides)
         except pydantic.ValidationError as invalid:
-            fault = invalid.errors()[0]
+            self._refuse(invalid.errors()[0])
+        self.priority, self._as_of = keys.priority, getattr(keys, "as_of", None)
+        return keys
+
+    def _refuse(self, fault: Mapping[str, Any]) -> NoReturn:
         keys = [key for key in fault["loc"] if key and isinstance(key, str)]
         if cause := fault.get("ctx", {}).get("error"):
             raise self.error(str(cause), *keys, *([cause.key] if isinstance(cause, KeyFault) else []))
@@ -91,6 +106,8 @@ class JobFile:
         raise self.error(f"{wanted.replace('Input should', 'must')}, not {fault['input']!r}", *keys)
 
     def error(self, cause: str, *keys: str) -> InputError:
+        if keys and keys[0] in self._overrides:
+            return InputError(f"the option {keys[0]!r}: {cause}")
         return InputError(f"key {'.'.join(keys)!r}: {cause}", self.path, self._row(keys))
 
     def _row(self, keys: Sequence[str]) -> int | None:
@@ -102,6 +119,7 @@ class JobFile:
         return self._text.count("\n", 0, found.start()) + 1 if found else None
 
     def read(self, reader: Callable[..., Table], name: str, *arguments: Any) -> Table:
+        name = dated(name, self._as_of) if self._as_of else name
         path = (self.path.parent if self.path else Path()) / os.path.expanduser(name)  # noqa: PTH111 - never raises
         table = reader(path, *arguments)
         self.files.append(path)

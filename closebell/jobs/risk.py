@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from closebell.errors import InputError, located
 from closebell.jobs.history import historical_moves
-from closebell.jobs.jobfile import FileName, JobFile
+from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.jobs.market import held_markets
 from closebell.jobs.quotes import held_quotes
 from closebell.readers import LINE, Table, read_curve, read_positions
@@ -17,7 +17,6 @@ from pricing.market.curve import from_par_yields, from_zero_rates
 from scheduler.requests import RiskRequest, Var, as_list
 
 OLDEST_CURVE = dt.timedelta(7)
-MOST_SCENARIO_ROWS = 20_000_000  # books times scenarios
 
 
 def _by_underlying(given: Any) -> Any:
@@ -26,7 +25,7 @@ def _by_underlying(given: Any) -> Any:
     return given if isinstance(given, dict) else {"": given}
 
 
-class RiskFile(RiskRequest):
+class RiskFile(RiskRequest, FileKeys):
     positions: FileName
     market: FileName | None = None
     quotes: Annotated[list[FileName], BeforeValidator(as_list)] = Field(default_factory=list)
@@ -44,7 +43,6 @@ def prepare(job: JobFile) -> tuple[RiskRequest, dict[str, pl.DataFrame]]:
     request = RiskRequest.model_validate(keys.model_dump(include=set(RiskRequest.model_fields)) | {"var": var})
 
     positions = job.read(read_positions, keys.positions)
-    _check_size(positions, request)
     is_option, expiry = pl.col("instrument").is_in(INSTRUMENTS), pl.col("expiry")
     live = positions.frame.filter((pl.col("instrument") == "stock") | (is_option & (expiry >= keys.as_of)))
     options = live.filter(is_option & (expiry > keys.as_of))
@@ -65,15 +63,6 @@ def prepare(job: JobFile) -> tuple[RiskRequest, dict[str, pl.DataFrame]]:
                 f"the {name} shift {largest:g} is {largest:.0%}; {largest:g}% is written {largest / 100:g}"
             )
     return request, tables
-
-
-def _check_size(positions: Table, request: RiskRequest) -> None:
-    books = positions.frame["book"].n_unique()
-    scenarios = len(request.stress.spot) * len(request.stress.vol) if request.stress else 0
-    scenarios += request.var.window if request.var else 0
-    if books * scenarios > MOST_SCENARIO_ROWS:
-        cause = f"{books:,} books in {scenarios:,} scenarios are more than {MOST_SCENARIO_ROWS:,} rows of results"
-        raise InputError(f"{cause}: use fewer books", positions.path, column="book")
 
 
 def _zero_curve(job: JobFile, curves: Table, as_of: dt.date) -> pl.DataFrame:

@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 
 from closebell.errors import InputError, located
-from closebell.jobs.jobfile import FileName, JobFile
+from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.readers import LINE, Table, read_points
 from pricing.catalogue import INSTRUMENTS, MODELS, PARAMETERS, TABLE, unknown
 from pricing.checks import CONTRACT, doubts
-from scheduler.requests import MOST_POINTS, ScanRequest
+from scheduler.requests import ScanRequest
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS
 from workers.rows import floats
 
@@ -21,13 +21,13 @@ _WORDS = {
 }
 
 
-class ScanFile(ScanRequest):
+class ScanFile(ScanRequest, FileKeys):
     points: FileName | None = None
 
 
 def prepare(job: JobFile) -> tuple[ScanRequest, dict[str, pl.DataFrame]]:
     keys = job.checked(ScanFile)
-    request = ScanRequest(**keys.model_dump(exclude={"points"}))
+    request = ScanRequest(**keys.model_dump(include=set(ScanRequest.model_fields)))
     listed = job.read(read_points, keys.points, NUMERIC_INPUTS) if keys.points else None
     sections = {"fixed": {name: [value] for name, value in request.fixed.items()}, "grid": request.grid}
     sections["sample"] = request.ranges
@@ -40,8 +40,6 @@ def prepare(job: JobFile) -> tuple[ScanRequest, dict[str, pl.DataFrame]]:
                 if word not in _WORDS[name]:
                     raise job.error(unknown(name, word, _WORDS[name]), section, name)
     _check_complete(job, request, values, listed)
-    if (total := request.variations * (listed.frame.height if listed else 1)) > MOST_POINTS:
-        raise InputError(f"the scan has {total:,} points, and the limit is {MOST_POINTS:,}: split it", job.path)
     _question(job, values, listed)
     return request, {"listed": listed.frame.drop(LINE)} if listed else {}
 

@@ -7,8 +7,10 @@ install. So the cache lives in a folder named by a hash of all kernel sources, u
 import contextlib
 import functools
 import hashlib
+import importlib
 import logging
 import os
+import pkgutil
 import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -95,6 +97,14 @@ class Kernel(Generic[P, R]):
 
 
 kernel = Kernel
+
+
+def load_all() -> None:
+    """Compile or load every kernel now, as a worker does before it takes work."""
+    for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
+        for value in vars(importlib.import_module(module.name)).values():
+            if isinstance(value, Kernel):
+                value._load()
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -11,6 +11,7 @@ import closebell
 import scheduler.risk
 import workers.scan
 from tests.books import make_book
+from workers.version import code_version
 
 SCAN = {
     "kind": "scan",
@@ -118,11 +119,27 @@ def test_an_unfinished_job_has_no_results_and_a_finished_one_cannot_be_cancelled
             client.cancel(job_id)
 
 
-def test_a_job_begun_by_other_code_is_not_mixed_with_this(monkeypatch):
+def test_a_job_begun_by_other_code_starts_again_under_this(monkeypatch):
     with closebell.Client() as client:
         with monkeypatch.context() as older:
-            older.setattr("scheduler.dispatch.code_version", lambda: "0.0.1+old")
+            older.setattr("scheduler.submission.code_version", lambda: "0.0.1+old")
             job_id = client.submit(SCAN)
-        with pytest.raises(closebell.JobError, match=r"begun by version 0\.0\.1\+old"):
-            client.wait(job_id)
-        assert client.run(SCAN).job.id != job_id
+        assert client.status(job_id).version == "0.0.1+old"
+        assert client.wait(job_id).job.version == code_version()
+
+
+def test_a_task_past_its_time_limit_fails_its_job_at_once(monkeypatch):
+    monkeypatch.setenv("CLOSEBELL_TASK_SECONDS", "0.2")
+    monkeypatch.setattr(workers.scan, "price", lambda **_: time.sleep(2) or {})
+    with pytest.raises(closebell.JobError, match=r"task 1 of points failed: it ran past the time limit of 0\.2 s"):
+        closebell.run(SCAN)
+
+
+def test_the_same_idempotency_key_gives_the_same_job_and_no_other(database_url):
+    with closebell.Client() as client:
+        first = client.submit(SCAN, idempotency_key="monday")
+        client.wait(first)
+        assert client.submit(SCAN, idempotency_key="monday") == first
+        assert client.submit(SCAN) != client.submit(SCAN)
+        with pytest.raises(closebell.InputError, match="'monday' was used for a different job"):
+            client.submit(SCAN | {"greeks": True}, idempotency_key="monday")

@@ -5,8 +5,10 @@ import pytest
 import sqlalchemy as sa
 from polars.testing import assert_frame_equal
 
-from storage.blobs import Blob
+from storage.arrow import Blob
 from storage.database import LedgerError
+from storage.job import Terms
+from storage.offers import offer
 from storage.schema import RESULT_ROWS, blobs
 from storage.work import Work
 
@@ -19,29 +21,29 @@ def blob(value):
 
 def new_job(ledger, name="job", parts=3, code=CODE, reuse=True):
     """A job with one open stage, and its tasks' ids."""
-    job_id = ledger.jobs.add(name, {"kind": "scan"}, {"given": blob(0)}, code, reuse)
+    job_id = ledger.jobs.add({"kind": "scan"}, {"given": blob(0)}, Terms(name, reuse=reuse), code)
     works = [Work("scan", {"part": part}, {}) for part in range(parts)]
-    ledger.jobs.open_stage(ledger.jobs.get(job_id), "only", works, [], code)
-    return job_id, ledger.tasks.offer(100, 60, job_id)
+    ledger.jobs.open_stage(ledger.jobs.get(job_id), "only", works, [])
+    return job_id, offer(ledger.database, 100, 60, job_id)
 
 
 def finish_tasks(ledger, task_ids, code=CODE):
     for task_id in task_ids:
-        assert ledger.tasks.commit(ledger.tasks.claim(task_id, "worker", 60), {"out": blob(task_id)}, code)
+        assert ledger.tasks.commit(ledger.tasks.claim(task_id, "worker", 60, CODE), {"out": blob(task_id)}, code)
 
 
 def test_each_task_is_claimed_once_however_many_try(ledger):
     _, task_ids = new_job(ledger, parts=20)
     with ThreadPoolExecutor(4) as pool:
-        claims = list(pool.map(lambda task_id: ledger.tasks.claim(task_id, "worker", 60), sorted(task_ids * 4)))
+        claims = list(pool.map(lambda task_id: ledger.tasks.claim(task_id, "worker", 60, CODE), sorted(task_ids * 4)))
     assert sorted(claim.task_id for claim in claims if claim) == task_ids
 
 
 def test_a_worker_that_lost_its_lease_cannot_overwrite_its_successor(ledger):
     job_id, (task_id,) = new_job(ledger, parts=1)
-    frozen = ledger.tasks.claim(task_id, "frozen", -1)
-    assert ledger.tasks.expire_leases() == 1
-    successor = ledger.tasks.claim(task_id, "successor", 60)
+    frozen = ledger.tasks.claim(task_id, "frozen", -1, CODE)
+    assert ledger.tasks.expire_leases() == [(job_id, task_id, "frozen")]
+    successor = ledger.tasks.claim(task_id, "successor", 60, CODE)
     assert not ledger.tasks.renew(frozen, 60)
     assert not ledger.tasks.commit(frozen, {"out": blob(1)}, CODE)
     assert ledger.tasks.commit(successor, {"out": blob(2)}, CODE)
@@ -52,48 +54,48 @@ def test_a_worker_that_lost_its_lease_cannot_overwrite_its_successor(ledger):
 
 def test_a_renewed_lease_does_not_expire(ledger):
     _, (task_id,) = new_job(ledger, parts=1)
-    assert ledger.tasks.renew(ledger.tasks.claim(task_id, "worker", -1), 60)
-    assert ledger.tasks.expire_leases() == 0
+    assert ledger.tasks.renew(ledger.tasks.claim(task_id, "worker", -1, CODE), 60)
+    assert ledger.tasks.expire_leases() == []
 
 
 def test_an_offer_is_repeated_only_when_nobody_took_it_in_time(ledger):
     _, task_ids = new_job(ledger)
-    assert ledger.tasks.offer(100, patience=60) == []
-    assert ledger.tasks.offer(2, patience=-1) == task_ids[:2]
+    assert offer(ledger.database, 100, patience=60) == []
+    assert offer(ledger.database, 2, patience=-1) == task_ids[:2]
 
 
 def test_three_strikes_fail_the_job_and_a_retry_keeps_its_finished_tasks(ledger):
     job_id, (good, bad, waiting) = new_job(ledger)
     finish_tasks(ledger, [good])
     for _ in range(3):
-        ledger.tasks.strike(ledger.tasks.claim(bad, "worker", 60), "no memory")
-    assert ledger.jobs.between_stages() == []
+        ledger.tasks.strike(ledger.tasks.claim(bad, "worker", 60, CODE), "no memory")
+    assert len(ledger.jobs.follow_tasks()) == 1
     job = ledger.jobs.get(job_id)
     assert (job.state, job.error) == ("failed", "task 2 of only failed 3 times: no memory")
-    assert ledger.tasks.claim(waiting, "worker", 60) is None
+    assert ledger.tasks.claim(waiting, "worker", 60, CODE) is None
     assert ledger.jobs.retry(job_id)
-    assert ledger.tasks.offer(100, 60) == [bad, waiting]
+    assert offer(ledger.database, 100, 60) == [bad, waiting]
 
 
 def test_a_cancelled_job_takes_no_more_results(ledger):
     job_id, (task_id, *_) = new_job(ledger)
-    claim = ledger.tasks.claim(task_id, "worker", 60)
+    claim = ledger.tasks.claim(task_id, "worker", 60, CODE)
     assert ledger.jobs.stop(job_id, "cancelled")
     assert not ledger.tasks.commit(claim, {}, CODE)
     assert not ledger.jobs.stop(job_id, "cancelled")
 
 
 def test_a_stage_opens_once(ledger):
-    job = ledger.jobs.get(ledger.jobs.add("job", {"kind": "scan"}, {}, CODE, True))
+    job = ledger.jobs.get(ledger.jobs.add({"kind": "scan"}, {}, Terms("job"), CODE))
     for _ in range(2):
-        ledger.jobs.open_stage(job, "only", [Work("scan", {}, {})], [], CODE)
+        ledger.jobs.open_stage(job, "only", [Work("scan", {}, {})], [])
     assert ledger.jobs.get(job.id).tasks_total == 1
 
 
 def test_the_same_unfinished_job_is_taken_up_again(ledger):
     ids = [
-        ledger.jobs.add("job", {"kind": "scan"}, {"x": blob(x)}, CODE, reuse)
-        for x, reuse in [(1, True)] * 2 + [(2, True), (1, False)]
+        ledger.jobs.add({"kind": "scan"}, {"x": blob(x)}, Terms("job", resume=resume), CODE)
+        for x, resume in [(1, True)] * 2 + [(2, True), (1, False)]
     ]
     assert ids[0] == ids[1]
     assert len(set(ids)) == 3
@@ -110,7 +112,7 @@ def test_result_rows_keep_text_and_numbers_exactly_and_load_once(ledger):
     books = ["", "'); DROP TABLE jobs; --", 'a,"b"\nc', "\\.", "\\N", "€ 東京"]
     numbers = [0.1 + 0.2, -5e-324, 1.7976931348623157e308, None, 1 / 3, 0.0]
     var = pl.DataFrame({"book": books, "confidence": 0.99, "var": numbers, "es": numbers, "missing": range(6)})
-    job = ledger.jobs.get(ledger.jobs.add("job", {"kind": "risk"}, {"var": Blob.of(var)}, CODE, True))
+    job = ledger.jobs.get(ledger.jobs.add({"kind": "risk"}, {"var": Blob.of(var)}, Terms("job"), CODE))
     for _ in range(2):
         ledger.jobs.finish(job, {"var": [job.inputs["var"]]})
     table = RESULT_ROWS["var"]

@@ -6,11 +6,11 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
+from deploy.local.servers import free_port
 from storage import migrate
 from storage.database import Database, LedgerError
 from storage.ledger import Ledger
 from storage.schema import REVISION, metadata
-from tests.servers import free_port
 
 
 @pytest.fixture

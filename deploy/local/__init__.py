@@ -1,0 +1,1 @@
+"""The whole stack as processes on this machine, with no Docker: for `make cluster`, the tests and the benchmarks."""

@@ -1,0 +1,49 @@
+"""The scheduler as an HTTP service."""
+
+import contextlib
+import importlib.metadata
+from collections.abc import AsyncIterator
+
+from fastapi import Depends, FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.security import HTTPBearer
+from fastapi_offline import FastAPIOffline
+
+from scheduler.api import health, jobs, submissions
+from scheduler.api.gate import Gate, refusal, unavailable
+from scheduler.api.metrics import Metrics
+from scheduler.dispatch import Service
+from scheduler.limits import Limits
+from storage.database import LedgerError
+from storage.ledger import Ledger
+
+
+def create_app(ledger: Ledger) -> FastAPI:
+    @contextlib.asynccontextmanager
+    async def dispatching(app: FastAPI) -> AsyncIterator[None]:
+        with Service.running(ledger) as app.state.service:
+            yield
+
+    app = FastAPIOffline(
+        title="Closebell",
+        summary="Submit risk jobs and scans, follow them, and fetch their results.",
+        version=importlib.metadata.version("closebell"),
+        redoc_url=None,
+        lifespan=dispatching,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.ledger, app.state.limits, app.state.metrics = ledger, Limits.from_settings(), Metrics(ledger)
+    bearer = [Depends(HTTPBearer(auto_error=False))]  # for the documentation: it is the gate that checks tokens
+    app.include_router(health.router)
+    for router in (submissions.router, jobs.router):
+        app.include_router(router, prefix="/api", dependencies=bearer)
+    app.openapi()["components"]["schemas"].update(submissions.schemas())
+    app.add_middleware(Gate, ledger=ledger, metrics=app.state.metrics)
+    app.add_exception_handler(LedgerError, lambda _, error: unavailable(error))
+    app.exception_handler(RequestValidationError)(_invalid)
+    return app
+
+
+def _invalid(_: Request, invalid: RequestValidationError) -> JSONResponse:
+    return refusal(422, submissions.described(invalid.errors()[0]))

@@ -1,0 +1,52 @@
+"""How large a job may be. A service can set lower limits; the defaults keep any job's results within memory."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import polars as pl
+
+from scheduler.requests import MOST_POINTS, Request, RiskRequest, ScanRequest
+from workers.settings import positive
+
+MOST_SCENARIO_ROWS = 20_000_000  # books times scenarios
+
+
+class TooLarge(ValueError):
+    pass
+
+
+def check_size(request: Request, tables: Mapping[str, pl.DataFrame], most_points: int = MOST_POINTS) -> None:
+    if isinstance(request, ScanRequest):
+        points = request.variations * (tables["listed"].height if "listed" in tables else 1)
+        if points > most_points:
+            count = f"{points:,}" if points < 10**18 else "countless"
+            raise TooLarge(f"the scan has {count} points, and the limit is {most_points:,}: split it")
+    if isinstance(request, RiskRequest):
+        books = tables["positions"]["book"].n_unique()
+        scenarios = len(request.stress.spot) * len(request.stress.vol) if request.stress else 0
+        scenarios += request.var.window if request.var else 0
+        if books * scenarios > MOST_SCENARIO_ROWS:
+            cause = f"{books:,} books in {scenarios:,} scenarios are more than {MOST_SCENARIO_ROWS:,} rows of results"
+            raise TooLarge(f"{cause}: use fewer books")
+
+
+class Limits(NamedTuple):
+    upload_bytes: int
+    rows: int  # of one table
+    points: int
+    unfinished_jobs: int
+
+    @classmethod
+    def from_settings(cls) -> "Limits":
+        return cls(
+            int(positive("CLOSEBELL_MAX_UPLOAD_MB", 200, most=2000) * 1e6),
+            int(positive("CLOSEBELL_MAX_ROWS", 2_000_000, most=10**8)),
+            int(positive("CLOSEBELL_MAX_POINTS", MOST_POINTS, most=MOST_POINTS)),
+            int(positive("CLOSEBELL_MAX_JOBS", 1000, most=10**6)),
+        )
+
+    def check(self, request: Request, tables: Mapping[str, pl.DataFrame]) -> None:
+        for name, table in tables.items():
+            if table.height > self.rows:
+                raise TooLarge(f"the table {name} has {table.height:,} rows, and this service's limit is {self.rows:,}")
+        check_size(request, tables, self.points)

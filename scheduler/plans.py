@@ -1,0 +1,48 @@
+"""Each kind of job's plan, and the step that takes a job from one stage to the next."""
+
+import logging
+
+import polars as pl
+
+from scheduler.risk import RISK
+from scheduler.scan import SCAN
+from scheduler.stage import Stage
+from storage.database import Unavailable
+from storage.job import Job
+from storage.ledger import Ledger
+
+PLANS = {"risk": RISK, "scan": SCAN}
+
+log = logging.getLogger(__name__)
+
+
+def advance(ledger: Ledger, job: Job) -> None:
+    """Open the next stage of a job whose tasks are all done, or finish it."""
+    try:
+        names = list(PLANS[job.kind].stages)
+        if left := names[names.index(job.stage) + 1 if job.stage else 0 :]:
+            _open(ledger, job, left[0])
+        else:
+            _finish(ledger, job)
+    except Unavailable:
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:
+        log.exception("job failed", extra={"job": job.id})
+        ledger.jobs.stop(job.id, "failed", f"it could not be split into tasks: {type(error).__name__}: {error}")
+
+
+def _open(ledger: Ledger, job: Job, name: str) -> None:
+    plan, stage = PLANS[job.kind], Stage(ledger, job)
+    plan.stages[name](plan.request(**job.request), stage)
+    ledger.jobs.open_stage(job, name, stage.works, stage.blobs)
+    log.info("stage opened with %d tasks", len(stage.works), extra={"job": job.id, "stage": name})
+
+
+def _finish(ledger: Ledger, job: Job) -> None:
+    plan, results = PLANS[job.kind], {"notes": [job.inputs["notes"]]}
+    for name in plan.stages:
+        for _, outputs in ledger.tasks.finished(job.id, name):
+            for result in outputs.keys() & {*plan.results, "notes"}:
+                results.setdefault(result, []).append(outputs[result])
+    ledger.jobs.finish(job, dict(sorted(results.items())))
+    log.info("job done", extra={"job": job.id})

@@ -1,0 +1,33 @@
+"""Remove finished jobs, and the tables that no other job needs."""
+
+import datetime as dt
+
+import sqlalchemy as sa
+
+from storage.database import Database, Lock
+from storage.job import UNFINISHED
+from storage.schema import blobs, job_blobs, jobs
+
+_FINISHED = jobs.c.state.not_in(UNFINISHED)
+_HASHES_AT_ONCE = 500
+
+
+def older_than(database: Database, age: dt.timedelta) -> list[str]:
+    old = sa.select(jobs.c.id).where(_FINISHED, jobs.c.finished_at < database.now(-age.total_seconds()))
+    with database.reading() as connection:
+        return list(connection.scalars(old.order_by(jobs.c.finished_at)))
+
+
+def remove(database: Database, job_id: str) -> bool:
+    """One job in one transaction, with its tasks and rows. False if it is unfinished or not there."""
+    with database.writing() as connection:
+        database.lock(connection, Lock.BLOBS)  # nobody may come to rely on a table while it is being removed
+        hashes = list(connection.scalars(sa.select(job_blobs.c.hash).where(job_blobs.c.job_id == job_id)))
+        if not connection.execute(jobs.delete().where(jobs.c.id == job_id, _FINISHED)).rowcount:
+            return False
+        unneeded = ~sa.exists().where(job_blobs.c.hash == blobs.c.hash)
+        for start in range(0, len(hashes), _HASHES_AT_ONCE):
+            connection.execute(
+                blobs.delete().where(blobs.c.hash.in_(hashes[start : start + _HASHES_AT_ONCE]), unneeded)
+            )
+    return True
