@@ -1,7 +1,9 @@
 import contextlib
 import os
+import shutil
 
 import pytest
+from playwright.sync_api import sync_playwright
 
 from deploy.local.servers import Postgres
 from storage.ledger import Ledger
@@ -45,3 +47,12 @@ def write(tmp_path):
         return str(tmp_path / name)
 
     return write_lines
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not found and not os.environ.get("CI"):
+        pytest.skip("install Chromium or Chrome to test the pages")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found)

@@ -5,6 +5,7 @@ import csv
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -196,3 +197,28 @@ def test_an_interrupted_job_goes_on_from_its_finished_tasks(database_url, ledger
         assert finished < set(connection.exec_driver_sql(query))
     closebell.run("job.toml", "undisturbed", reuse=False)
     assert tables("resumed") == tables("undisturbed")
+
+
+def test_as_of_picks_the_days_files_and_names_the_folder(write):
+    write("held-20240315.csv", "underlying,instrument,quantity", "A,stock,2")
+    write("market-2024-03-15.csv", "underlying,spot", "A,7")
+    job = write("daily.toml", 'kind = "risk"', 'positions = "held-{as_of:%Y%m%d}.csv"', 'market = "market-{as_of}.csv"')
+    assert "closes/2024-03-15/report.html" in cli("run", job, "--as-of", "2024-03-15", "--out", "closes/{as_of}").stdout
+    assert rows("closes/2024-03-15/positions.csv")[0]["value"] == "14.0"
+    assert re.search(r"held-20\d{6}\.csv: there is no such file", cli("run", job, "--as-of", "today", status=2).stderr)
+    assert "the option 'as_of': '15.3.24' is not a date" in cli("run", job, "--as-of", "15.3.24", status=2).stderr
+
+
+def test_prune_removes_only_what_is_old_enough(write):
+    job_id = closebell.run(stock_job(write, "a,,A,stock,1")).job.id
+    assert cli("prune", "--older-than", "1h").stdout == "Jobs removed: 0\n"
+    assert job_id in cli("prune", "--older-than", "0s", "--dry-run").stdout
+    assert "must be like 90d" in cli("prune", "--older-than", "-1", status=2).stderr
+    assert cli("prune", "--older-than", "0").stdout == "Jobs removed: 1\n"
+    assert "there is no job" in cli("status", job_id, status=2).stderr
+
+
+def test_a_tokens_name_is_taken_once():
+    assert len(cli("token", "create", "desk").stdout.split()) == 1
+    assert "there is a token called 'desk'" in cli("token", "create", "desk", status=2).stderr
+    assert "there is no live token" in cli("token", "revoke", "nobody", status=2).stderr

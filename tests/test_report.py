@@ -1,11 +1,8 @@
 """Reports in a real browser."""
 
-import os
-import shutil
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import closebell
 from tests.books import make_book
@@ -13,15 +10,6 @@ from tests.books import make_book
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SCRIPT = "<script>document.title='ran'</script><img src=x onerror=alert(1)>"
 FIXED = {"model": "black_scholes", "instrument": "european", "right": "call", "spot": 1, "strike": 2, "r": 0, "q": 0}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not found and not os.environ.get("CI"):
-        pytest.skip("install Chromium or Chrome to test the reports")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=found)
 
 
 @pytest.fixture

@@ -68,8 +68,8 @@ class Gate:
         except LedgerError as error:
             return unavailable(error)
         if token is None:
-            challenge = {"WWW-Authenticate": 'Basic realm="Closebell: give a token as the password", Bearer'}
-            return refusal(401, "the token is missing, unknown or revoked", challenge)
+            scheme = 'Basic realm="Closebell"' if scope["method"] in _READING else "Bearer"
+            return refusal(401, "the token is missing, unknown or revoked", {"WWW-Authenticate": scheme})
         scope.setdefault("state", {})["token"] = token
         if scope["method"] not in _READING and not token.may_act_as("submitter"):
             return refusal(403, "this token may only read")

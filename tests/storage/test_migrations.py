@@ -1,13 +1,16 @@
 import contextlib
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
+import polars as pl
 import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from deploy.local.servers import free_port
+from deploy.local.servers import command, free_port
 from storage import migrate
+from storage.arrow import Blob
 from storage.database import Database, LedgerError
 from storage.ledger import Ledger
 from storage.schema import REVISION, metadata
@@ -74,3 +77,29 @@ def test_a_server_that_is_down_is_named_without_the_password():
     with pytest.raises(LedgerError, match=r"127\.0\.0\.1.*cannot be used") as refusal:
         Ledger(f"postgresql://me:hunter2@127.0.0.1:{free_port()}/risk?password=hunter2")
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_ledger_of_the_first_schema_is_upgraded_whole(database, database_url):
+    table = Blob.of(pl.DataFrame({"x": [0.1]}))
+    with database.writing() as connection:
+        migrate.run_migrations(connection, "0001")
+        job = {
+            "id": "old",
+            "kind": "scan",
+            "name": "n",
+            "state": "done",
+            "fingerprint": "f",
+            "version": "v",
+            "reuse": True,
+        }
+        job |= {"request": {}, "inputs": {}, "results": {"points": [table.hash]}, "created_at": database.now()}
+        connection.execute(metadata.tables["jobs"].insert().values(job))
+        connection.execute(metadata.tables["blobs"].insert().values(table._asdict()))
+    if not database.embedded:
+        with pytest.raises(LedgerError, match="run `closebell db upgrade`"):
+            Ledger(database_url)
+    upgrades = [subprocess.Popen([command("closebell"), "db", "upgrade"], stdout=subprocess.DEVNULL) for _ in range(2)]
+    assert [upgrade.wait() for upgrade in upgrades] == [0, 0]
+    with contextlib.closing(Ledger(database_url)) as ledger:
+        job = ledger.jobs.get("old")
+        assert (job.priority, job.owner, ledger.blobs.table(job.results["points"]).rows()) == (5, "", [(0.1,)])

@@ -1,0 +1,47 @@
+"""Loaded by every process of a test cluster, so that tasks can be held, slowed, crashed and hung on cue."""
+
+import os
+import pkgutil
+import signal
+import tempfile
+import time
+from pathlib import Path
+
+CRASH, HANG, SLOW = 901, 902, 903  # the seeds of scans that do so
+FREE_TASKS = 2  # valuations that pass before the others are held
+
+_resolve_name = pkgutil.resolve_name
+
+
+def _scan(seed):
+    if seed == CRASH:
+        os.kill(os.getpid(), signal.SIGKILL)
+    time.sleep({HANG: 3600, SLOW: 0.3}.get(seed, 0))
+
+
+def _valuation(cues):
+    os.close(tempfile.mkstemp(prefix="started-", dir=cues)[0])
+    if len(list(cues.glob("started-*"))) > FREE_TASKS:
+        held = cues / f"held-{os.getpid()}"
+        held.touch()
+        while (cues / "hold").exists():
+            time.sleep(0.02)
+        held.unlink(missing_ok=True)
+
+
+def _with_faults(name):
+    task = _resolve_name(name)
+    faults = {
+        "workers.scan:price": lambda arguments: _scan(arguments["seed"]),
+        "workers.risk.valuation:value": lambda _: _valuation(Path(os.environ["FAULT_CUES"])),
+    }
+
+    def faulty(**arguments):
+        faults[name](arguments)
+        return task(**arguments)
+
+    return faulty if name in faults else task
+
+
+if "FAULT_CUES" in os.environ:
+    pkgutil.resolve_name = _with_faults
