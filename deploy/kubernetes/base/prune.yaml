@@ -1,0 +1,28 @@
+apiVersion: batch/v1
+kind: CronJob
+metadata:
+  name: prune
+spec:
+  suspend: true # it removes results for good: choose an age first
+  schedule: "0 6 * * 0"
+  timeZone: Etc/UTC
+  concurrencyPolicy: Forbid
+  jobTemplate:
+    spec:
+      backoffLimit: 2
+      template:
+        metadata:
+          labels: { app: prune }
+        spec:
+          restartPolicy: Never
+          containers:
+            - name: main
+              image: closebell
+              command: [closebell, prune, --older-than, 90d]
+              env:
+                - name: CLOSEBELL_DATABASE_URL
+                  valueFrom:
+                    secretKeyRef: { name: database, key: url }
+              resources:
+                requests: { cpu: 100m, memory: 256Mi }
+                limits: { memory: 1Gi }
