@@ -21,7 +21,7 @@ class Cost(NamedTuple):
 _BOOKKEEPING = Cost(2e-7, 4e-9)
 _AT_STANDARD = {"closed_form": _BOOKKEEPING, "boundary_integral": Cost(3e-6, 3e-8), "lewis": Cost(6e-6, 3e-8)}
 _UNMEASURED = Cost(1e-4, 1e-4)
-_FACTORS = {"fast": 0.5, "standard": 1, "high": 4}
+_FACTORS = {"fast": 0.5, "standard": 1, "high": 8}
 
 
 def cost(model: str, instrument: str, accuracy: Accuracy) -> Cost:

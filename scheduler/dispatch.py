@@ -20,7 +20,8 @@ from workers import settings
 from workers.version import code_version
 
 LOOK_SECONDS = 0.5  # between looks at the ledger when nothing announces a change
-LEAST_SECONDS = 0.02  # between looks, so that changes are dealt with in batches
+BUSIEST = 0.1  # the share of its time that a loop may spend looking, so that changes are dealt with in batches
+LONGEST_REST = 0.1
 LONGEST_PATIENCE = 10  # seconds after which an id that nobody has claimed is sent again
 _RATE_SECONDS = 0.25
 
@@ -56,13 +57,13 @@ class Dispatcher:
         """Few ids wait, so that an urgent job is never behind many; but the shorter the tasks, the more must."""
         while self._sent_at and self._sent_at[0] < time.monotonic() - _RATE_SECONDS:
             self._sent_at.popleft()
-        spare = self.backend.spare + len(self._sent_at) // 2
+        spare = self.backend.spare + len(self._sent_at)
         if not self.backend.has_room(spare + len(self.ledger.tasks.workers(self.job_id))):
             return
-        for task_id in offer(self.ledger.database, spare, min(self.lease, LONGEST_PATIENCE), self.job_id):
-            self.backend.send(task_id)
-            self._sent_at.append(time.monotonic())
-            self.counts["tasks_sent"] += 1
+        if task_ids := offer(self.ledger.database, spare, min(self.lease, LONGEST_PATIENCE), self.job_id):
+            self.backend.send(task_ids)
+            self._sent_at.extend([time.monotonic()] * len(task_ids))
+            self.counts["tasks_sent"] += len(task_ids)
 
 
 @contextlib.contextmanager
@@ -102,8 +103,10 @@ class _Loop(threading.Thread):
         self.stopped, self.turned_at = threading.Event(), time.monotonic()
 
     def run(self) -> None:
-        while not self.stopped.wait(LEAST_SECONDS):
+        rest = 0.0
+        while not self.stopped.wait(rest):
             self.woken.clear()
+            start = time.monotonic()
             try:
                 self.step()
             except Exception as error:
@@ -112,6 +115,7 @@ class _Loop(threading.Thread):
                 self.stopped.wait(1)
             self.turned_at = time.monotonic()
             self.woken.wait(LOOK_SECONDS)
+            rest = start + min((self.turned_at - start) / BUSIEST, LONGEST_REST) - time.monotonic()
 
 
 class Service:

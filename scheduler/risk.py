@@ -71,9 +71,7 @@ def scenarios(request: RiskRequest, stage: Stage) -> None:
     stage.add(
         "scenarios",
         _shifts(request) | {"confidences": _confidences(request)},
-        positions=stage.given("positions"),
         dates=stage.given("dates"),
-        valued=stage.gathered("valuation", "valued"),
         changes=stage.gathered("valuation", "changes"),
     )
 

@@ -14,11 +14,11 @@ class Blob(NamedTuple):
 
     @classmethod
     def of(cls, table: pl.DataFrame) -> "Blob":
-        # The plainest layout is the one that every Arrow reader opens, and in which equal tables have equal bytes.
+        # The oldest layout is the one that every Arrow reader opens, and in which equal tables have equal bytes.
         # Copying the rows drops what a slice has of its neighbours in its bitmaps.
         file, rows = io.BytesIO(), pl.int_range(table.height, dtype=pl.UInt32, eager=True)
         copy = pl.DataFrame([column.gather(rows).rechunk() for column in table])
-        copy.write_ipc(file, compression="uncompressed", compat_level=pl.CompatLevel.oldest())
+        copy.write_ipc(file, compression="lz4", compat_level=pl.CompatLevel.oldest())
         data = file.getvalue()
         return cls(hashlib.sha256(data).hexdigest(), data)
 

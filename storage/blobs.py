@@ -7,7 +7,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from storage.arrow import Blob, joined
-from storage.database import Database, LedgerError, Lock
+from storage.database import Database, LedgerError, Lock, driver_cursor
 from storage.schema import blobs, job_blobs
 
 
@@ -30,10 +30,18 @@ class Blobs:
 
     def get(self, digest: str) -> bytes:
         with self.database.reading() as connection:
-            data: bytes | None = connection.scalar(sa.select(blobs.c.data).where(blobs.c.hash == digest))
+            data = self._fetch(connection, digest)
         if data is None or hashlib.sha256(data).hexdigest() != digest:
             raise LedgerError(f"the ledger at {self.database} is damaged: table {digest[:12]} is missing or altered")
         return data
+
+    def _fetch(self, connection: sa.Connection, digest: str) -> bytes | None:
+        if self.database.embedded:
+            data: bytes | None = connection.scalar(sa.select(blobs.c.data).where(blobs.c.hash == digest))
+            return data
+        with driver_cursor(connection) as cursor:  # through SQLAlchemy, Postgres would send it as hexadecimal text
+            row = cursor.execute("SELECT data FROM blobs WHERE hash = %s", [digest], binary=True).fetchone()
+        return row[0] if row else None
 
     def table(self, hashes: Sequence[str]) -> pl.DataFrame:
         return joined(map(self.get, hashes))

@@ -1,11 +1,13 @@
-"""Transactions and a clock that behave alike on SQLite and Postgres."""
+"""Transactions that behave alike on SQLite and Postgres."""
 
 import contextlib
-import datetime as dt
 import enum
 import functools
+import importlib
 import json
+import math
 import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ import sqlalchemy as sa
 
 _PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL", "foreign_keys=ON")
 _PATIENCE = 600  # seconds to wait for a lock or for a free connection
+_IDLE_SECONDS = 1
 _CHANNEL = "closebell"
 # A client that freezes or vanishes must give up its locks, and a server that vanishes must not be waited for.
 _SESSION = "SET idle_in_transaction_session_timeout = '30s'; SET jit = off"
@@ -93,15 +96,10 @@ class Database:
             yield connection
             connection.commit()
 
-    def now(self, seconds: float = 0) -> Any:
-        """That long from now, by the database's clock: the clocks of workers may disagree."""
-        return (dt.datetime.now(dt.UTC) if self.embedded else sa.func.clock_timestamp()) + dt.timedelta(seconds=seconds)
-
     def lock(self, connection: sa.Connection, lock: Lock, shared: bool = False) -> None:
         """Until the transaction ends. SQLite needs none: it has one writer at a time."""
         if not self.embedded:
-            take = sa.func.pg_advisory_xact_lock_shared if shared else sa.func.pg_advisory_xact_lock
-            connection.execute(sa.select(take(sa.literal(int(lock), sa.BigInteger))))
+            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock{'_shared' * shared}({lock:d})")
 
     def announce(self, connection: sa.Connection) -> None:
         """When the transaction commits, wake the schedulers. That only saves them waiting for their next look."""
@@ -127,15 +125,30 @@ class Database:
 
     def insert_new(self, table: sa.Table) -> sa.Insert:
         """An insert that passes over rows already there."""
-        if self.embedded:
-            return table.insert().prefix_with("OR IGNORE")
-        from sqlalchemy.dialects.postgresql import insert
-
-        return insert(table).on_conflict_do_nothing()
+        return _insert_new(table, self.embedded)
 
     def close(self) -> None:
         with self._turn:
             self.engine.dispose()
+
+
+@functools.cache
+def _insert_new(table: sa.Table, embedded: bool) -> sa.Insert:
+    dialect = importlib.import_module(f"sqlalchemy.dialects.{'sqlite' if embedded else 'postgresql'}")
+    insert: sa.Insert = dialect.insert(table).on_conflict_do_nothing()
+    return insert
+
+
+@contextlib.contextmanager
+def driver_cursor(connection: sa.Connection) -> Iterator[Any]:
+    """The driver's own, for bulk, in the connection's transaction and raising SQLAlchemy's errors."""
+    driver_error = connection.dialect.loaded_dbapi.Error
+    try:
+        with contextlib.closing(connection.connection.cursor()) as cursor:
+            yield cursor
+    except driver_error as error:
+        connection.invalidate()
+        raise sa.exc.DBAPIError.instance(None, None, error, driver_error) from error
 
 
 def _sqlite_engine(url: sa.URL, options: dict[str, Any]) -> sa.Engine:
@@ -154,11 +167,21 @@ def _sqlite_engine(url: sa.URL, options: dict[str, Any]) -> sa.Engine:
 def _postgres_engine(url: sa.URL, options: dict[str, Any]) -> sa.Engine:
     arguments = {name: value for name, value in _CONNECTION.items() if name not in url.query}
     # A plan that was prepared while the ledger was nearly empty would scan it when it is full.
-    engine = sa.create_engine(url, pool_pre_ping=True, connect_args=arguments | {"prepare_threshold": None}, **options)
+    engine = sa.create_engine(url, connect_args=arguments | {"prepare_threshold": None}, **options)
 
     @sa.event.listens_for(engine, "connect")
     def prepare(connection: Any, _: Any) -> None:
         connection.execute(_SESSION)
         connection.commit()
+
+    @sa.event.listens_for(engine, "checkout")
+    def check(connection: Any, record: Any, _: Any) -> None:
+        """The server may have dropped a connection that has lain idle. To try every one would slow a busy worker."""
+        last, record.info["used"] = record.info.get("used", math.inf), time.monotonic()
+        if time.monotonic() - last > _IDLE_SECONDS:
+            try:
+                engine.dialect.do_ping(connection)
+            except engine.dialect.loaded_dbapi.Error as error:
+                raise sa.exc.InvalidatePoolError from error
 
     return engine

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from storage.arrow import Blob
 from storage.blobs import Blobs
+from storage.clock import now
 from storage.database import Database
 from storage.job import UNFINISHED, Job, Terms
 from storage.rows import load_rows
@@ -90,9 +91,7 @@ class Jobs:
         with self.database.writing() as connection:
             if terms.resume and (begun := connection.scalar(sa.select(jobs.c.id).filter_by(**same).where(_UNFINISHED))):
                 return str(begun)
-            insert = self.database.insert_new(jobs).values(
-                request=request, inputs=hashes, created_at=self.database.now(), **new
-            )
+            insert = self.database.insert_new(jobs).values(request=request, inputs=hashes, created_at=now(), **new)
             if job_id := connection.scalar(insert.returning(jobs.c.id)):
                 self.blobs.put(connection, job_id, inputs.values())
                 self.database.announce(connection)
@@ -134,7 +133,7 @@ class Jobs:
 
         So an upgrade loses no job, and no result is a mixture of two versions.
         """
-        since = self.database.now(-idle_seconds)
+        since = now(-idle_seconds)
         lately = sa.exists().where(
             tasks.c.job_id == jobs.c.id, (tasks.c.lease_until > since) | (tasks.c.finished_at > since)
         )
@@ -170,7 +169,7 @@ class Jobs:
     def finish(self, job: Job, results: dict[str, list[str]]) -> None:
         """A job is done exactly when its rows are there to query."""
         frames = {name: self.blobs.table(results[name]) for name in RESULT_ROWS if name in results}
-        done = _still_at(job).values(state="done", results=results, error=None, finished_at=self.database.now())
+        done = _still_at(job).values(state="done", results=results, error=None, finished_at=now())
         with self.database.writing() as connection:
             if connection.execute(done).rowcount:
                 for name, frame in frames.items():
@@ -182,7 +181,7 @@ class Jobs:
 
     def _stop(self, connection: sa.Connection, job_id: str, state: str, error: str | None) -> bool:
         stopped = jobs.update().where(_scope(job_id))
-        if not connection.execute(stopped.values(state=state, error=error, finished_at=self.database.now())).rowcount:
+        if not connection.execute(stopped.values(state=state, error=error, finished_at=now())).rowcount:
             return False
         left = tasks.update().where(tasks.c.job_id == job_id, tasks.c.state.in_(("ready", "running")))
         connection.execute(left.values(state="cancelled", offered_at=None, lease_until=None))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from storage.clock import now
 from storage.database import Database
 from storage.schema import jobs, tasks
 
@@ -41,7 +42,7 @@ def offer(database: Database, spare: int, patience: float, job_id: str | None = 
     """
     scope = sa.true() if job_id is None else tasks.c.job_id == job_id
     with database.writing() as connection:
-        stale = sa.select(tasks.c.id).where(tasks.c.offered_at < database.now(-patience))
+        stale = sa.select(tasks.c.id).where(tasks.c.offered_at < now(-patience))
         connection.execute(
             tasks.update().where(tasks.c.id.in_(stale.with_for_update(skip_locked=True))).values(offered_at=None)
         )
@@ -66,7 +67,7 @@ def offer(database: Database, spare: int, patience: float, job_id: str | None = 
             chosen[job] = iter(connection.scalars(own.with_for_update(skip_locked=True)).all())
         task_ids = [task_id for job in places if (task_id := next(chosen[job], None))]
         if task_ids:
-            connection.execute(tasks.update().where(tasks.c.id.in_(task_ids)).values(offered_at=database.now()))
+            connection.execute(tasks.update().where(tasks.c.id.in_(task_ids)).values(offered_at=now()))
     return task_ids
 
 

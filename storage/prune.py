@@ -4,16 +4,17 @@ import datetime as dt
 
 import sqlalchemy as sa
 
+from storage.clock import now
 from storage.database import Database, Lock
 from storage.job import UNFINISHED
-from storage.schema import blobs, job_blobs, jobs
+from storage.schema import RESULT_ROWS, blobs, job_blobs, jobs
 
 _FINISHED = jobs.c.state.not_in(UNFINISHED)
 _HASHES_AT_ONCE = 500
 
 
 def older_than(database: Database, age: dt.timedelta) -> list[str]:
-    old = sa.select(jobs.c.id).where(_FINISHED, jobs.c.finished_at < database.now(-age.total_seconds()))
+    old = sa.select(jobs.c.id).where(_FINISHED, jobs.c.finished_at < now(-age.total_seconds()))
     with database.reading() as connection:
         return list(connection.scalars(old.order_by(jobs.c.finished_at)))
 
@@ -25,6 +26,8 @@ def remove(database: Database, job_id: str) -> bool:
         hashes = list(connection.scalars(sa.select(job_blobs.c.hash).where(job_blobs.c.job_id == job_id)))
         if not connection.execute(jobs.delete().where(jobs.c.id == job_id, _FINISHED)).rowcount:
             return False
+        for rows in RESULT_ROWS.values():
+            connection.execute(rows.delete().where(rows.c.job_id == job_id))
         unneeded = ~sa.exists().where(job_blobs.c.hash == blobs.c.hash)
         for start in range(0, len(hashes), _HASHES_AT_ONCE):
             connection.execute(

@@ -41,8 +41,10 @@ def _partial_index(name: str, column: str, where: str, unique: bool = False) -> 
 
 
 def _result_rows(name: str, *columns: sa.Column[Any]) -> sa.Table:
+    """With no foreign key, whose check would double the time that loading takes."""
+    job_id = sa.Column("job_id", sa.Text, primary_key=True)
     line = sa.Column("line", sa.Integer, primary_key=True, autoincrement=False)
-    return sa.Table(name, metadata, _job_id(primary_key=True), line, *columns, sqlite_with_rowid=False)
+    return sa.Table(name, metadata, job_id, line, *columns, sqlite_with_rowid=False)
 
 
 def _columns(kind: type[sa.types.TypeEngine[Any]], names: str) -> list[sa.Column[Any]]:

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from storage.arrow import Blob
 from storage.blobs import Blobs
+from storage.clock import now
 from storage.database import Database
 from storage.schema import jobs, tasks
 from storage.work import Work
@@ -21,9 +22,22 @@ class Claim(NamedTuple):
     work: Work
 
 
-def _held(claim: Claim) -> sa.ColumnElement[bool]:
-    """False once the lease has gone to another worker, so that one presumed dead cannot overwrite its successor."""
-    return (tasks.c.id == claim.task_id) & (tasks.c.attempt == claim.attempt) & (tasks.c.state == "running")
+# The statements of every task are built once: building one takes longer than running it.
+_READY = (tasks.c.id == sa.bindparam("task")) & (tasks.c.state == "ready")
+_CLAIM = (
+    tasks.update()
+    .where(_READY, sa.exists().where(jobs.c.id == tasks.c.job_id, jobs.c.version == sa.bindparam("code")))
+    .values(state="running", attempt=tasks.c.attempt + 1, offered_at=None)
+    .values(started_at=now(), lease_until=now(sa.bindparam("lease")))
+    .returning(tasks.c.attempt, tasks.c.job_id, tasks.c.work)
+)
+# False once the lease has gone to another worker, so that one presumed dead cannot overwrite its successor.
+_HELD = (tasks.c.id == sa.bindparam("task")) & (tasks.c.attempt == sa.bindparam("claim")) & (tasks.c.state == "running")
+_COMMIT = tasks.update().where(_HELD).values(state="done", error=None, lease_until=None, finished_at=now())
+
+
+def _held(claim: Claim) -> dict[str, Any]:
+    return {"task": claim.task_id, "claim": claim.attempt}
 
 
 def _of_job(job_id: str | None) -> sa.ColumnElement[bool]:
@@ -39,51 +53,40 @@ class Tasks:
     def __init__(self, database: Database, blobs: Blobs) -> None:
         self.database, self.blobs = database, blobs
 
-    def _update(self, where: sa.ColumnElement[bool], **values: Any) -> int:
+    def _update(self, where: sa.ColumnElement[bool], given: Mapping[str, Any] | None = None, **values: Any) -> int:
         with self.database.writing() as connection:
-            return connection.execute(tasks.update().where(where).values(values)).rowcount
+            return connection.execute(tasks.update().where(where).values(values), given).rowcount
 
     def claim(self, task_id: int, worker: str, lease: float, code: str) -> Claim | None:
         """None if the task is not ready, as when its message came twice, or if its job is of other code."""
-        now, ready = self.database.now, (tasks.c.id == task_id) & (tasks.c.state == "ready")
-        same_code = sa.exists().where(jobs.c.id == tasks.c.job_id, jobs.c.version == code)
-        taken = tasks.update().where(ready, same_code).returning(tasks.c.attempt, tasks.c.job_id, tasks.c.work)
-        held = {"worker": worker, "offered_at": None, "started_at": now(), "lease_until": now(lease)}
+        given = {"task": task_id, "worker": worker, "lease": lease, "code": code}
         with self.database.writing() as connection:
-            if row := connection.execute(taken.values(state="running", attempt=tasks.c.attempt + 1, **held)).first():
+            if row := connection.execute(_CLAIM, given).first():
                 return Claim(task_id, row.attempt, row.job_id, Work(**row.work))
-            other = jobs.update().where(jobs.c.id.in_(sa.select(tasks.c.job_id).where(ready)), jobs.c.version != code)
+            other = jobs.update().where(jobs.c.id.in_(sa.select(tasks.c.job_id).where(_READY)), jobs.c.version != code)
             why = "waiting for a worker of version " + jobs.c.version + f"; {worker} is of {code}"
-            connection.execute(other.where(jobs.c.error.is_(None)).values(error=why))
+            connection.execute(other.where(jobs.c.error.is_(None)).values(error=why), {"task": task_id})
         return None
 
     def renew(self, claim: Claim, lease: float) -> bool:
-        return bool(self._update(_held(claim), lease_until=self.database.now(lease)))
+        return bool(self._update(_HELD, _held(claim), lease_until=now(lease)))
 
     def commit(self, claim: Claim, outputs: Mapping[str, Blob], code: str) -> bool:
         """Store the outputs and finish the task in one transaction, or do neither if the claim is lost."""
-        done = tasks.update().where(_held(claim))
-        done = done.values(
-            state="done",
-            key=claim.work.key(code),
-            outputs={name: blob.hash for name, blob in outputs.items()},
-            error=None,
-            lease_until=None,
-            finished_at=self.database.now(),
-        )
+        done = {"key": claim.work.key(code), "outputs": {name: blob.hash for name, blob in outputs.items()}}
         with self.database.writing() as connection:
-            if not connection.execute(done).rowcount:
+            if not connection.execute(_COMMIT, _held(claim) | done).rowcount:
                 return False
             self.blobs.put(connection, claim.job_id, outputs.values())
             self.database.announce(connection)
         return True
 
     def strike(self, claim: Claim, error: str, final: bool = False) -> None:
-        self._update(_held(claim), **_struck(error.replace("\0", ""), 1 if final else MOST_STRIKES))
+        self._update(_HELD, _held(claim), **_struck(error.replace("\0", ""), 1 if final else MOST_STRIKES))
 
     def expire_leases(self, job_id: str | None = None) -> list[tuple[str, int, str]]:
         """The job, task and worker of each. A row that a frozen worker has locked waits until its session is ended."""
-        late = (tasks.c.state == "running") & (tasks.c.lease_until < self.database.now()) & _of_job(job_id)
+        late = (tasks.c.state == "running") & (tasks.c.lease_until < now()) & _of_job(job_id)
         expired = tasks.update().where(
             tasks.c.id.in_(sa.select(tasks.c.id).where(late).with_for_update(skip_locked=True))
         )

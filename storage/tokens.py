@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from storage.clock import now
 from storage.database import Database
 from storage.schema import tokens
 
@@ -40,9 +41,7 @@ class Tokens:
     def create(self, name: str, role: str) -> str | None:
         """The secret, which cannot be had again; or None if a live token has this name."""
         secret = PREFIX + secrets.token_urlsafe(32)
-        new = self.database.insert_new(tokens).values(
-            hash=_hash(secret), name=name, role=role, created_at=self.database.now()
-        )
+        new = self.database.insert_new(tokens).values(hash=_hash(secret), name=name, role=role, created_at=now())
         with self.database.writing() as connection:
             return secret if connection.execute(new.returning(tokens.c.name)).first() else None
 
@@ -53,7 +52,7 @@ class Tokens:
 
     def revoke(self, name: str) -> bool:
         with self.database.writing() as connection:
-            revoked = tokens.update().where(tokens.c.name == name, _LIVE).values(revoked_at=self.database.now())
+            revoked = tokens.update().where(tokens.c.name == name, _LIVE).values(revoked_at=now())
             return bool(connection.execute(revoked).rowcount)
 
     def every(self) -> list[Token]:

@@ -182,7 +182,7 @@ def test_a_module_that_shadows_ours_is_named(write):
 def test_an_interrupted_job_goes_on_from_its_finished_tasks(database_url, ledger, tmp_path, monkeypatch, stop, status):
     monkeypatch.setenv("CLOSEBELL_LEASE_SECONDS", "86400")  # so going on cannot be a matter of waiting
     monkeypatch.setenv("CLOSEBELL_THREADS", "2")
-    Path("job.toml").write_text(as_toml(make_book(16_000, 40, 500).write(tmp_path, accuracy="high")))
+    Path("job.toml").write_text(as_toml(make_book(8000, 40, 500).write(tmp_path, accuracy="high")))
     with subprocess.Popen([COMMAND, "run", "job.toml"], stderr=subprocess.DEVNULL) as process:
         (job,) = wait_for(lambda: [job for job in ledger.jobs.newest(1) if job.tasks_done], seconds=300)
         process.send_signal(stop)

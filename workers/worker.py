@@ -28,6 +28,7 @@ KINDS = {
     "contributions": "workers.risk.contributions:attribute",
     "totals": "workers.risk.totals:add_up",
     "scan": "workers.scan:price",
+    "echo": "builtins:dict",  # does nothing, to measure all that lies around a task
 }
 
 T = TypeVar("T")

@@ -76,16 +76,13 @@ class Cluster:
         alive = self.folder / f"worker-{len(self.workers)}.alive"
 
         def ready() -> bool:
-            """The file is removed again, so that the worker is seen to be ready after a restart too."""
-            with contextlib.suppress(FileNotFoundError):
-                alive.unlink()
-                return True
-            return False
+            return alive.exists() and alive.stat().st_mtime > worker.launched_at
 
         environment = self.environment | {"CLOSEBELL_ALIVE_FILE": str(alive)}
-        self.workers.append(Part(arguments, alive.with_suffix(".log"), ready, env=environment, cwd=self.folder))
-        self.parts.append(self.workers[-1])
-        return self.workers[-1]
+        worker = Part(arguments, alive.with_suffix(".log"), ready, env=environment, cwd=self.folder)
+        self.workers.append(worker)
+        self.parts.append(worker)
+        return worker
 
     def _dask_scheduler(self) -> Part:
         protocol = self.environment["CLOSEBELL_DASK_ADDRESS"].partition(":")[0]

@@ -56,6 +56,7 @@ class Part:
         self.process: subprocess.Popen[bytes] | None = None
 
     def launch(self) -> None:
+        self.launched_at = time.time()
         with self.log.open("ab") as log:
             streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
             self.process = subprocess.Popen(self.arguments, start_new_session=True, **streams, **self.options)

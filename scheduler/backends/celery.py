@@ -21,9 +21,10 @@ class CeleryBackend:
         with self._explained():
             return bool(self._connection.default_channel.client.llen(QUEUE) < most)
 
-    def send(self, task_id: int) -> None:
+    def send(self, task_ids: list[int]) -> None:
         with self._explained():
-            run_task.apply_async((task_id,), connection=self._connection)
+            for task_id in task_ids:
+                run_task.apply_async((task_id,), connection=self._connection)
 
     def close(self) -> None:
         self._connection.collect()

@@ -29,10 +29,11 @@ class DaskBackend:
                 self._threads, self._counted_at = sum(threads.values()), time.monotonic()
         return self._threads > 0
 
-    def send(self, task_id: int) -> None:
+    def send(self, task_ids: list[int]) -> None:
         with self._connected() as client:
-            key = f"closebell-{task_id}-{uuid.uuid4().hex}"  # with a key that it knows, Dask would do nothing
-            distributed.fire_and_forget(client.submit(run_task, task_id, key=key, fifo_timeout="0ms"))
+            # With a key that it knows, Dask would do nothing.
+            keys = [f"closebell-{uuid.uuid4().hex}" for _ in task_ids]
+            distributed.fire_and_forget(client.map(run_task, task_ids, key=keys, fifo_timeout="0ms"))
 
     def close(self) -> None:
         client, self._client, self._threads = self._client, None, 0

@@ -38,8 +38,9 @@ class Threads:
             self.ledger.tasks.release(self.job_id, dead)
         return self._tasks.qsize() < most
 
-    def send(self, task_id: int) -> None:
-        self._tasks.put(task_id)
+    def send(self, task_ids: list[int]) -> None:
+        for task_id in task_ids:
+            self._tasks.put(task_id)
 
     def close(self) -> None:
         """Tasks that are still running are given back, for the next run to take at once."""

@@ -15,13 +15,12 @@ from tests.books import make_book
 from tests.cluster.conftest import DEMO, TestCluster, events, files, scan
 from tests.cluster.faults.sitecustomize import CRASH, SLOW
 
-POSITIONS = 14_000
+POSITIONS = 7000
 SEND = """
 import sys, time
 from scheduler.backends import open_backend
 backend = open_backend(None, None, None)
-for task_id in sys.argv[1:]:
-    backend.send(int(task_id))
+backend.send(list(map(int, sys.argv[1:])))
 time.sleep(1)
 backend.close()
 """

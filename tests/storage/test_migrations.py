@@ -11,6 +11,7 @@ from alembic.migration import MigrationContext
 from deploy.local.servers import command, free_port
 from storage import migrate
 from storage.arrow import Blob
+from storage.clock import now
 from storage.database import Database, LedgerError
 from storage.ledger import Ledger
 from storage.schema import REVISION, metadata
@@ -92,7 +93,7 @@ def test_a_ledger_of_the_first_schema_is_upgraded_whole(database, database_url):
             "version": "v",
             "reuse": True,
         }
-        job |= {"request": {}, "inputs": {}, "results": {"points": [table.hash]}, "created_at": database.now()}
+        job |= {"request": {}, "inputs": {}, "results": {"points": [table.hash]}, "created_at": now()}
         connection.execute(metadata.tables["jobs"].insert().values(job))
         connection.execute(metadata.tables["blobs"].insert().values(table._asdict()))
     if not database.embedded:

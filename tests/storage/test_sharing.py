@@ -3,9 +3,12 @@
 import datetime as dt
 from collections import Counter
 
+import polars as pl
 import sqlalchemy as sa
 
 from storage import prune
+from storage.arrow import Blob
+from storage.clock import now
 from storage.job import Terms
 from storage.offers import Demand, offer, shares
 from storage.schema import blobs, jobs, metadata
@@ -73,9 +76,12 @@ def test_pruning_removes_old_jobs_and_keeps_what_others_need(ledger):
     old, task_ids = new_job(ledger, "old")
     finish_tasks(ledger, task_ids)
     unfinished, _ = new_job(ledger, "unfinished", parts=2)
-    ledger.jobs.finish(ledger.jobs.get(old), {})
+    var = Blob.of(pl.DataFrame({"book": "", "confidence": 0.99, "var": 1.0, "es": 1.0, "missing": 0}))
     with ledger.database.writing() as connection:
-        connection.execute(jobs.update().values(finished_at=ledger.database.now(-7200)))
+        ledger.blobs.put(connection, old, [var])
+    ledger.jobs.finish(ledger.jobs.get(old), {"var": [var.hash]})
+    with ledger.database.writing() as connection:
+        connection.execute(jobs.update().values(finished_at=now(-7200)))
     assert prune.older_than(ledger.database, dt.timedelta(hours=3)) == []
     assert prune.older_than(ledger.database, dt.timedelta(hours=1)) == [old]
     assert [prune.remove(ledger.database, job_id) for job_id in (old, unfinished)] == [True, False]

@@ -22,12 +22,10 @@ def add_up(
     spot_shifts: list[float],
     vol_shifts: list[float],
     confidences: list[float],
-    positions: pl.DataFrame,
-    valued: pl.DataFrame,
     changes: pl.DataFrame,
     dates: pl.DataFrame | None = None,
 ) -> Tables:
-    books = _books(positions.select("id", "book").join(valued.select("id", "status", "unmoved"), on="id"))
+    books = _books(changes)
     stress, history = (_sums(books["book"], changes, name) for name in ("stress", "history"))
     stress = stress.reshape(books.height, len(vol_shifts), len(spot_shifts)).transpose(0, 2, 1)
     grid = pl.DataFrame(
@@ -50,13 +48,11 @@ def add_up(
     }
 
 
-def _books(positions: pl.DataFrame) -> pl.DataFrame:
+def _books(changes: pl.DataFrame) -> pl.DataFrame:
     """The whole portfolio and then each book, with how many positions it has that count, and how many it lacks."""
-    failed = pl.col("status") == "failed"
-    live = (pl.col("status") != "expired").sum()
-    counts = {"positions": live, "failed": failed.sum(), "left_out": (failed | pl.col("unmoved")).sum()}
-    named = positions.filter(pl.col("book") != ALL).group_by("book").agg(**counts).sort("book")
-    return pl.concat([positions.select(book=pl.lit(ALL), **counts), named])
+    counts = pl.col("positions", "failed", "left_out").sum()
+    named = changes.filter(pl.col("book") != ALL).group_by("book").agg(counts).sort("book")
+    return pl.concat([changes.select(pl.lit(ALL).alias("book"), counts), named])
 
 
 def _sums(books: pl.Series, changes: pl.DataFrame, name: str) -> Matrix:

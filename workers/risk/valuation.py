@@ -85,9 +85,11 @@ def value(
     amounts = np.where(live, unit, 0) * np.where(live, books.size, 0)
     numbers = number_columns({"price": unit[0], **dict(zip(MEASURES, amounts, strict=True))}, failures.failed)
     unmoved = live & ~books.moves.has_history
+    counted = {"positions": live | failures.failed, "failed": failures.failed, "left_out": failures.failed | unmoved}
+    counts = {name: np.bincount(books.book[rows], minlength=len(books.names)) for name, rows in counted.items()}
     return {
-        "valued": _results(marked.with_columns(method=methods), numbers, failures).with_columns(unmoved=unmoved),
-        "changes": pl.DataFrame({"book": books.names, **books.sums}),
+        "valued": _results(marked.with_columns(method=methods), numbers, failures),
+        "changes": pl.DataFrame({"book": books.names, **counts, **books.sums}),
         "contracts": contracts.filter(live & ~unmoved),
     }
 

@@ -77,7 +77,7 @@ def upgrade() -> None:
     ):
         op.create_table(
             table,
-            of_a_job(),
+            *required(sa.Text, "job_id"),
             *required(sa.Integer, "line"),
             *optional(sa.Text, texts),
             *optional(sa.Integer, counts),
