@@ -112,39 +112,53 @@ def throughput(backend: str, postgres: Postgres, folder: Path) -> None:
         print(f"{backend}, {label}: {median:.0f} tasks a second ({slowest:.0f} to {fastest:.0f}); CPU a task: {spent}")
 
 
-def whole_jobs(backend: str, cluster: Cluster, postgres: Postgres, jobs: dict[str, Path]) -> None:
-    local = {"CLOSEBELL_DATABASE_URL": f"sqlite:///{cluster.folder}/{backend}.db", "CLOSEBELL_THREADS": "2"}
-    for label, job in jobs.items():
-        rounds = []
+def valuation_seconds(ledger: Ledger) -> float:
+    """Of the newest job's one stage that is split by the amount of work."""
+    span = "SELECT max(finished_at) - min(started_at) FROM tasks WHERE job_id = :job AND stage = 'valuation'"
+    with ledger.database.reading() as connection:
+        return connection.scalar(sa.text(span), {"job": ledger.jobs.newest(1)[0].id}).total_seconds()
+
+
+def whole_job(job: Path, cluster: Cluster, postgres: Postgres) -> str:
+    """The least of a few rounds, in each of which the job runs locally, on two workers and on one."""
+    local = {
+        "CLOSEBELL_DATABASE_URL": f"sqlite:///{tempfile.mkdtemp(dir=cluster.folder)}/l.db",
+        "CLOSEBELL_THREADS": "2",
+    }
+    rounds = []
+    with contextlib.closing(Ledger(cluster.environment["CLOSEBELL_DATABASE_URL"])) as ledger:
         for _ in range(REPEATS):
-            here, meter = run_seconds(job, local), Meter(cluster, postgres)
-            two, spent = run_seconds(job, cluster.client_settings), meter.each(1, "s")
+            times, meter = [run_seconds(job, local)], Meter(cluster, postgres)
+            times += [run_seconds(job, cluster.client_settings), valuation_seconds(ledger)]
+            spent = meter.each(1, "s")
             cluster.workers[1].kill()
-            rounds.append((here, two, run_seconds(job, cluster.client_settings)))
+            rounds.append([*times, run_seconds(job, cluster.client_settings), valuation_seconds(ledger)])
             cluster.workers[1].start()
-        here, two, one = map(min, zip(*rounds, strict=True))
-        print(
-            f"{backend}, {label}: local {here:.1f} s; two workers {two:.1f} s, {two / here:.2f}x local; "
-            f"one worker {one:.1f} s, {one / two:.2f}x two; CPU a job: {spent}"
-        )
+    here, two, two_valuing, one, one_valuing = map(min, zip(*rounds, strict=True))
+    return (
+        f"local {here:.1f} s; two workers {two:.1f} s, {two / here:.2f}x local; one worker {one:.1f} s, "
+        f"{one / two:.2f}x two, and {one_valuing / two_valuing:.2f}x in valuation; CPU a job: {spent}"
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("backends", nargs="*", default=["celery", "dask"])
     parser.add_argument("--only", choices=["jobs", "throughput"])
+    parser.add_argument("--accuracies", nargs="+", default=["fast", "high"])
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the servers are stopped too
     with tempfile.TemporaryDirectory() as scratch, contextlib.closing(Postgres()) as postgres:
         folder, book, jobs = Path(scratch), make_book(100_000, 200, 500), {}
-        for accuracy in ("fast", "high"):
+        for accuracy in options.accuracies:
             job = jobs[f"100,000 positions at {accuracy}"] = folder / f"{accuracy}.toml"
             job.write_text(as_toml(book.write(folder, accuracy=accuracy, stress=STRESS, var={"window": 500})))
         postgres.start()
         for backend in options.backends:
             if options.only != "throughput":
                 with Cluster(backend, postgres.new_database(), folder) as cluster:
-                    whole_jobs(backend, cluster, postgres, jobs)
+                    for label, job in jobs.items():
+                        print(f"{backend}, {label}: {whole_job(job, cluster, postgres)}")
             if options.only != "jobs":
                 throughput(backend, postgres, folder)
 

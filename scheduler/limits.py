@@ -9,6 +9,7 @@ from scheduler.requests import MOST_POINTS, Request, RiskRequest, ScanRequest
 from workers.settings import positive
 
 MOST_SCENARIO_ROWS = 20_000_000  # books times scenarios
+MOST_COPIED_BYTES = 2_000_000_000  # of listed rows, each copied to all its variations
 
 
 class TooLarge(ValueError):
@@ -21,6 +22,10 @@ def check_size(request: Request, tables: Mapping[str, pl.DataFrame], most_points
         if points > most_points:
             count = f"{points:,}" if points < 10**18 else "countless"
             raise TooLarge(f"the scan has {count} points, and the limit is {most_points:,}: split it")
+        if "listed" in tables and tables["listed"].estimated_size() * request.variations > MOST_COPIED_BYTES:
+            raise TooLarge(
+                f"the listed columns would be over {MOST_COPIED_BYTES / 1e9:g} GB of results: leave some out"
+            )
     if isinstance(request, RiskRequest):
         books = tables["positions"]["book"].n_unique()
         scenarios = len(request.stress.spot) * len(request.stress.vol) if request.stress else 0

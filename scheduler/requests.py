@@ -106,8 +106,8 @@ class RiskRequest(Request):
 
 def _input(name: str, value: Any) -> float | str:
     if name in WORD_INPUTS:
-        if not isinstance(value, str):
-            raise KeyFault(name, f"must be a word in quotes, not {value!r}")
+        if not isinstance(value, str) or len(value) > 100 or not value.isprintable():
+            raise KeyFault(name, f"must be a word in quotes, not {value!r:.100}")
         word = value.strip().lower()
         return {"c": "call", "p": "put"}.get(word, word) if name == "right" else word
     if name not in NUMERIC_INPUTS:

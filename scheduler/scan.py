@@ -4,6 +4,7 @@ import itertools
 
 import polars as pl
 
+from pricing.catalogue import INSTRUMENTS, MODELS
 from pricing.costs import PRICES_FOR_GREEKS, cost
 from scheduler.requests import ScanRequest
 from scheduler.stage import TASK_SECONDS, Plan, Stage
@@ -12,15 +13,16 @@ MOST_POINTS_IN_A_TASK = 250_000
 PRICES_FOR_IMPLIED_VOL = 10
 
 
-def _words(name: str, request: ScanRequest, listed: pl.DataFrame | None) -> list[str]:
+def _words(name: str, request: ScanRequest, listed: pl.DataFrame | None) -> set[object]:
     if listed is not None and name in listed.columns:
-        return listed[name].unique().to_list()
-    return list(request.grid.get(name, [request.fixed.get(name)]))
+        return set(listed[name].unique())
+    return set(request.grid.get(name, [request.fixed.get(name)]))
 
 
 def _task_size(request: ScanRequest, listed: pl.DataFrame | None) -> int:
-    kinds = itertools.product(_words("model", request, listed), _words("instrument", request, listed))
-    dearest = max(cost(model, instrument, request.accuracy).price for model, instrument in kinds)
+    models, instruments = (_words(name, request, listed) for name in ("model", "instrument"))
+    kinds = itertools.product(MODELS.keys() & models, set(INSTRUMENTS) & instruments)
+    dearest = max((cost(str(model), str(name), request.accuracy).price for model, name in kinds), default=1e-9)
     prices = (PRICES_FOR_GREEKS if request.greeks else 1) + PRICES_FOR_IMPLIED_VOL * request.implied_vol
     return min(max(int(TASK_SECONDS / dearest / prices), 1), MOST_POINTS_IN_A_TASK)
 
@@ -28,12 +30,13 @@ def _task_size(request: ScanRequest, listed: pl.DataFrame | None) -> int:
 def points(request: ScanRequest, stage: Stage) -> None:
     listed, variations = stage.optional_table("listed"), request.variations
     total, size = variations * (1 if listed is None else listed.height), _task_size(request, listed)
-    settings = request.model_dump(include={"accuracy", "seed", "fixed", "grid", "greeks", "implied_vol"})
+    settings = request.model_dump(include={"accuracy", "seed", "fixed", "greeks", "implied_vol"})
     settings |= {"ranges": request.ranges, "draws": request.draws}
+    axes = stage.stored(pl.DataFrame({name: [axis] for name, axis in request.grid.items()}) if request.grid else None)
     for start in range(0, total, size):
         stop = min(start + size, total)
         rows = None if listed is None else listed[start // variations : (stop - 1) // variations + 1]
-        stage.add("scan", settings | {"start": start % variations, "count": stop - start}, listed=rows)
+        stage.add("scan", settings | {"start": start % variations, "count": stop - start}, listed=rows, axes=axes)
 
 
 SCAN = Plan(ScanRequest, {"points": points}, ("points",), priority=1)

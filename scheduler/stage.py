@@ -41,10 +41,10 @@ class Stage:
         return [outputs[name] for _, outputs in self.earlier(stage) if name in outputs]
 
     def add(self, kind: str, settings: dict[str, Any], **tables: Parts) -> None:
-        inputs = {name: self._hashes(parts) for name, parts in tables.items()}
+        inputs = {name: self.stored(parts) for name, parts in tables.items()}
         self.works.append(Work(kind, settings, {name: hashes for name, hashes in inputs.items() if hashes}))
 
-    def _hashes(self, parts: Parts) -> list[str]:
+    def stored(self, parts: Parts) -> list[str]:
         if not isinstance(parts, pl.DataFrame):
             return list(parts or ())
         self.blobs.append(Blob.of(parts))

@@ -13,8 +13,12 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
 def block(page, language):
-    return re.search(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)[1]
+    return blocks(page, language)[0]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -41,8 +45,21 @@ def test_the_scan_example_runs():
     assert closebell.run(tomllib.loads(block("scan.md", "toml"))).summary["rows"]["ok"] == 2 * 41 * 256
 
 
-def test_the_sql_example_runs(ledger):
-    var = closebell.run(ROOT / "examples" / "demo" / "demo.toml").summary["var"][1]
+def test_the_sql_examples_run(ledger):
+    results = closebell.run(ROOT / "examples" / "demo" / "demo.toml")
     with ledger.database.reading() as connection:
-        (row,) = connection.exec_driver_sql(block("architecture.md", "sql"))
-    assert tuple(row) == ("2012-03-27", var["var"], var["es"])
+        days, largest = (connection.exec_driver_sql(query).all() for query in blocks("architecture.md", "sql"))
+    var, job = results.summary["var"][1], results.job
+    assert days == [("2012-03-27", var["var"], var["es"])]
+    assert largest[0] == ("birch-shares", 30_000 * 41.75, "spot", "standard", job.version, job.inputs["market"])
+
+
+def test_every_setting_is_documented():
+    sources = [
+        file for name in ("closebell", "scheduler", "workers", "pricing") for file in (ROOT / name).rglob("*.py")
+    ]
+    used, documented = (
+        {name for file in files for name in re.findall(r"CLOSEBELL_[A-Z_]+", file.read_text(encoding="utf-8"))}
+        for files in (sources, PAGES)
+    )
+    assert used == documented

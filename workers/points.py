@@ -18,17 +18,21 @@ def expand(
     count: int,
     listed: pl.DataFrame | None,
     fixed: dict[str, Any],
-    grid: dict[str, list[Any]],
+    axes: pl.DataFrame | None,
     ranges: dict[str, list[float]],
     draws: int,
     seed: int,
 ) -> pl.DataFrame:
-    """`count` points, from number `start` on. Any stretch can be made without those before it."""
+    """`count` points, from number `start` on. Any stretch can be made without those before it.
+
+    `axes` is the grid, as one row of lists.
+    """
+    grid = {} if axes is None else {axis.name: axis[0] for axis in axes}
     shape = (1 if listed is None else listed.height, *map(len, grid.values()), draws)
     row, *nodes, draw = np.unravel_index(np.arange(start, start + count), shape)
     columns = [] if listed is None else listed[row].get_columns()
     columns += [pl.repeat(value, count, eager=True).alias(name) for name, value in fixed.items()]
-    columns += [pl.Series(name, values).gather(node) for (name, values), node in zip(grid.items(), nodes, strict=True)]
+    columns += [values.gather(node).alias(name) for (name, values), node in zip(grid.items(), nodes, strict=True)]
     if ranges:
         first = int(draw.min())
         unit = _sobol(len(ranges), seed, first, int(draw.max()) + 1 - first)[draw - first]

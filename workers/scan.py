@@ -26,9 +26,15 @@ GREEKS = ("delta", "gamma", "vega", "theta_day", "rho_rate")  # theta and rho ar
 
 
 def price(
-    *, accuracy: Accuracy, greeks: bool, implied_vol: bool, listed: pl.DataFrame | None = None, **stretch: Any
+    *,
+    accuracy: Accuracy,
+    greeks: bool,
+    implied_vol: bool,
+    listed: pl.DataFrame | None = None,
+    axes: pl.DataFrame | None = None,
+    **stretch: Any,
 ) -> Tables:
-    points = expand(listed=listed, **stretch)
+    points = expand(listed=listed, axes=axes, **stretch)
     contracts, failures = _contracts(points)
     implied, no_implied = np.full(points.height, np.nan), Failures(points.height)
     if implied_vol:

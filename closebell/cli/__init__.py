@@ -3,6 +3,7 @@
 import enum
 import json
 import os
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -158,7 +159,8 @@ app.add_typer(operating.app)
 
 
 def _default_folder(name: str) -> Path:
-    return Path("results", Path(name).name.strip(".") or "job")
+    """The name may be another user's choice."""
+    return Path("results", re.sub(r"[^\w .,+()-]", "_", name).strip(". ") or "job")
 
 
 def _conclude(finished: "Results", report: Path) -> None:

@@ -6,7 +6,7 @@ import enum
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -48,6 +48,10 @@ def serve(
     tls_key: PemFile = None,
 ) -> None:
     """Run the scheduler service. With the backend `local` it also does the work."""
+    import logging
+    import socket
+    import ssl
+
     import uvicorn
 
     from scheduler.api import create_app
@@ -58,17 +62,19 @@ def serve(
     settings.check()
     log_as_json()
     with _ledger() as ledger:
-        quiet = {"log_config": None, "access_log": False, "server_header": False}
-        uvicorn.run(
-            create_app(ledger),
-            host=host,
-            port=port,
-            ssl_certfile=tls_cert,
-            ssl_keyfile=tls_key,
-            ws="none",
-            timeout_graceful_shutdown=20,
-            **quiet,  # type: ignore[arg-type]
-        )
+        tls: dict[str, Any] = {"ssl_certfile": tls_cert, "ssl_keyfile": tls_key}
+        quiet: dict[str, Any] = {"log_config": None, "access_log": False, "server_header": False}
+        config = uvicorn.Config(create_app(ledger), host, port, ws="none", timeout_graceful_shutdown=20, **tls, **quiet)
+        try:
+            config.load()
+            family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+            listener = socket.create_server(address[:2], family=family, backlog=config.backlog)
+        except (OSError, UnicodeError) as error:
+            cause = "its certificate and key cannot be read" if isinstance(error, ssl.SSLError) else error
+            raise InputError(f"the service cannot listen on {host}, port {port}: {cause}") from None
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        logging.getLogger("closebell").info("listening on %s://%s:%d", "https" if tls_cert else "http", host, port)
+        uvicorn.Server(config).run([listener])
 
 
 @app.command()

@@ -125,7 +125,7 @@ class Remote:
         start = time.monotonic()
         while (job := self.status(job_id, self._patience)).state in UNFINISHED:
             watch(job)
-            time.sleep(min(0.1 + (time.monotonic() - start) / 50, 2))
+            time.sleep(min(0.1 + (time.monotonic() - start) / 30, 2))
         return job
 
     def tables(self, job: Job) -> "dict[str, pl.DataFrame]":

@@ -20,6 +20,7 @@ from deploy.local.servers import Part, command, free_port, listening, wait_for
 from tests.cluster.conftest import DEMO, TestCluster, events, files, scan
 from tests.cluster.faults.sitecustomize import SLOW
 from tests.test_cli import cli
+from tests.test_docs import block
 
 LIMITS = {"UPLOAD_MB": "1", "ROWS": "1000", "POINTS": "500000", "JOBS": "3"}
 SHARES = {
@@ -154,6 +155,20 @@ def test_a_job_in_plain_json_gives_rows_and_arrow(service, ask):
     assert [ask("GET", f"{results}/{name}").status_code for name in ("positions/1", "valued")] == [404, 404]
 
 
+def test_the_manuals_example_is_a_job(service, ask):
+    accepted = ask("POST", "/api/jobs", json=json.loads(block("api.md", "json")))
+    assert service.client.wait(accepted.json()["id"])["positions"]["method"].to_list() == ["spot", "boundary_integral"]
+
+
+def test_a_jobs_name_cannot_lead_anothers_results_out_of_their_folder(service, ask, tmp_path, monkeypatch):
+    job_id = ask("POST", "/api/jobs", json=RISK | {"name": "../{as_of:..}"}).json()["id"]
+    monkeypatch.chdir(tmp_path)
+    for name, value in service.client_settings.items():
+        monkeypatch.setenv(name, value)
+    cli("wait", job_id)
+    assert [report.parent.parent for report in tmp_path.rglob("report.html")] == [tmp_path / "results"]
+
+
 def test_rows_are_paged_across_parts(service, ask):
     results = service.client.run(scan(points=3000))
     assert len(results.job.results["points"]) == 3
@@ -232,16 +247,18 @@ def test_only_json_is_read(ask, body):
 
 def test_too_much_is_refused_with_the_limit(service, ask, write):
     many = {name: values * 501 for name, values in SHARES.items()} | {"id": list(map(str, range(1002)))}
+    wordy = {"request": scan(points=400_000), "tables": {"listed": {"remark": ["x" * 9000]}}}
     as_json = {"Content-Type": "application/json"}
     answers = {
         "limit is 1,000": ask("POST", "/api/jobs", json=changed(RISK, "tables.positions", many)),
         "limit is 500,000": ask("POST", "/api/jobs", json={"request": scan(points=500_001)}),
+        "over 2 GB": ask("POST", "/api/jobs", json=wordy),
         "limit of 1 MB": ask("POST", "/api/jobs", headers=as_json, content=iter([b" " * 100_000] * 30)),
     }
     for limit, answer in answers.items():
         assert (answer.status_code, limit in answer.json()["detail"]) == (413, True)
     with pytest.raises(closebell.InputError, match="limit of 1 MB"):
-        service.client.submit(scan() | {"points": write("cases.csv", "remark", *["x" * 9000] * 900)})
+        service.client.submit(scan() | {"points": write("cases.csv", "remark", *["x" * 9000] * 200)})
 
 
 @pytest.mark.parametrize(("who", "status"), [("submitter", b"413"), ("reader", b"403")])
@@ -316,6 +333,7 @@ def test_https_on_the_embedded_ledger_and_a_clean_stop(tmp_path, monkeypatch):
         monkeypatch.setenv(ssl.get_default_verify_paths().openssl_cafile_env, str(tmp_path / "authority.pem"))
         with closebell.Client(url, token) as client:
             assert client.run(scan()).complete
+        assert "cannot listen on 127.0.0.1" in cli("serve", "--port", port, status=2).stderr
         server.signal(signal.SIGTERM)
         assert server.process.wait(30) in (0, -signal.SIGTERM)
     finally:
