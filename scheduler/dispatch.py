@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 
 from scheduler.backends import Backend, BackendError, open_backend
 from scheduler.plans import advance
-from storage.database import LedgerError
+from storage.database import LedgerError, Unavailable
 from storage.job import UNFINISHED, Job
 from storage.ledger import Ledger
 from storage.offers import offer
@@ -23,6 +23,7 @@ LOOK_SECONDS = 0.5  # between looks at the ledger when nothing announces a chang
 BUSIEST = 0.1  # the share of its time that a loop may spend looking, so that changes are dealt with in batches
 LONGEST_REST = 0.1
 LONGEST_PATIENCE = 10  # seconds after which an id that nobody has claimed is sent again
+MOST_STUMBLES = 5
 _RATE_SECONDS = 0.25
 
 log = logging.getLogger(__name__)
@@ -34,23 +35,42 @@ class Dispatcher:
         self.ledger, self.backend, self.job_id, self.lease = ledger, backend, job_id, settings.lease_seconds()
         self.counts: collections.Counter[str] = collections.Counter()
         self._sent_at: collections.deque[float] = collections.deque()
-        self._tidied_at = -LOOK_SECONDS
+        self._stumbles: collections.Counter[tuple[str, str | None]] = collections.Counter()
 
     def plan(self) -> None:
-        if time.monotonic() >= self._tidied_at + LOOK_SECONDS:
-            self._tidied_at = time.monotonic()
-            self._tidy()
-        while jobs := self.ledger.jobs.between_stages(code_version(), self.job_id):
-            for job in jobs:
-                advance(self.ledger, job)
+        tried: set[tuple[str, str | None]] = set()
+        while True:
+            idle = self.ledger.jobs.between_stages(code_version(), self.job_id)
+            job = next((job for job in idle if (job.id, job.stage) not in tried), None)
+            if job is None:
+                return
+            tried.add((job.id, job.stage))
+            self._advance(job)
 
-    def _tidy(self) -> None:
+    def _advance(self, job: Job) -> None:
+        """If the ledger answers, but keeps failing on this job alone, the job fails and the others go on."""
+        step = job.id, job.stage
+        try:
+            advance(self.ledger, job)
+        except Unavailable as error:
+            log.error("%s", error, extra={"job": job.id})
+            self.ledger.jobs.get(job.id)  # raises if the ledger is down
+            self._stumbles[step] += 1
+            if self._stumbles[step] < MOST_STUMBLES:
+                return
+            self.ledger.jobs.fail(
+                job, f"the ledger could not store its next step: {error.__cause__.__class__.__name__}"
+            )
+        del self._stumbles[step]
+
+    def tidy(self) -> None:
         for job_id, task_id, worker in self.ledger.tasks.expire_leases(self.job_id):
             self.counts["leases_expired"] += 1
             log.warning("lease expired", extra={"job": job_id, "task": task_id, "worker": worker})
         for job_id, reason in self.ledger.jobs.follow_tasks(self.job_id):
             log.error("job failed: %s", reason, extra={"job": job_id})
-        for job_id in self.ledger.jobs.take_over(code_version(), 0 if self.job_id else self.lease, self.job_id):
+        alone = self.job_id and self.ledger.database.embedded
+        for job_id in self.ledger.jobs.take_over(code_version(), 0 if alone else self.lease, self.job_id):
             log.warning("job of another version started again under this one", extra={"job": job_id})
 
     def send(self) -> None:
@@ -85,6 +105,7 @@ def run_job(ledger: Ledger, job_id: str, watch: Callable[[Job], None]) -> None:
     with _dispatching(ledger, job_id, changed.set) as dispatcher:
         while True:
             changed.clear()
+            dispatcher.tidy()
             dispatcher.plan()
             job = ledger.jobs.get(job_id)
             if job is None or job.state not in UNFINISHED:
@@ -124,7 +145,9 @@ class Service:
     def __init__(self, dispatcher: Dispatcher, events: list[threading.Event]) -> None:
         self.counts = dispatcher.counts
         steps = zip((dispatcher.plan, dispatcher.send), events, strict=True)
-        self._loops = [_Loop(step, woken, self.counts) for step, woken in steps]
+        self._loops = [
+            _Loop(step, woken, self.counts) for step, woken in (*steps, (dispatcher.tidy, threading.Event()))
+        ]
 
     @property
     def stalled_seconds(self) -> float:

@@ -28,7 +28,7 @@ def advance(ledger: Ledger, job: Job) -> None:
         raise
     except (Exception, pl.exceptions.PanicException) as error:
         log.exception("job failed", extra={"job": job.id})
-        ledger.jobs.stop(job.id, "failed", f"it could not be split into tasks: {type(error).__name__}: {error}")
+        ledger.jobs.fail(job, f"it could not be split into tasks: {type(error).__name__}: {error}")
 
 
 def _open(ledger: Ledger, job: Job, name: str) -> None:

@@ -17,6 +17,7 @@ import sqlalchemy as sa
 
 _PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL", "foreign_keys=ON")
 _PATIENCE = 600  # seconds to wait for a lock or for a free connection
+_NOT_PERMITTED = "42501"
 _IDLE_SECONDS = 1
 _CHANNEL = "closebell"
 # A client that freezes or vanishes must give up its locks, and a server that vanishes must not be waited for.
@@ -45,6 +46,8 @@ class Database:
             self.url = sa.make_url(url.replace("postgres://", "postgresql://", 1))
         except (sa.exc.ArgumentError, ValueError):
             raise LedgerError("the database URL is not like sqlite:///FILE or postgresql://USER@HOST/NAME") from None
+        if "@" in f"{self.url.host}{self.url.database if self.url.host else ''}":
+            raise LedgerError("the database URL has a second @; in a password, write it as %40")
         self.embedded = self.url.get_backend_name() == "sqlite"
         options: dict[str, Any] = {
             "json_serializer": functools.partial(json.dumps, allow_nan=False),
@@ -76,7 +79,9 @@ class Database:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (sa.exc.DataError, sa.exc.IntegrityError, sa.exc.ProgrammingError):
+        except (sa.exc.DataError, sa.exc.IntegrityError, sa.exc.ProgrammingError) as error:
+            if getattr(error.orig, "sqlstate", None) == _NOT_PERMITTED:
+                raise LedgerError(f"the ledger at {self} cannot be used: {str(error.orig).splitlines()[0]}") from None
             raise
         except (sa.exc.DBAPIError, sa.exc.TimeoutError, OSError) as error:
             cause = " ".join(str(getattr(error, "orig", error)).split())
@@ -167,7 +172,9 @@ def _sqlite_engine(url: sa.URL, options: dict[str, Any]) -> sa.Engine:
 def _postgres_engine(url: sa.URL, options: dict[str, Any]) -> sa.Engine:
     arguments = {name: value for name, value in _CONNECTION.items() if name not in url.query}
     # A plan that was prepared while the ledger was nearly empty would scan it when it is full.
-    engine = sa.create_engine(url, connect_args=arguments | {"prepare_threshold": None}, **options)
+    engine = sa.create_engine(
+        url.set(drivername="postgresql+psycopg"), connect_args=arguments | {"prepare_threshold": None}, **options
+    )
 
     @sa.event.listens_for(engine, "connect")
     def prepare(connection: Any, _: Any) -> None:

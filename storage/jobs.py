@@ -52,8 +52,10 @@ def _scope(job_id: str | None) -> sa.ColumnElement[bool]:
 
 
 def _still_at(job: Job) -> sa.Update:
-    unchanged = jobs.c.stage.is_not_distinct_from(job.stage) & (jobs.c.version == job.version)
-    return jobs.update().where(_scope(job.id), unchanged)
+    """It passes over a job that another scheduler is moving on, which for a large one takes a while."""
+    unchanged = _scope(job.id) & jobs.c.stage.is_not_distinct_from(job.stage) & (jobs.c.version == job.version)
+    free = sa.select(jobs.c.id).where(unchanged).with_for_update(skip_locked=True, key_share=True).correlate(None)
+    return jobs.update().where(jobs.c.id.in_(free), unchanged).values(planned_at=now())
 
 
 class Jobs:
@@ -89,7 +91,11 @@ class Jobs:
         new |= {name: getattr(terms, name) for name in ("name", "reuse", "idempotency_key")}
         new |= {} if terms.priority is None else {"priority": terms.priority}
         with self.database.writing() as connection:
-            if terms.resume and (begun := connection.scalar(sa.select(jobs.c.id).filter_by(**same).where(_UNFINISHED))):
+            known = sa.select(jobs.c.id).filter_by(owner=terms.owner, idempotency_key=terms.idempotency_key)
+            resume = terms.resume and not (terms.idempotency_key and connection.scalar(known))
+            if resume and (begun := connection.scalar(sa.select(jobs.c.id).filter_by(**same).where(_UNFINISHED))):
+                if terms.priority is not None:
+                    connection.execute(jobs.update().where(jobs.c.id == begun).values(priority=terms.priority))
                 return str(begun)
             insert = self.database.insert_new(jobs).values(request=request, inputs=hashes, created_at=now(), **new)
             if job_id := connection.scalar(insert.returning(jobs.c.id)):
@@ -133,15 +139,15 @@ class Jobs:
 
         So an upgrade loses no job, and no result is a mixture of two versions.
         """
-        since = now(-idle_seconds)
+        since, planned = now(-idle_seconds), sa.func.coalesce(jobs.c.planned_at, jobs.c.created_at)
         lately = sa.exists().where(
             tasks.c.job_id == jobs.c.id, (tasks.c.lease_until > since) | (tasks.c.finished_at > since)
         )
-        foreign = sa.select(jobs.c.id).where(_scope(job_id), jobs.c.version != code, jobs.c.created_at <= since)
+        foreign = sa.select(jobs.c.id).where(_scope(job_id), jobs.c.version != code, planned <= since)
         with self.database.writing() as connection:
             taken = []
             for other in connection.scalars(foreign.with_for_update(skip_locked=True, key_share=True)).all():
-                again = jobs.update().where(jobs.c.id == other, ~lately)
+                again = jobs.update().where(jobs.c.id == other, ~lately).values(planned_at=now())
                 if connection.execute(again.values(version=code, stage=None, state="queued", error=None)).rowcount:
                     connection.execute(tasks.delete().where(tasks.c.job_id == other))
                     taken.append(other)
@@ -174,6 +180,12 @@ class Jobs:
             if connection.execute(done).rowcount:
                 for name, frame in frames.items():
                     load_rows(connection, RESULT_ROWS[name], job.id, frame)
+
+    def fail(self, job: Job, error: str) -> None:
+        """Unless it has moved on since it was read, which may be the very cause of the error."""
+        with self.database.writing() as connection:
+            if connection.execute(_still_at(job)).rowcount:
+                self._stop(connection, job.id, "failed", error)
 
     def stop(self, job_id: str, state: str, error: str | None = None) -> bool:
         with self.database.writing() as connection:

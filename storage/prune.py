@@ -9,25 +9,27 @@ from storage.database import Database, Lock
 from storage.job import UNFINISHED
 from storage.schema import RESULT_ROWS, blobs, job_blobs, jobs
 
-_FINISHED = jobs.c.state.not_in(UNFINISHED)
 _HASHES_AT_ONCE = 500
 
 
+def _ended(age: dt.timedelta) -> sa.ColumnElement[bool]:
+    return jobs.c.state.not_in(UNFINISHED) & (jobs.c.finished_at <= now(-age.total_seconds()))
+
+
 def older_than(database: Database, age: dt.timedelta) -> list[str]:
-    old = sa.select(jobs.c.id).where(_FINISHED, jobs.c.finished_at < now(-age.total_seconds()))
     with database.reading() as connection:
-        return list(connection.scalars(old.order_by(jobs.c.finished_at)))
+        return list(connection.scalars(sa.select(jobs.c.id).where(_ended(age)).order_by(jobs.c.finished_at)))
 
 
-def remove(database: Database, job_id: str) -> bool:
-    """One job in one transaction, with its tasks and rows. False if it is unfinished or not there."""
+def remove(database: Database, job_id: str, age: dt.timedelta = dt.timedelta(0)) -> bool:
+    """One job in one transaction, with its tasks and rows. False unless it ended at least so long ago."""
     with database.writing() as connection:
-        database.lock(connection, Lock.BLOBS)  # nobody may come to rely on a table while it is being removed
         hashes = list(connection.scalars(sa.select(job_blobs.c.hash).where(job_blobs.c.job_id == job_id)))
-        if not connection.execute(jobs.delete().where(jobs.c.id == job_id, _FINISHED)).rowcount:
+        if not connection.execute(jobs.delete().where(jobs.c.id == job_id, _ended(age))).rowcount:
             return False
         for rows in RESULT_ROWS.values():
             connection.execute(rows.delete().where(rows.c.job_id == job_id))
+        database.lock(connection, Lock.BLOBS)  # nobody may come to rely on a table while it is being removed
         unneeded = ~sa.exists().where(job_blobs.c.hash == blobs.c.hash)
         for start in range(0, len(hashes), _HASHES_AT_ONCE):
             connection.execute(

@@ -71,6 +71,7 @@ jobs = sa.Table(
     sa.Column("finished_at", Instant),
     sa.Column("priority", sa.Integer, nullable=False, server_default="5"),
     sa.Column("owner", sa.Text, nullable=False, server_default=""),
+    sa.Column("planned_at", Instant),  # when a scheduler last moved it on
     sa.Column("idempotency_key", sa.Text),
     sa.Index("ix_jobs_idempotency_key", "idempotency_key", "owner", unique=True),
     sa.CheckConstraint(f"state IN {JOB_STATES}", name="state"),

@@ -15,6 +15,10 @@ from storage.work import Work
 MOST_STRIKES = 3
 
 
+class OtherVersion(Exception):
+    """The task belongs to a job of other code than the worker's."""
+
+
 class Claim(NamedTuple):
     task_id: int
     attempt: int
@@ -34,6 +38,9 @@ _CLAIM = (
 # False once the lease has gone to another worker, so that one presumed dead cannot overwrite its successor.
 _HELD = (tasks.c.id == sa.bindparam("task")) & (tasks.c.attempt == sa.bindparam("claim")) & (tasks.c.state == "running")
 _COMMIT = tasks.update().where(_HELD).values(state="done", error=None, lease_until=None, finished_at=now())
+
+
+_LOST = "its worker " + tasks.c.worker + " crashed, was killed or stopped answering"
 
 
 def _held(claim: Claim) -> dict[str, Any]:
@@ -58,15 +65,19 @@ class Tasks:
             return connection.execute(tasks.update().where(where).values(values), given).rowcount
 
     def claim(self, task_id: int, worker: str, lease: float, code: str) -> Claim | None:
-        """None if the task is not ready, as when its message came twice, or if its job is of other code."""
+        """None if the task is not ready, as when its message came twice."""
         given = {"task": task_id, "worker": worker, "lease": lease, "code": code}
         with self.database.writing() as connection:
             if row := connection.execute(_CLAIM, given).first():
                 return Claim(task_id, row.attempt, row.job_id, Work(**row.work))
-            other = jobs.update().where(jobs.c.id.in_(sa.select(tasks.c.job_id).where(_READY)), jobs.c.version != code)
+            job_id = connection.scalar(sa.select(tasks.c.job_id).where(_READY), {"task": task_id})
+            other = jobs.update().where(jobs.c.id == job_id, jobs.c.version != code)
             why = "waiting for a worker of version " + jobs.c.version + f"; {worker} is of {code}"
-            connection.execute(other.where(jobs.c.error.is_(None)).values(error=why), {"task": task_id})
-        return None
+            if job_id is None or not connection.execute(other.values(error=why)).rowcount:
+                return None
+            connection.execute(tasks.update().where(_READY).values(offered_at=None), {"task": task_id})
+            self.database.announce(connection)
+        raise OtherVersion(f"job {job_id} is not of this worker's version, {code}")
 
     def renew(self, claim: Claim, lease: float) -> bool:
         return bool(self._update(_HELD, _held(claim), lease_until=now(lease)))
@@ -90,7 +101,7 @@ class Tasks:
         expired = tasks.update().where(
             tasks.c.id.in_(sa.select(tasks.c.id).where(late).with_for_update(skip_locked=True))
         )
-        expired = expired.values(_struck("its worker " + tasks.c.worker + " crashed, was killed or stopped answering"))
+        expired = expired.values(_struck(_LOST))
         with self.database.writing() as connection:
             rows = connection.execute(expired.returning(tasks.c.job_id, tasks.c.id, tasks.c.worker))
             return [(row.job_id, row.id, row.worker) for row in rows]
@@ -100,9 +111,10 @@ class Tasks:
         with self.database.reading() as connection:
             return list(connection.scalars(running))
 
-    def release(self, job_id: str | None, workers: Collection[str]) -> None:
-        """Take back, with no strike, what these workers hold, and forget the offers."""
-        self._update(_of_job(job_id) & (tasks.c.state == "running") & tasks.c.worker.in_(workers), state="ready")
+    def release(self, job_id: str | None, workers: Collection[str], blame: bool = False) -> None:
+        """Take back what these workers hold, with a strike if it may be what killed them, and forget the offers."""
+        held = _of_job(job_id) & (tasks.c.state == "running") & tasks.c.worker.in_(workers)
+        self._update(held, **(_struck(_LOST) if blame else {"state": "ready", "lease_until": None}))
         self._update(_of_job(job_id) & tasks.c.offered_at.is_not(None), offered_at=None)
 
     def finished(self, job_id: str, stage: str) -> list[tuple[Work, dict[str, str]]]:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import urllib.parse
 from pathlib import Path
 
 import platformdirs
@@ -68,4 +69,8 @@ def _address(name: str, schemes: tuple[str, ...], example: str) -> str:
     address = os.environ.get(name, "")
     if not address.startswith(schemes):
         raise SettingError(f"{name} must be set to an address like {example}")
+    try:
+        _ = urllib.parse.urlsplit(address).port
+    except ValueError:
+        raise SettingError(f"{name} has no valid port; in a password, write / as %2F, ? as %3F and # as %23") from None
     return address

@@ -15,7 +15,7 @@ import psutil
 from storage.arrow import Blob
 from storage.database import Unavailable
 from storage.ledger import Ledger
-from storage.tasks import Claim
+from storage.tasks import Claim, OtherVersion
 from storage.work import Work
 from workers import settings
 from workers.version import code_version
@@ -67,7 +67,12 @@ class Worker:
 
     def run(self, task_id: int) -> None:
         tasks, start = self.ledger.tasks, time.monotonic()
-        claim = self._patiently(lambda: tasks.claim(task_id, self.name, self.lease, code_version()))
+        try:
+            claim = self._patiently(lambda: tasks.claim(task_id, self.name, self.lease, code_version()))
+        except OtherVersion as error:
+            log.warning("%s", error, extra={"task": task_id})
+            time.sleep(2)  # or, being idle, it would be the first to get the task again
+            return
         if claim is None:
             return
         about = {"job": claim.job_id, "task": task_id, "attempt": claim.attempt, "kind": claim.work.kind}

@@ -110,11 +110,12 @@ def prune(
     if not age:
         raise InputError(f"--older-than must be like 90d, 12h or 4w, not {older_than!r}")
     with _ledger() as ledger:
-        old = prune.older_than(ledger.database, dt.timedelta(seconds=float(age[1]) * _UNITS[age[2]]))
+        least = dt.timedelta(seconds=float(age[1]) * _UNITS[age[2]])
+        old = prune.older_than(ledger.database, least)
         if dry_run:
             print(*old, f"Jobs that would be removed: {len(old):,}", sep="\n")
         else:
-            print(f"Jobs removed: {sum(prune.remove(ledger.database, job_id) for job_id in old):,}")
+            print(f"Jobs removed: {sum(prune.remove(ledger.database, job_id, least) for job_id in old):,}")
 
 
 @database.command()

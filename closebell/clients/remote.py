@@ -69,7 +69,7 @@ class Remote:
         self._http.close()
 
     def _ask(self, method: str, path: str, patience: float = BRIEF_PATIENCE, **options: Any) -> httpx.Response:
-        """Again and again while the service or its ledger is down. Every request that we make is safe to repeat."""
+        """Again and again while the service or its ledger is down. One that is unsafe to repeat has no patience."""
         deadline = None
         while True:
             try:
@@ -144,7 +144,7 @@ class Remote:
         self._ask("POST", f"{self._path(job_id)}/cancel")
 
     def retry(self, job_id: str) -> None:
-        self._ask("POST", f"{self._path(job_id)}/retry")
+        self._ask("POST", f"{self._path(job_id)}/retry", patience=0)
 
 
 def _detail(answer: httpx.Response) -> str:

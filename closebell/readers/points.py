@@ -26,6 +26,8 @@ def read_points(path: Path, numeric: Collection[str]) -> Table:
         name = known.get(place, heading or f"column_{place + 1}")
         if name in columns or name == LINE:
             raise sheet.header_error("this name is already taken; rename the column", heading)
+        if name.startswith("^") and name.endswith("$"):  # polars takes such a name for a pattern
+            raise sheet.header_error("a name cannot both start with ^ and end with $; rename the column", heading)
         if name in numeric:
             columns[name] = numbers(column, percent=name not in _NEVER_PERCENT)
         elif name in _KEYWORDS:

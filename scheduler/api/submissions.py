@@ -1,5 +1,6 @@
 """The route that accepts a job. It reads the body itself, so that it can refuse before it has read much."""
 
+import asyncio
 import threading
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -19,10 +20,12 @@ from storage.job import Job
 from storage.jobs import KeyReused
 from storage.ledger import Ledger
 
+_UPLOAD_SECONDS = 600
 _REFERENCE = "#/components/schemas/{model}"
 _BODY = {"oneOf": [{"$ref": _REFERENCE.format(model=model.__name__)} for model in SUBMISSIONS.values()]}
 
 router = APIRouter(prefix="/jobs", tags=["jobs"])
+_uploading = asyncio.Semaphore(8)
 _parsing = threading.Lock()  # parsed JSON is ten times its size, and parsing holds the GIL in any case
 
 
@@ -55,10 +58,15 @@ async def submit_job(
     limits: Limits = request.app.state.limits
     if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
         raise HTTPException(415, "a job is sent as application/json")
-    if idempotency_key is None or not await run_in_threadpool(ledger.jobs.has_key, caller.name, idempotency_key):
-        await run_in_threadpool(require_room, ledger, limits.unfinished_jobs)
-    body = await _body(request, limits.upload_bytes)
-    return await run_in_threadpool(_accept, ledger, body, limits, caller.name, idempotency_key)
+    await run_in_threadpool(_admit, ledger, limits, caller.name, idempotency_key)
+    async with _uploading:
+        body = await _body(request, limits.upload_bytes)
+        return await run_in_threadpool(_accept, ledger, body, limits, caller.name, idempotency_key)
+
+
+def _admit(ledger: Ledger, limits: Limits, owner: str, idempotency_key: str | None) -> None:
+    if idempotency_key is None or not ledger.jobs.has_key(owner, idempotency_key):
+        require_room(ledger, limits.unfinished_jobs)
 
 
 async def _body(request: Request, most: int) -> bytearray:
@@ -67,12 +75,13 @@ async def _body(request: Request, most: int) -> bytearray:
         raise too_large
     body = bytearray()
     try:
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > most:
-                raise too_large
-    except ClientDisconnect:
-        raise HTTPException(400, "the upload was broken off") from None
+        async with asyncio.timeout(_UPLOAD_SECONDS):
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > most:
+                    raise too_large
+    except (ClientDisconnect, TimeoutError):
+        raise HTTPException(400, f"the upload was broken off, or took over {_UPLOAD_SECONDS} s") from None
     return body
 
 
@@ -82,16 +91,18 @@ def _accept(ledger: Ledger, body: bytearray, limits: Limits, owner: str, idempot
             job = _parsed(body)
             tables = job.frames()
             limits.check(job.request, tables)
+            _admit(ledger, limits, owner, idempotency_key)  # again: others may have come in during the upload
+            job_id = submit(
+                ledger, job.request, tables, job.terms()._replace(owner=owner, idempotency_key=idempotency_key)
+            )
         except TooLarge as error:
             raise HTTPException(413, str(error)) from None
+        except KeyReused as error:
+            raise HTTPException(409, str(error)) from None
         except pydantic.ValidationError as invalid:
             raise HTTPException(422, described(invalid.errors(include_input=False)[0])) from None
         except ValueError as error:
             raise HTTPException(422, str(error)) from None
-    try:
-        job_id = submit(ledger, job.request, tables, job.terms()._replace(owner=owner, idempotency_key=idempotency_key))
-    except KeyReused as error:
-        raise HTTPException(409, str(error)) from None
     accepted = ledger.jobs.get(job_id)
     assert accepted is not None
     return accepted

@@ -190,6 +190,7 @@ class ScanSubmission(Submission):
 
 
 def _column(name: str, values: list[Any]) -> pl.Series:
+    _require(not (name.startswith("^") and name.endswith("$")), f"{name!r:.40} cannot be a column's name")
     numeric = name in NUMERIC_INPUTS
     first = next((value for value in values if value is not None), None)
     _require(first is None or isinstance(first, str) != numeric, f"{name!r} must be {'numbers' if numeric else 'text'}")

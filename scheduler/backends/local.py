@@ -35,7 +35,7 @@ class Threads:
         if self._errors:
             raise self._errors.pop()
         if dead := [name for name in self.ledger.tasks.workers(self.job_id) if has_died_here(name)]:
-            self.ledger.tasks.release(self.job_id, dead)
+            self.ledger.tasks.release(self.job_id, dead, blame=self.job_id is None)  # a service restarts unasked
         return self._tasks.qsize() < most
 
     def send(self, task_ids: list[int]) -> None:

@@ -15,7 +15,7 @@ CALL = {"instrument": "european", "right": "call", "spot": 100, "t": 1, "r": 0.0
 
 
 def scan(seed=0, points=2):
-    """Some 1,200 points make a task."""
+    """Some 600 points make a task."""
     dear = {"accuracy": "high", "greeks": True, "implied_vol": True}
     return {
         "kind": "scan",

@@ -92,3 +92,9 @@ def test_a_pickle_on_the_broker_is_never_loaded_and_no_password_is_logged(postgr
 def test_a_worker_needs_a_backend_and_its_address(monkeypatch, backend, message):
     monkeypatch.setenv("CLOSEBELL_BACKEND", backend)
     assert message in cli("worker", status=2).stderr
+
+
+def test_a_broker_password_that_breaks_its_url_is_not_repeated(monkeypatch):
+    monkeypatch.setenv("CLOSEBELL_BACKEND", "celery")
+    monkeypatch.setenv("CLOSEBELL_BROKER_URL", "redis://:hunter/2@127.0.0.1/0")
+    assert "hunter" not in cli("worker", status=2).stderr

@@ -107,13 +107,13 @@ def test_a_point_fails_alone(write, row, cause):
 
 
 def test_any_other_column_is_carried_through(write, tmp_path):
-    extra = {"status": "new", "sign": "-", "_row": "x", "^.*$": "y", "*": "z", "input_status": "older", "point": "p"}
+    extra = {"status": "new", "sign": "-", "_row": "x", "^GSPC": "y", "*": "z", "input_status": "older", "point": "p"}
     row = "black_scholes,european,call,100,90,0,0,0,0.2," + ",".join(extra.values())
     results = scan(points=write("cases.csv", ",".join([HEADER, *extra]), row))
     results.write(tmp_path / "out")
     point = pl.read_csv(tmp_path / "out" / "points.csv").row(0, named=True)
     assert (point["price"], point["status"], point["input_input_status"]) == (10, "ok", "new")
-    assert [point[name] for name in ("_row", "^.*$", "*")] == ["x", "y", "z"]
+    assert [point[name] for name in ("_row", "^GSPC", "*")] == ["x", "y", "z"]
     assert "play no part in the prices: status, sign" in results.warnings[0]
 
 

@@ -10,6 +10,9 @@ from polars.testing import assert_frame_equal
 import closebell
 import scheduler.risk
 import workers.scan
+from scheduler.dispatch import Dispatcher
+from scheduler.plans import advance
+from storage.database import Unavailable
 from tests.books import make_book
 from workers.version import code_version
 
@@ -143,3 +146,20 @@ def test_the_same_idempotency_key_gives_the_same_job_and_no_other(database_url):
         assert client.submit(SCAN) != client.submit(SCAN)
         with pytest.raises(closebell.InputError, match="'monday' was used for a different job"):
             client.submit(SCAN | {"greeks": True}, idempotency_key="monday")
+
+
+def test_a_job_that_the_ledger_keeps_refusing_fails_alone(ledger, monkeypatch):
+    def refusing(ledger, job):
+        if job.id == doomed:
+            raise Unavailable("statement timeout")
+        advance(ledger, job)
+
+    with closebell.Client() as client:
+        doomed, other = client.submit(SCAN), client.submit(SCAN)
+    monkeypatch.setattr("scheduler.dispatch.advance", refusing)
+    dispatcher = Dispatcher(ledger, backend=None)
+    dispatcher.plan()
+    assert (ledger.jobs.get(doomed).state, ledger.jobs.get(other).stage) == ("queued", "points")
+    for _ in range(4):
+        dispatcher.plan()
+    assert ledger.jobs.get(doomed).state == "failed"

@@ -104,3 +104,17 @@ def test_a_ledger_of_the_first_schema_is_upgraded_whole(database, database_url):
     with contextlib.closing(Ledger(database_url)) as ledger:
         job = ledger.jobs.get("old")
         assert (job.priority, job.owner, ledger.blobs.table(job.results["points"]).rows()) == (5, "", [(0.1,)])
+
+
+def test_a_password_with_an_at_sign_is_not_repeated():
+    with pytest.raises(LedgerError, match="write it as %40") as refusal:
+        Ledger("postgresql://me:hun@ter2@127.0.0.1/risk")
+    assert "ter2" not in str(refusal.value)
+
+
+def test_a_role_without_rights_is_told_so_whichever_driver_is_named(postgres):
+    url = postgres.new_database()
+    with contextlib.closing(Database(url)) as owner, owner.writing() as connection:
+        connection.execute(sa.text("CREATE ROLE guest LOGIN"))
+    with pytest.raises(LedgerError, match="permission denied"):
+        Ledger(url.replace("://postgres@", "+psycopg2://guest@"))

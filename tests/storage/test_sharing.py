@@ -4,6 +4,7 @@ import datetime as dt
 from collections import Counter
 
 import polars as pl
+import pytest
 import sqlalchemy as sa
 
 from storage import prune
@@ -12,6 +13,7 @@ from storage.clock import now
 from storage.job import Terms
 from storage.offers import Demand, offer, shares
 from storage.schema import blobs, jobs, metadata
+from storage.tasks import OtherVersion
 from storage.work import Work
 from tests.storage.test_ledger import CODE, blob, finish_tasks, new_job
 
@@ -54,7 +56,9 @@ def test_no_job_starves_when_there_are_more_jobs_than_places():
 
 def test_a_worker_of_other_code_takes_nothing_and_the_job_says_so(ledger):
     job_id, (task_id, *_) = new_job(ledger)
-    assert ledger.tasks.claim(task_id, "stranger", 60, "2.0") is None
+    with pytest.raises(OtherVersion):
+        ledger.tasks.claim(task_id, "stranger", 60, "2.0")
+    assert offer(ledger.database, 100, 60) == [task_id]
     assert ledger.jobs.get(job_id).error == f"waiting for a worker of version {CODE}; stranger is of 2.0"
 
 
@@ -68,6 +72,7 @@ def test_a_job_of_other_code_starts_again_once_nobody_works_on_it(ledger):
     assert ledger.jobs.take_over("2.0", 0) == [job_id]
     assert not ledger.tasks.commit(claim, {}, CODE)
     ledger.jobs.finish(old, {})
+    ledger.jobs.fail(old, "from a scheduler that is behind")
     job = ledger.jobs.get(job_id)
     assert (job.version, job.state, job.stage, job.tasks_total) == ("2.0", "queued", None, 0)
 
@@ -84,6 +89,7 @@ def test_pruning_removes_old_jobs_and_keeps_what_others_need(ledger):
         connection.execute(jobs.update().values(finished_at=now(-7200)))
     assert prune.older_than(ledger.database, dt.timedelta(hours=3)) == []
     assert prune.older_than(ledger.database, dt.timedelta(hours=1)) == [old]
+    assert not prune.remove(ledger.database, old, dt.timedelta(hours=3))
     assert [prune.remove(ledger.database, job_id) for job_id in (old, unfinished)] == [True, False]
     with ledger.database.reading() as connection:
         assert set(connection.scalars(sa.select(blobs.c.hash))) == {blob(value).hash for value in (0, *task_ids[:2])}
@@ -92,3 +98,23 @@ def test_pruning_removes_old_jobs_and_keeps_what_others_need(ledger):
     prune.remove(ledger.database, unfinished)
     with ledger.database.reading() as connection:
         assert not any(connection.execute(table.select()).first() for table in metadata.tables.values())
+
+
+def test_two_versions_do_not_snatch_a_job_back_and_forth(ledger):
+    job_id, _ = new_job(ledger)
+    with ledger.database.writing() as connection:
+        connection.execute(jobs.update().values(created_at=now(-99), planned_at=now(-99)))
+    assert [ledger.jobs.take_over(code, 60) for code in ("2.0", CODE)] == [[job_id], []]
+
+
+def test_a_task_that_keeps_killing_a_local_service_fails(ledger):
+    job_id, (task_id, *_) = new_job(ledger)
+    for _ in range(3):
+        ledger.tasks.claim(task_id, "service", 60, CODE)
+        ledger.tasks.release(None, ["service"], blame=True)
+    assert [failed for failed, _ in ledger.jobs.follow_tasks()] == [job_id]
+
+
+def test_taking_a_job_up_again_sets_its_priority(ledger):
+    ids = {ledger.jobs.add({"kind": "scan"}, {}, Terms("job", priority, resume=True), CODE) for priority in (1, 9)}
+    assert [ledger.jobs.get(job_id).priority for job_id in ids] == [9]

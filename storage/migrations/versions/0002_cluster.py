@@ -12,6 +12,7 @@ TIME = sa.DateTime(timezone=True)
 def upgrade() -> None:
     op.add_column("jobs", sa.Column("priority", sa.Integer, nullable=False, server_default="5"))
     op.add_column("jobs", sa.Column("owner", sa.Text, nullable=False, server_default=""))
+    op.add_column("jobs", sa.Column("planned_at", TIME))
     op.add_column("jobs", sa.Column("idempotency_key", sa.Text))
     op.create_index("ix_jobs_idempotency_key", "jobs", ["idempotency_key", "owner"], unique=True)
 
