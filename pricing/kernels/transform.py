@@ -8,15 +8,13 @@ quantity is
 """
 
 import math
-from typing import Any, NamedTuple
-
-import numba
-from numba.extending import intrinsic
+from typing import NamedTuple
 
 from pricing.kernels.complex_lanes import Complex, complex_exp, scaled
 from pricing.kernels.elementary import exp, log
 from pricing.kernels.jit import Kernel, Vector, inline, subroutine
 from pricing.kernels.lanes import WIDTH, Lanes, lane, load, splat, store, where
+from pricing.kernels.linking import call
 
 # kernel(parameters, real, imag) replaces each s by log E[exp(sX)], continuous in s; parameters[0] is t. It is asked
 # along Lewis's line, and at real s, where the real part must be infinite if the moment is.
@@ -55,24 +53,12 @@ class Support(NamedTuple):
     period: float  # copies of the time value this far apart do not disturb each other
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_: Any, address: Any, parameters: Any, real: Any, imag: Any) -> Any:
-    kinds = (parameters, real, imag)
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        callee = builder.inttoptr(args[0], context.call_conv.get_function_type(numba.none, kinds).as_pointer())
-        context.call_conv.call_function(builder, callee, numba.none, kinds, args[1:])
-        return context.get_dummy_value()
-
-    return numba.none(address, *kinds), emit
-
-
 @inline
 def _log_moment(law: Law, parameters: Vector, s: Complex) -> Complex:
     real, imag = law.exchange[:WIDTH], law.exchange[WIDTH:]
     store(real, 0, s.real)
     store(imag, 0, s.imag)
-    _call(law.address, parameters, real, imag)
+    call(law.address, (parameters, real, imag))
     return Complex(load(real, 0), load(imag, 0))
 
 
