@@ -1,0 +1,1 @@
+"""Filters that carry a normal law of the state, and their smoother."""
