@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pricing.kernels.gaussian.matrices import cholesky, clipped, copy, row_product, widen
 from pricing.kernels.gaussian.moments import SQUARE_ROOT_UNSCENTED, Model, Output, Probe, State, transform
 from pricing.kernels.gaussian.update import Room, update
-from pricing.kernels.jit import Matrix, Stack, Vector, inline, kernel, subroutine
+from pricing.kernels.jit import Matrix, Stack, Vector, inline, kernel
 
 FINISHED, BAD_OBSERVATION, SINGULAR, NO_DENSITY, BAD_TRANSITION = range(5)
 
@@ -22,7 +22,7 @@ class Record(NamedTuple):
     log_density: Vector
 
 
-@subroutine
+@inline
 def _settle(model: Model, state: State, spread: Matrix, mean: Vector, covariance: Matrix) -> None:
     """Brings the state's mean within bounds and its root up to date with the spread, and records its law."""
     factored = model.method == SQUARE_ROOT_UNSCENTED
@@ -66,8 +66,10 @@ def filter_days(
     covariance, or its root for the square-root method.
     """
     factored = model.method == SQUARE_ROOT_UNSCENTED
-    _settle(model, state, spread, record.predicted_mean[0], record.predicted_covariance[0])
-    for day in range(len(observations)):
+    for day in range(len(observations) + 1):  # a resumed day runs the very code of any other, so it rounds alike
+        _settle(model, state, spread, record.predicted_mean[day], record.predicted_covariance[day])
+        if day == len(observations):
+            break
         if not transform(model, observation, inputs[day], state, forecast):
             return day, BAD_OBSERVATION
         for cell in range(len(forecast.mean)):
@@ -80,5 +82,4 @@ def filter_days(
         if not transform(model, transition, inputs[day], state, following):
             return day, BAD_TRANSITION
         _predict(following, state, spread, factored, transition.column, record.cross_covariance[day])
-        _settle(model, state, spread, record.predicted_mean[day + 1], record.predicted_covariance[day + 1])
     return len(observations), FINISHED

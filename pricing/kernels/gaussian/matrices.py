@@ -2,7 +2,7 @@
 
 import math
 
-from pricing.kernels.jit import Matrix, Vector, inline, kernel, subroutine
+from pricing.kernels.jit import Matrix, Vector, inline, kernel
 
 ROUNDING = 2.0**-48  # a pivot below this share of its variance is taken for zero
 
@@ -33,7 +33,7 @@ def row_product(left: Matrix, i: int, right: Matrix, j: int, length: int) -> flo
     return total
 
 
-@subroutine
+@inline
 def cholesky(covariance: Matrix, root: Matrix, size: int) -> None:
     """Of the leading block, from and to lower triangles, in place if need be. A zero pivot gives a zero column."""
     for j in range(size):
@@ -49,7 +49,7 @@ def factorise(covariance: Matrix, root: Matrix) -> None:
     cholesky(covariance, root, len(root))
 
 
-@subroutine
+@inline
 def solve(root: Matrix, vector: Vector, size: int) -> None:
     """Divides the vector by the square of the root's leading block. If that is singular, by a generalised inverse."""
     for i in range(size):
@@ -64,7 +64,7 @@ def solve(root: Matrix, vector: Vector, size: int) -> None:
         vector[i] = total / root[i, i] if root[i, i] > 0.0 else 0.0
 
 
-@subroutine
+@inline
 def rotate_in(root: Matrix, vector: Vector, size: int) -> None:
     """Adds vector vector' to the square of the root's leading block, by Givens rotations that use the vector up."""
     for j in range(size):
@@ -79,7 +79,7 @@ def rotate_in(root: Matrix, vector: Vector, size: int) -> None:
             root[i, j], vector[i] = cos * root[i, j] + sin * vector[i], cos * vector[i] - sin * root[i, j]
 
 
-@subroutine
+@inline
 def widen(spread: Matrix, vector: Vector, factored: bool) -> None:
     """Adds vector vector' to a covariance, held as its root if `factored` and otherwise as its lower triangle."""
     if factored:

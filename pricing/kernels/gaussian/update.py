@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pricing.kernels.gaussian.matrices import ROUNDING, cholesky, clear, rotate_in, row_product, solve
 from pricing.kernels.gaussian.moments import Output, State
-from pricing.kernels.jit import Indices, Matrix, Vector, inline, subroutine
+from pricing.kernels.jit import Indices, Matrix, Vector, inline
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
 RESOLUTION = 1e-12  # of a variance, or of an sd if roots are carried: a smaller pivot has under four good digits
@@ -94,7 +94,7 @@ def _whiten(observed: Vector, forecast: Output, count: int, room: Room, least: f
     return log_density
 
 
-@subroutine
+@inline
 def update(observed: Vector, forecast: Output, state: State, spread: Matrix, factored: bool, room: Room) -> float:
     """Moves the state's mean and the spread, but not the state's root. Returns the log density, or NaN if singular."""
     count = _find_seen(observed, room.seen)
