@@ -16,7 +16,8 @@ from closebell.formats import dated
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 # Names that inputs are likely to have too, and a column that only the result has.
-_TELLTALES = {"positions": b"status", "points": b"status"}
+_TELLTALES = {"positions": b"status", "points": b"status", "fits": b"status"}
+_TELLTALES |= dict.fromkeys(("parameters", "states", "smoothed", "draws"), b"fit,series")
 
 
 def write_csv(table: pl.DataFrame, file: Path | IO[bytes]) -> None:

@@ -10,12 +10,9 @@ from typing import Any
 import polars as pl
 
 from closebell import output, report
+from closebell.summaries import KINDS
 from scheduler.plans import PLANS
 from storage.job import Job
-from workers.risk.chain import CHAINS, FORWARDS
-
-# A job without quotes still has these tables, so that no file of an earlier run outlives it in the same folder.
-_EMPTY = {"risk": {"chains": CHAINS, "forwards": FORWARDS}}
 
 
 class Results:
@@ -25,7 +22,7 @@ class Results:
         self.job = job
         self.warnings: list[str] = tables["notes"]["note"].to_list()
         self.tables = {
-            name: tables[name] if name in tables else pl.DataFrame(schema=_EMPTY[job.kind][name])
+            name: tables[name] if name in tables else pl.DataFrame(schema=KINDS[job.kind].optional[name])
             for name in PLANS[job.kind].results
         }
 
@@ -39,7 +36,7 @@ class Results:
 
     @property
     def rows(self) -> pl.DataFrame:
-        """The positions or the points."""
+        """The positions, points or fits."""
         return next(iter(self.tables.values()))
 
     @property
@@ -49,7 +46,7 @@ class Results:
         return not lacking and not (self.rows["status"] == "failed").any()
 
     def failures(self, limit: int) -> list[tuple[str, str]]:
-        """The first rows that failed, each with its cause. A position goes by its id, a point by its number."""
+        """The first rows that failed, each with its cause. A position goes by its id, any other by its number."""
         rows = (self.rows["status"] == "failed").arg_true().head(limit)
         names = self.rows["id"].gather(rows) if self.job.kind == "risk" else (rows + 1).cast(pl.String)
         return list(zip(names, self.rows["error"].gather(rows), strict=True))
@@ -66,24 +63,7 @@ class Results:
             "rows": {"total": self.rows.height} | {name: counts.get(name, 0) for name in ("ok", "failed", "expired")},
             "warnings": self.warnings,
         }
-        return (
-            summary
-            | (self._risk_summary() if job.kind == "risk" else {})
-            | {"request": job.request, "inputs": job.inputs}
-        )
-
-    def _risk_summary(self) -> dict[str, Any]:
-        def whole(name: str) -> pl.DataFrame:
-            return self[name].filter(book="").drop("book")
-
-        worst = whole("stress").drop_nulls("pnl").sort("pnl", maintain_order=True)
-        return {
-            "as_of": self.job.request["as_of"],
-            "totals": whole("totals").filter(underlying="").drop("underlying").row(0, named=True),
-            "var": whole("var").to_dicts(),
-            "worst_stress": worst.row(0, named=True) if worst.height else None,
-            "chains": self["chains"].to_dicts(),
-        }
+        return summary | KINDS[job.kind].summary(self) | {"request": job.request, "inputs": job.inputs}
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Write a CSV file for each table, summary.json and report.html, and return the report's path."""

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import polars as pl
 
+from scheduler.estimate.request import EstimateRequest
+from scheduler.estimate.sizes import excess
 from scheduler.requests import MOST_POINTS, Request, RiskRequest, ScanRequest
 from workers.settings import positive
 
@@ -26,6 +28,8 @@ def check_size(request: Request, tables: Mapping[str, pl.DataFrame], most_points
             raise TooLarge(
                 f"the listed columns would be over {MOST_COPIED_BYTES / 1e9:g} GB of results: leave some out"
             )
+    if isinstance(request, EstimateRequest) and (cause := excess(request, tables["history"])):
+        raise TooLarge(cause)
     if isinstance(request, RiskRequest):
         books = tables["positions"]["book"].n_unique()
         scenarios = len(request.stress.spot) * len(request.stress.vol) if request.stress else 0

@@ -4,6 +4,8 @@ import logging
 
 import polars as pl
 
+from scheduler import rounds
+from scheduler.estimate.plan import ESTIMATE
 from scheduler.risk import RISK
 from scheduler.scan import SCAN
 from scheduler.stage import Stage
@@ -11,7 +13,7 @@ from storage.database import Unavailable
 from storage.job import Job
 from storage.ledger import Ledger
 
-PLANS = {"risk": RISK, "scan": SCAN}
+PLANS = {"risk": RISK, "scan": SCAN, "estimate": ESTIMATE}
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +22,9 @@ def advance(ledger: Ledger, job: Job) -> None:
     """Open the next stage of a job whose tasks are all done, or finish it."""
     try:
         names = list(PLANS[job.kind].stages)
-        if left := names[names.index(job.stage) + 1 if job.stage else 0 :]:
+        if job.stage and (works := rounds.unfinished(ledger, job.id, job.stage)):
+            ledger.jobs.open_stage(job, rounds.after(job.stage), works, ())
+        elif left := names[names.index(rounds.stage_of(job.stage)) + 1 if job.stage else 0 :]:
             _open(ledger, job, left[0])
         else:
             _finish(ledger, job)
@@ -41,8 +45,8 @@ def _open(ledger: Ledger, job: Job, name: str) -> None:
 def _finish(ledger: Ledger, job: Job) -> None:
     plan, results = PLANS[job.kind], {"notes": [job.inputs["notes"]]}
     for name in plan.stages:
-        for _, outputs in ledger.tasks.finished(job.id, name):
-            for result in outputs.keys() & {*plan.results, "notes"}:
-                results.setdefault(result, []).append(outputs[result])
+        outputs = rounds.outputs(ledger, job.id, name)
+        for result in outputs.keys() & {*plan.results, "notes"}:
+            results.setdefault(result, []).extend(outputs[result])
     ledger.jobs.finish(job, dict(sorted(results.items())))
     log.info("job done", extra={"job": job.id})

@@ -72,7 +72,7 @@ def _between(low: float, high: float, example: str) -> AfterValidator:
 
 Several = Annotated[list[T], BeforeValidator(as_list), AfterValidator(_distinct)]
 
-
+Day = Annotated[dt.date, BeforeValidator(_as_date)]
 Priority = Annotated[int, Field(ge=0, le=9)]
 
 
@@ -98,7 +98,7 @@ class Var(Section):
 
 class RiskRequest(Request):
     kind: Literal["risk"]
-    as_of: Annotated[dt.date, BeforeValidator(_as_date), Field(gt=dt.date(1800, 1, 1), lt=dt.date(2400, 1, 1))]
+    as_of: Annotated[Day, Field(gt=dt.date(1800, 1, 1), lt=dt.date(2400, 1, 1))]
     stress: Stress | None = None
     var: Var | None = None
     allow_large_values: bool = False
@@ -112,6 +112,10 @@ def _input(name: str, value: Any) -> float | str:
         return {"c": "call", "p": "put"}.get(word, word) if name == "right" else word
     if name not in NUMERIC_INPUTS:
         raise KeyFault(name, unknown("input", name, (*WORD_INPUTS, *NUMERIC_INPUTS)))
+    return number(name, value)
+
+
+def number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
         raise KeyFault(name, f"must be a finite number, not {value!r}")
     return float(value)
@@ -121,10 +125,8 @@ def _evenly_spaced(name: str, axis: dict[str, Any]) -> list[float]:
     steps = axis.get("steps")
     if set(axis) != {"from", "to", "steps"} or type(steps) is not int or not 2 <= steps <= MOST_NODES:
         raise KeyFault(name, f"write a list, or {{ from = 80, to = 120, steps = 41 }} with 2 to {MOST_NODES:,} steps")
-    if name in WORD_INPUTS:
-        raise KeyFault(name, "must be a list of words")
     # In decimal arithmetic, so that the node between 0.2 and 0.4 is 0.3.
-    first, last = (Decimal(repr(_input(name, axis[end]))) for end in ("from", "to"))
+    first, last = (Decimal(repr(number(name, axis[end]))) for end in ("from", "to"))
     return [float(first + (last - first) * step / (steps - 1)) for step in range(steps)]
 
 
@@ -132,14 +134,18 @@ def _fixed(given: dict[str, Any]) -> dict[str, Any]:
     return {name: _input(name, value) for name, value in given.items()}
 
 
+def nodes(name: str, axis: Any) -> list[Any]:
+    """Of one axis of a grid."""
+    values = _evenly_spaced(name, axis) if isinstance(axis, dict) else as_list(axis)
+    if not 0 < len(values) <= MOST_NODES:
+        raise KeyFault(name, f"needs 1 to {MOST_NODES:,} values")
+    return values
+
+
 def _grid(given: dict[str, Any]) -> dict[str, Any]:
-    axes = {
-        name: _evenly_spaced(name, axis) if isinstance(axis, dict) else as_list(axis) for name, axis in given.items()
-    }
-    for name, axis in axes.items():
-        if not 0 < len(axis) <= MOST_NODES:
-            raise KeyFault(name, f"needs 1 to {MOST_NODES:,} values")
-    return {name: [_input(name, value) for value in axis] for name, axis in axes.items()}
+    if spaced := [name for name in WORD_INPUTS if isinstance(given.get(name), dict)]:
+        raise KeyFault(spaced[0], "must be a list of words")
+    return {name: [_input(name, value) for value in nodes(name, axis)] for name, axis in given.items()}
 
 
 def _sample(given: dict[str, Any]) -> dict[str, Any]:

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from scheduler import rounds
 from storage.arrow import Blob
 from storage.job import Job
 from storage.ledger import Ledger
 from storage.work import Work
+from workers.rows import Tables
 
 TASK_SECONDS = 0.5  # of work on one core, at most, where a stage can be split
 
@@ -38,7 +40,7 @@ class Stage:
         return self.ledger.tasks.finished(self.job.id, stage)
 
     def gathered(self, stage: str, name: str) -> list[str]:
-        return [outputs[name] for _, outputs in self.earlier(stage) if name in outputs]
+        return rounds.outputs(self.ledger, self.job.id, stage).get(name, [])
 
     def add(self, kind: str, settings: dict[str, Any], **tables: Parts) -> None:
         inputs = {name: self.stored(parts) for name, parts in tables.items()}
@@ -51,6 +53,10 @@ class Stage:
         return [self.blobs[-1].hash]
 
 
+class Refused(ValueError):
+    """A job that is well formed, but does not fit what the ledger holds."""
+
+
 class Plan(NamedTuple):
     """How a kind of job is split. The split depends on the request and its tables alone."""
 
@@ -58,3 +64,5 @@ class Plan(NamedTuple):
     stages: Mapping[str, Callable[[Any, Stage], None]]
     results: tuple[str, ...]  # the outputs, of whichever stage, that are the job's results
     priority: int  # unless the job has its own
+    # From a request and its tables, those that are stored.
+    admit: Callable[[Ledger, Any, Tables], tuple[Any, Tables]] = lambda _, request, tables: (request, tables)

@@ -16,8 +16,10 @@ log = logging.getLogger(__name__)
 
 
 def submit(ledger: Ledger, request: Request, tables: Mapping[str, pl.DataFrame], terms: Terms) -> str:
+    plan = PLANS[request.kind]
+    request, tables = plan.admit(ledger, request, dict(tables))
     if terms.priority is None:
-        terms = terms._replace(priority=PLANS[request.kind].priority)
+        terms = terms._replace(priority=plan.priority)
     blobs = {name: Blob.of(table) for name, table in tables.items()}
     job_id = ledger.jobs.add(request.model_dump(mode="json"), blobs, terms, code_version())
     log.info("job accepted", extra={"job": job_id, "kind": request.kind, "owner": terms.owner})

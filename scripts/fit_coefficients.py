@@ -32,6 +32,11 @@ def mills_ratio(x: mp.mpf) -> mp.mpf:
     return mp.ncdf(-x) / mp.npdf(x)
 
 
+def quantile_slope(reach: mp.mpf) -> mp.mpf:
+    tail = mp.exp(-((reach + mp.sqrt(mp.log(4))) ** 2) / 2)
+    return mp.sqrt(2) * mp.erfinv(1 - 2 * tail) / reach
+
+
 def main() -> None:
     unit = [mp.cos(mp.pi * (k + 0.5) / 120) for k in range(120)]
     reduced, tail = [x * mp.log(2) / 2 for x in unit], [4 * (1 + x) / (1 - x) for x in unit]
@@ -40,6 +45,10 @@ def main() -> None:
         "ROUGH_EXP2": ("2 ** x for |x| <= 1 / 2", fit(lambda x: 2**x, [x / 2 for x in unit], 7, 0)),
         "MILLS": ("Mills' ratio for x >= 0", fit(mills_ratio, tail, 9, 10)),
         "ROUGH_MILLS": ("Mills' ratio for x >= 0", fit(mills_ratio, tail, 5, 6)),
+        "QUANTILE": (
+            "z / r, where the normal tail beyond z is exp(-(r + sqrt(ln 4)) ** 2 / 2) > 1e-17",
+            fit(quantile_slope, [3.9 * (1 + x) for x in unit], 6, 6),
+        ),
     }
     lines = ['"""Written by scripts/fit_coefficients.py. The constant term comes first."""']
     for name, (what, (top, bottom, error)) in fits.items():

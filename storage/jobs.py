@@ -174,12 +174,13 @@ class Jobs:
 
     def finish(self, job: Job, results: dict[str, list[str]]) -> None:
         """A job is done exactly when its rows are there to query."""
-        frames = {name: self.blobs.table(results[name]) for name in RESULT_ROWS if name in results}
+        rows = RESULT_ROWS.get(job.kind, {})
+        frames = {name: self.blobs.table(results[name]) for name in rows if name in results}
         done = _still_at(job).values(state="done", results=results, error=None, finished_at=now())
         with self.database.writing() as connection:
             if connection.execute(done).rowcount:
                 for name, frame in frames.items():
-                    load_rows(connection, RESULT_ROWS[name], job.id, frame)
+                    load_rows(connection, rows[name], job.id, frame)
 
     def fail(self, job: Job, error: str) -> None:
         """Unless it has moved on since it was read, which may be the very cause of the error."""

@@ -25,9 +25,10 @@ def remove(database: Database, job_id: str, age: dt.timedelta = dt.timedelta(0))
     """One job in one transaction, with its tasks and rows. False unless it ended at least so long ago."""
     with database.writing() as connection:
         hashes = list(connection.scalars(sa.select(job_blobs.c.hash).where(job_blobs.c.job_id == job_id)))
-        if not connection.execute(jobs.delete().where(jobs.c.id == job_id, _ended(age))).rowcount:
+        kind = connection.scalar(jobs.delete().where(jobs.c.id == job_id, _ended(age)).returning(jobs.c.kind))
+        if kind is None:
             return False
-        for rows in RESULT_ROWS.values():
+        for rows in RESULT_ROWS.get(kind, {}).values():
             connection.execute(rows.delete().where(rows.c.job_id == job_id))
         database.lock(connection, Lock.BLOBS)  # nobody may come to rely on a table while it is being removed
         unneeded = ~sa.exists().where(job_blobs.c.hash == blobs.c.hash)

@@ -13,6 +13,7 @@ _ROWS_AT_ONCE = 50_000
 def load_rows(connection: sa.Connection, table: sa.Table, job_id: str, frame: pl.DataFrame) -> None:
     """Through the driver, which is several times as fast as SQLAlchemy's inserts, in the caller's transaction."""
     frame = frame.with_row_index("line", 1).with_columns(job_id=pl.lit(job_id)).select(table.columns.keys())
+    frame = frame.with_columns(pl.col(pl.Date).cast(pl.String))
     target = f"{table.name} ({', '.join(frame.columns)})"
     with driver_cursor(connection) as cursor:
         for rows in frame.iter_slices(_ROWS_AT_ONCE):

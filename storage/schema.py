@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-REVISION = "0002"  # the newest migration
+REVISION = "0003"  # the newest migration
 
 JOB_STATES = ("queued", "running", "done", "failed", "cancelled")
 TASK_STATES = ("ready", "running", "done", "failed", "cancelled")
@@ -130,8 +130,7 @@ tokens = sa.Table(
 
 _MEASURES = "value delta gamma vega theta rho"
 
-# The result tables that are also kept as rows, for users to query.
-RESULT_ROWS = {
+_RISK_ROWS = {
     "positions": _result_rows(
         "position_results",
         *_columns(sa.Text, "id book underlying status error method"),
@@ -150,3 +149,36 @@ RESULT_ROWS = {
         *_columns(sa.Integer, "missing"),
     ),
 }
+
+
+def _of_fit(name: str, *columns: sa.Column[Any]) -> sa.Table:
+    return _result_rows(name, *_columns(sa.Integer, "fit"), *_columns(sa.Text, "series"), *columns)
+
+
+_BANDS = "mean sd q05 q50 q95 vol vol_q05 vol_q95"
+
+_ESTIMATE_ROWS = {
+    "fits": _of_fit(
+        "estimate_results",
+        *_columns(sa.Date, "first_date last_date"),
+        *_columns(sa.Text, "model filter method status error message"),
+        *_columns(sa.Double, "loglik loglik_se"),
+        *_columns(sa.Boolean, "converged best"),
+        *_columns(sa.Integer, "observations collapses"),
+    ),
+    "parameters": _of_fit(
+        "parameter_results",
+        *_columns(sa.Text, "name"),
+        *_columns(sa.Double, "value se q025 q975 rhat ess"),
+        *_columns(sa.Boolean, "held on_bound"),
+    ),
+    "states": _of_fit(
+        "state_results",
+        *_columns(sa.Date, "date"),
+        *_columns(sa.Double, f"{_BANDS} ess own_mean own_sd observed predicted_mean predicted_sd residual log_density"),
+    ),
+    "smoothed": _of_fit("smoothed_results", *_columns(sa.Date, "date"), *_columns(sa.Double, _BANDS)),
+}
+
+# By kind of job, the result tables that are also kept as rows, for users to query.
+RESULT_ROWS = {"risk": _RISK_ROWS, "estimate": _ESTIMATE_ROWS}

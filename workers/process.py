@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 LEDGER_PATIENCE = 60  # seconds, enough for Postgres to restart or fail over
 BEAT_SECONDS = 5
-_LAZY_IMPORTS = ("scipy.interpolate", "scipy.optimize.elementwise")
+_LAZY_IMPORTS = ("scipy.interpolate", "scipy.optimize.elementwise", "scipy.special")
 
 log = logging.getLogger(__name__)
 _opening = threading.Lock()

@@ -28,6 +28,14 @@ KINDS = {
     "contributions": "workers.risk.contributions:attribute",
     "totals": "workers.risk.totals:add_up",
     "scan": "workers.scan:price",
+    "search": "workers.estimate.fitting:search",
+    "estimates": "workers.estimate.fitting:conclude",
+    "chains": "workers.estimate.sampling:walk",
+    "posterior": "workers.estimate.sampling:summarise",
+    "likelihood": "workers.estimate.filtering:likelihood",
+    "fits": "workers.estimate.fits:gather",
+    "states": "workers.estimate.filtering:states",
+    "smoothed": "workers.estimate.filtering:smooth",
     "echo": "builtins:dict",  # does nothing, to measure all that lies around a task
 }
 

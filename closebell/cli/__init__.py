@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 JOB_FAILED, BAD_INPUT, SOME_ROWS_FAILED, INTERRUPTED = 1, 2, 3, 130
 
 app = typer.Typer(
-    help="End-of-day option risk and parameter scans.",
+    help="End-of-day option risk, parameter scans, and estimation from price histories.",
     epilog="Exit status: 0 done; 1 the job failed; 2 bad input, nothing stored; 3 done, but some rows failed.",
     no_args_is_help=True,
     add_completion=False,
@@ -34,7 +34,7 @@ JobId = Annotated[str, typer.Argument(metavar="ID", help="The job's id, as `clos
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results; results/NAME by default.")]
 Reuse = Annotated[bool, typer.Option(help="Take over work that was done before with the same inputs and code.")]
 AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="In place of the job's as_of: YYYY-MM-DD, or today.")]
-Priority = Annotated[int | None, typer.Option(help="From 0 to 9, which goes first; 5 for risk, 1 for a scan.")]
+Priority = Annotated[int | None, typer.Option(help="From 0 to 9, which goes first; 5 for risk, 1 for others.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from closebell.formats import amount, percent, points
+from closebell.formats import amount, figure, percent, points
 
 if TYPE_CHECKING:
     from closebell.results import Results
@@ -86,17 +86,19 @@ def _time(instant: dt.datetime | None) -> str:
 
 
 def print_summary(results: "Results", report: Path) -> None:
+    from closebell.summaries import KINDS
+
     summary, job = results.summary, results.job
-    counts, noun = summary["rows"], "position" if job.kind == "risk" else "point"
+    counts, noun = summary["rows"], KINDS[job.kind].noun
     _warn("warning", results.warnings, len(results.warnings))
     _warn("failed", (f"{noun} {name}: {error}" for name, error in results.failures(MOST_LINES)), counts["failed"])
 
     states = ", ".join(f"{counts[state]:,} {state}" for state in ("ok", "failed", "expired") if counts[state])
     as_of = f" as of {summary['as_of']}" if "as_of" in summary else ""
     _print(f"{job.name}{as_of}: {counts['total']:,} {noun}{'s' * (counts['total'] != 1)}, {states} (job {job.id})")
-    if job.kind == "risk":
+    if job.kind in _HEADLINES and (lines := _HEADLINES[job.kind](summary)):
         _print()
-        _print_table(_risk_lines(summary), "<><")
+        _print_table(lines, "<><")
         _print()
     _print(f"Report: {report.resolve()}")
 
@@ -121,3 +123,19 @@ def _risk_lines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
         shifts = f"spot {percent(worst['spot_shift'], '+')}, volatility {points(worst['vol_shift'])} points"
         lines.append(line("Worst stress", worst, "pnl", shifts))
     return lines
+
+
+def _estimate_lines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    def error(size: float | None) -> str:
+        return f"+/- {size:.2g}" if size else ""
+
+    lines = []
+    for name, fit in list(summary["series"].items())[:MOST_LINES]:
+        verdict = {True: ", converged", False: ", NOT converged", None: ""}[fit["converged"]]
+        remark = f"{error(fit['loglik_se'])} over {fit['first_date']} to {fit['last_date']}{verdict}".strip()
+        lines.append((f"  {name} log-likelihood" if name else "  Log-likelihood", f"{fit['loglik']:,.2f}", remark))
+        lines += [(f"    {key}", figure(value), error(fit["errors"][key])) for key, value in fit["params"].items()]
+    return lines
+
+
+_HEADLINES = {"risk": _risk_lines, "estimate": _estimate_lines}

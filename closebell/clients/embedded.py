@@ -32,12 +32,13 @@ class Embedded:
             self._opened.close()
 
     def submit(self, job: "Prepared", terms: Terms) -> str:
+        from scheduler.stage import Refused
         from scheduler.submission import submit
         from workers.rows import notes
 
         try:
             return submit(self._ledger, job.request, job.tables | {"notes": notes(job.warnings)}, terms)
-        except KeyReused as error:
+        except (KeyReused, Refused) as error:
             raise InputError(str(error)) from None
 
     def status(self, job_id: str) -> Job:

@@ -104,7 +104,7 @@ class Remote:
 
     def submit(self, job: "Prepared", terms: Terms) -> str:
         body = {name: getattr(terms, name) for name in ("name", "priority", "reuse", "resume")}
-        body |= {"request": job.request.model_dump(mode="json"), "warnings": job.warnings}
+        body |= {"request": job.request.model_dump(mode="json", exclude_unset=True), "warnings": job.warnings}
         body["tables"] = {name: _by_column(table) for name, table in job.tables.items()}
         # With a key, a job whose acceptance we never heard of is not accepted twice.
         headers = {"Content-Type": "application/json", "Idempotency-Key": terms.idempotency_key or uuid.uuid4().hex}

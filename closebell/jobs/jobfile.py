@@ -99,7 +99,7 @@ class JobFile:
     def _refuse(self, fault: Mapping[str, Any]) -> NoReturn:
         keys = [key for key in fault["loc"] if key and isinstance(key, str)]
         if cause := fault.get("ctx", {}).get("error"):
-            raise self.error(str(cause), *keys, *([cause.key] if isinstance(cause, KeyFault) else []))
+            raise self.error(str(cause), *keys, *(cause.key.split(".", 1) if isinstance(cause, KeyFault) else []))
         if fault["type"] == "missing":
             raise self.error("the job needs this key", *keys)
         wanted = f"must be {_EXPECTED[fault['type']]}" if fault["type"] in _EXPECTED else fault["msg"]

@@ -18,7 +18,7 @@ _COLUMNS: Synonyms = {
 }
 
 
-def read_history(path: Path) -> Table:
+def read_history(path: Path, keep_missing: bool = False) -> Table:
     """series, date and close, by series and then oldest first. A file of one unnamed series has a null series."""
     sheet = read_sheet(path, _COLUMNS)
     # A saved dataframe leaves its column of dates unnamed.
@@ -33,8 +33,8 @@ def read_history(path: Path) -> Table:
         closes = _long(sheet, date_column, date)
     else:
         closes = _wide(sheet, date_places[0], date)
-    closes = closes.drop_nulls("close")
-    if closes.is_empty():
+    closes = closes if keep_missing else closes.drop_nulls("close")
+    if not closes["close"].count():
         raise InputError("there are no closes in the file", path)
     return sheet.table(closes.sort("series", "date"))
 

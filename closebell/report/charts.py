@@ -12,6 +12,8 @@ from pricing.kernels.jit import Vector
 WIDTH, HEIGHT = 520, 300
 LEFT, RIGHT, TOP, BOTTOM = 64, WIDTH - 24, 16, HEIGHT - 44
 BINS = 40
+WIDE_RIGHT, WIDE_BOTTOM = 1048, 186  # of a chart across the page
+MOST_COLUMNS = 500  # into which a long history is gathered
 
 
 class Axis:
@@ -28,8 +30,27 @@ class Axis:
         self.label, self._ends, self._places = label, (ticks[0], ticks[-1]), (start, end)
         self.ticks = [(place, f"{tick:,.10g}") for place, tick in zip(self.place(ticks), ticks, strict=True)]
 
+    @property
+    def reach(self) -> tuple[float, float]:
+        return self._places
+
     def place(self, values: ArrayLike) -> list[float]:
         return list(np.interp(np.ravel(values).astype(float), self._ends, self._places).round(1).tolist())
+
+
+class DateAxis(Axis):
+    """Of days since 1970, from the first to the last, with ticks on round years, months or days."""
+
+    def __init__(self, days: Vector, start: float, end: float) -> None:
+        low, high = int(days.min()), max(int(days.max()), int(days.min()) + 1)
+        self.label, self._ends, self._places = "", (low, high), (start, end)
+        unit, length = ("Y", 365) if high - low > 1200 else ("M", 30) if high - low > 100 else ("D", 1)
+        step = next(size for size in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000) if (high - low) / length / size <= 9)
+        first, last = np.array([low, high], "datetime64[D]").astype(f"datetime64[{unit}]").astype(int)
+        ticks = np.array([one for one in range(first, last + 1) if not (one + 1970 * (unit == "Y")) % step], int)
+        dates = ticks.astype(f"datetime64[{unit}]")
+        dates = dates[dates.astype("datetime64[D]").astype(int) >= low]
+        self.ticks = list(zip(self.place(dates.astype("datetime64[D]").astype(int)), map(str, dates), strict=True))
 
 
 class Series(NamedTuple):
@@ -45,6 +66,8 @@ class Chart(NamedTuple):
     dots: str = ""  # an SVG path
     bars: Sequence[tuple[float, float, float, bool]] = ()  # left, right, top, and whether it is a loss
     marks: Sequence[tuple[str, float]] = ()  # upright lines
+    band: str = ""  # an SVG path around an area
+    fine: bool = False  # whether its lines have so many turns that they must be thin
 
 
 def _axes(x_label: str, y_label: str, series: Sequence[Series]) -> tuple[Axis, Axis]:
@@ -69,9 +92,48 @@ def scatter(x_label: str, y_label: str, series: Series) -> Chart:
     return Chart(x, y, dots=_path(series, x, y, joined=False))
 
 
-def histogram(label: str, values: Vector, marks: Mapping[str, float]) -> Chart:
+def fitted(x_label: str, y_label: str, dots: Series, series: Sequence[Series]) -> Chart:
+    """Observations, with lines that they should follow."""
+    x, y = _axes(x_label, y_label, [dots, *series])
+    return Chart(x, y, [(one.label, _path(one, x, y, joined=True)) for one in series], _path(dots, x, y, joined=False))
+
+
+def _columns(values: Vector, reduce: np.ufunc) -> Vector:
+    starts = np.unique(np.linspace(0, len(values), MOST_COLUMNS, endpoint=False).astype(int))
+    return np.asarray(reduce.reduceat(values, starts))
+
+
+def thinned(series: Series) -> Series:
+    """A long line by the lowest and highest point of each column, so that no spike is lost."""
+    if len(series.x) <= 2 * MOST_COLUMNS:
+        return series
+    extremes = np.column_stack((_columns(series.y, np.fmin), _columns(series.y, np.fmax))).ravel()
+    return Series(series.label, np.repeat(_columns(series.x, np.fmin), 2), extremes)
+
+
+def history(
+    label: str, series: Sequence[Series], band: tuple[Vector, Vector] | None = None, wide: bool = True
+) -> Chart:
+    """By days since 1970. The band lies along the days of the first series."""
+    days = series[0].x
+    edges = [
+        Series("", _columns(days, np.fmin), _columns(*edge))
+        for edge in zip(band or (), (np.fmin, np.fmax), strict=False)
+    ]
+    x = DateAxis(days, LEFT, WIDE_RIGHT if wide else RIGHT)
+    y = Axis(label, [one.y[np.isfinite(one.y)] for one in (*series, *edges)], WIDE_BOTTOM if wide else BOTTOM, TOP)
+    paths = [(one.label, _path(thinned(one), x, y, joined=True)) for one in series]
+    if not edges:
+        return Chart(x, y, paths, fine=len(days) > MOST_COLUMNS / 2)
+    known = np.isfinite(edges[0].y + edges[1].y)
+    around = Series("", *(np.append(low[known], high[known][::-1]) for low, high in list(zip(*edges, strict=True))[1:]))
+    return Chart(x, y, paths, band=_path(around, x, y, joined=True), fine=len(days) > MOST_COLUMNS / 2)
+
+
+def histogram(label: str, values: Vector, marks: Mapping[str, float], counted: str = "days") -> Chart:
+    """Bars of days below zero are losses."""
     x = Axis(label, [values], LEFT, RIGHT)
     counts, edges = np.histogram(x.place(values), BINS, (LEFT, RIGHT))
-    y, (zero,) = Axis("days", [0, 4, counts], BOTTOM, TOP), x.place(0)
+    y, (zero,) = Axis(counted, [0, 4, counts], BOTTOM, TOP), x.place(0) if counted == "days" else [0.0]
     bars = zip(edges[:-1].round(1), edges[1:].round(1), y.place(counts), edges[:-1] + edges[1:] < 2 * zero, strict=True)
     return Chart(x, y, bars=list(bars), marks=list(zip(marks, x.place(list(marks.values())), strict=True)))

@@ -16,6 +16,7 @@ from pricing.kernels.lanes import (
     polynomial,
     power_of_two,
     rint,
+    sqrt,
     where,
 )
 
@@ -73,6 +74,15 @@ def mills_ratio(x: Lanes) -> Lanes:
 def normal_cdf(x: Lanes) -> Lanes:
     tail = normal_density(x) * mills_ratio(x)
     return where(x < 0.0, tail, 1.0 - tail)
+
+
+@inline
+def normal_quantile(share: Lanes) -> Lanes:
+    """For shares from 0 to 1; tails below 1e-17 are taken as that."""
+    tail = maximum(minimum(share, 1.0 - share), 1e-17)
+    reach = sqrt(-2.0 * log(tail)) - math.sqrt(math.log(4.0))
+    size = reach * polynomial(reach, fitted.QUANTILE_NUMERATOR) / polynomial(reach, fitted.QUANTILE_DENOMINATOR)
+    return where(share < 0.5, -size, size)
 
 
 @inline

@@ -70,12 +70,46 @@ def load(array: NDArray[np.float64], start: int) -> Lanes:
     raise NotImplementedError
 
 
+def load_or(array: NDArray[np.float64], start: int, padding: float) -> Lanes:
+    """array[start:start + WIDTH], with `padding` in the lanes past the end."""
+    raise NotImplementedError
+
+
+def gather(array: NDArray[np.float64], places: Lanes) -> Lanes:
+    """array[places], for whole numbers within the array."""
+    raise NotImplementedError
+
+
 def store(array: NDArray[np.float64], start: int, value: Lanes) -> None:
     """array[start:start + WIDTH] = value, dropping the lanes past the end."""
     raise NotImplementedError
 
 
 def lane(value: Lanes, index: int) -> float:
+    raise NotImplementedError
+
+
+def lane_numbers() -> Lanes:
+    """0, 1, 2, ..."""
+    raise NotImplementedError
+
+
+def exchange(value: Lanes, bits: int) -> Lanes:
+    """Lane i takes the value of lane i ^ bits. With a constant it is one shuffle."""
+    raise NotImplementedError
+
+
+def has_bit(bit: int) -> Mask:
+    """The lanes whose number has this bit set."""
+    raise NotImplementedError
+
+
+def lane_sum(value: Lanes) -> float:
+    """Added in the order of the lanes."""
+    raise NotImplementedError
+
+
+def lane_max(value: Lanes) -> float:
     raise NotImplementedError
 
 
@@ -111,6 +145,10 @@ def rint(x: Lanes) -> Lanes:
     raise NotImplementedError
 
 
+def floor(x: Lanes) -> Lanes:
+    raise NotImplementedError
+
+
 def power_of_two(whole: Lanes) -> Lanes:
     """2 ** whole, for whole numbers from -1022 to 1023."""
     raise NotImplementedError
@@ -126,6 +164,11 @@ def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     raise NotImplementedError
 
 
+def philox(key: int, first: int, second: int, third: int, fourth: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """In lane i, the four random 32-bit numbers of the counter (first + i, second, third, fourth)."""
+    raise NotImplementedError
+
+
 class _LanesType(types.Type):  # type: ignore[misc]
     def can_convert_from(self, context: Any, other: Any) -> Any:
         return Conversion.safe if isinstance(other, types.Float | types.Integer) else None
@@ -138,6 +181,7 @@ class _MaskType(types.Type):  # type: ignore[misc]
 _LANES, _MASK, _ROW = _LanesType("Lanes"), _MaskType("Mask"), types.Array(types.float64, 1, "C")
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _DOUBLES, _INTEGERS, _FLAGS = (ir.VectorType(kind, WIDTH) for kind in (ir.DoubleType(), _I64, ir.IntType(1)))
+_NUMBERS = ir.Constant(_INTEGERS, list(range(WIDTH)))
 _FUSE = ("contract",)  # fused multiply-add is the only liberty that the compiler may take
 
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
@@ -186,13 +230,59 @@ def _llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
 
 def _inside(builder: Any, array: Any, start: Any) -> Any:
     remaining = _splat(builder, builder.sub(array.nitems, start))
-    return builder.icmp_signed("<", ir.Constant(_INTEGERS, list(range(WIDTH))), remaining)
+    return builder.icmp_signed("<", _NUMBERS, remaining)
+
+
+def _load_or(builder: Any, array: Any, start: Any, padding: Any) -> Any:
+    address, inside = builder.gep(array.data, [start]), _inside(builder, array, start)
+    return _llvm(builder, f"masked.load.v{WIDTH}f64.p0", _DOUBLES, address, _I32(8), inside, _splat(builder, padding))
 
 
 def _load(builder: Any, array: Any, start: Any) -> Any:
-    address = builder.gep(array.data, [start])
-    padding, inside = _splat(builder, builder.load(address)), _inside(builder, array, start)
-    return _llvm(builder, f"masked.load.v{WIDTH}f64.p0", _DOUBLES, address, _I32(8), inside, padding)
+    return _load_or(builder, array, start, builder.load(builder.gep(array.data, [start])))
+
+
+def _by_lane(builder: Any, element: Callable[[Any], Any]) -> Any:
+    built = ir.Constant(_DOUBLES, ir.Undefined)
+    for number in map(_I64, range(WIDTH)):
+        built = builder.insert_element(built, element(number), number)
+    return built
+
+
+def _gather(builder: Any, array: Any, places: Any) -> Any:
+    whole = builder.fptosi(places, ir.VectorType(_I32, WIDTH))
+    return _by_lane(builder, lambda at: builder.load(builder.gep(array.data, [builder.extract_element(whole, at)])))
+
+
+def _exchange(builder: Any, value: Any, bits: Any) -> Any:
+    return _by_lane(builder, lambda at: builder.extract_element(value, builder.xor(at, bits)))
+
+
+def _has_bit(builder: Any, bit: Any) -> Any:
+    return builder.icmp_signed("!=", builder.and_(_NUMBERS, _splat(builder, bit)), _INTEGERS(0))
+
+
+def _lane_sum(builder: Any, value: Any) -> Any:
+    return _llvm(builder, f"vector.reduce.fadd.v{WIDTH}f64", ir.DoubleType(), ir.DoubleType()(0), value)
+
+
+def _philox(builder: Any, key: Any, first: Any, *others: Any) -> Any:
+    """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), with each word in the low half of 64 bits."""
+
+    def low(words: Any) -> Any:
+        return builder.and_(words, _INTEGERS(2**32 - 1))
+
+    def high(words: Any) -> Any:
+        return builder.lshr(words, _INTEGERS(32))
+
+    a, b, c, d = builder.add(_splat(builder, first), _NUMBERS), *(_splat(builder, word) for word in others)
+    for round_ in range(10):
+        left = _splat(builder, builder.add(key, _I64(round_ * 0x9E3779B9)))
+        right = _splat(builder, builder.add(builder.lshr(key, _I64(32)), _I64(round_ * 0xBB67AE85)))
+        from_a, from_c = builder.mul(low(a), _INTEGERS(0xD2511F53)), builder.mul(low(c), _INTEGERS(0xCD9E8D57))
+        a, c = builder.xor(builder.xor(high(from_c), b), left), builder.xor(builder.xor(high(from_a), d), right)
+        b, d = from_c, from_a
+    return cgutils.pack_array(builder, [_whole_to_double(builder, low(word), 0) for word in (a, b, c, d)])
 
 
 def _store(builder: Any, array: Any, start: Any, value: Any) -> None:
@@ -206,10 +296,13 @@ def _power_of_two(builder: Any, whole: Any) -> Any:
     return builder.bitcast(builder.shl(biased, _INTEGERS(52)), _DOUBLES)
 
 
+def _whole_to_double(builder: Any, whole: Any, less: int) -> Any:
+    shifted = builder.or_(whole, builder.bitcast(_DOUBLES(2.0**52), _INTEGERS))
+    return builder.fsub(builder.bitcast(shifted, _DOUBLES), _DOUBLES(2.0**52 + less))
+
+
 def _binary_exponent(builder: Any, x: Any) -> Any:
-    biased = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS(52))
-    shifted = builder.or_(biased, builder.bitcast(_DOUBLES(2.0**52), _INTEGERS))
-    return builder.fsub(builder.bitcast(shifted, _DOUBLES), _DOUBLES(2.0**52 + 1023))
+    return _whole_to_double(builder, builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS(52)), 1023)
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
@@ -247,6 +340,17 @@ _define(any_lane, types.boolean, (_MASK,), lambda b, m: _llvm(b, f"vector.reduce
 _define(splat, _LANES, (types.float64,), _splat)
 _define(lane, types.float64, (_LANES, types.intp), ir.IRBuilder.extract_element)
 _define(load, _LANES, (_ROW, types.intp), _load)
+_define(load_or, _LANES, (_ROW, types.intp, types.float64), _load_or)
+_define(gather, _LANES, (_ROW, _LANES), _gather)
+_define(floor, _LANES, (_LANES,), _elementwise("floor"))
+_define(lane_numbers, _LANES, (), lambda _: ir.Constant(_DOUBLES, list(range(WIDTH))))
+_define(exchange, _LANES, (_LANES, types.intp), _exchange)
+_define(has_bit, _MASK, (types.intp,), _has_bit)
+_define(lane_sum, types.float64, (_LANES,), _lane_sum)
+_define(
+    lane_max, types.float64, (_LANES,), lambda b, x: _llvm(b, f"vector.reduce.fmax.v{WIDTH}f64", ir.DoubleType(), x)
+)
+_define(philox, types.UniTuple(_LANES, 4), (types.int64,) * 5, _philox)
 _define(store, types.none, (_ROW, types.intp, _LANES), _store)
 _define(power_of_two, _LANES, (_LANES,), _power_of_two)
 _define(binary_exponent, _LANES, (_LANES,), _binary_exponent)

@@ -8,6 +8,8 @@ import pydantic
 from pydantic import Field, Strict
 
 from pricing.catalogue import INSTRUMENTS, PARAMETERS
+from scheduler.estimate.request import EstimateRequest
+from scheduler.estimate.runs import LEAST_CLOSE, trimmed
 from scheduler.requests import Priority, Request, RiskRequest, ScanRequest
 from storage.job import Terms
 from workers.points import NUMERIC_INPUTS
@@ -111,7 +113,7 @@ class RiskTables(_Strict):
 class Submission(_Strict):
     request: Request
     name: Annotated[Name, Field(max_length=255)] = "job"
-    priority: Priority | None = Field(default=None, description="9 goes first. By default 5 for risk and 1 for a scan")
+    priority: Priority | None = Field(default=None, description="9 goes first. By default 5 for risk and 1 for others")
     reuse: bool = Field(default=True, description="Take over tasks that were done before with the same inputs and code")
     resume: bool = Field(default=False, description="If this token has the same job unfinished, return that one")
     warnings: Texts[Text] = Field(default_factory=list, description="To be shown with the results")
@@ -197,4 +199,31 @@ def _column(name: str, values: list[Any]) -> pl.Series:
     return pl.Series(name, values, pl.Float64 if numeric else pl.String)
 
 
-SUBMISSIONS: dict[str, type[Submission]] = {"risk": RiskSubmission, "scan": ScanSubmission}
+class History(_Table):
+    """A missing day has no close."""
+
+    series: Texts[Annotated[Text, Field(max_length=1000)]] = _optional()
+    date: Dates[Day]
+    close: Numbers[Annotated[float, Field(ge=LEAST_CLOSE, le=1 / LEAST_CLOSE)] | None]
+
+
+class EstimateTables(_Strict):
+    history: History
+
+
+class EstimateSubmission(Submission):
+    request: EstimateRequest
+    tables: EstimateTables
+
+    def frames(self) -> Tables:
+        history = self.tables.history.frame().with_columns(pl.col("series").fill_null(""))
+        _require_distinct({"history": history}, "history", "series", "date")
+        _require(history["close"].count(), "there are no closes")
+        return {"history": trimmed(history)} | super().frames()
+
+
+SUBMISSIONS: dict[str, type[Submission]] = {
+    "risk": RiskSubmission,
+    "scan": ScanSubmission,
+    "estimate": EstimateSubmission,
+}

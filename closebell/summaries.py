@@ -1,0 +1,59 @@
+"""What each kind of job has in summary.json beyond the common keys."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import polars as pl
+
+from pricing.estimation.models import STATE_MODELS
+from workers.estimate.tables import DRAWS, SMOOTHED, STATES
+from workers.risk.chain import CHAINS, FORWARDS
+
+if TYPE_CHECKING:
+    from closebell.results import Results
+
+_OF_A_FIT = ("fit", "observations", "loglik", "loglik_se", "converged", "message", "collapses")
+
+
+class Kind(NamedTuple):
+    noun: str  # for a row of its first table
+    summary: Callable[["Results"], dict[str, Any]]
+    # Tables that a job may lack. They are written empty, so that no file of an earlier run outlives it in a folder.
+    optional: Mapping[str, Any] = {}
+
+
+def _risk(results: "Results") -> dict[str, Any]:
+    def whole(name: str) -> pl.DataFrame:
+        return results[name].filter(book="").drop("book")
+
+    worst = whole("stress").drop_nulls("pnl").sort("pnl", maintain_order=True)
+    return {
+        "as_of": results.job.request["as_of"],
+        "totals": whole("totals").filter(underlying="").drop("underlying").row(0, named=True),
+        "var": whole("var").to_dicts(),
+        "worst_stress": worst.row(0, named=True) if worst.height else None,
+        "chains": results["chains"].to_dicts(),
+    }
+
+
+def _estimate(results: "Results") -> dict[str, Any]:
+    """Each series has the best fit of its last window. A job of one series has the same keys at the top as well."""
+    request, fits = results.job.request, results["fits"]
+    names = STATE_MODELS[request["model"]].names
+    latest = fits.filter("best", pl.col("last_date") == pl.col("last_date").max().over("series"))
+    series = {
+        fit["series"]: {key: fit[key] for key in _OF_A_FIT}
+        | {key: fit[key].isoformat() for key in ("first_date", "last_date")}
+        | {"params": {name: fit[name] for name in names}, "errors": {name: fit[f"{name}_se"] for name in names}}
+        for fit in latest.rows(named=True)
+    }
+    only = next(iter(series.values())) if series and fits["series"].n_unique() == 1 else {}
+    blank = dict.fromkeys((*_OF_A_FIT, "first_date", "last_date", "params", "errors"))
+    return {key: request[key] for key in ("model", "filter")} | blank | only | {"series": series}
+
+
+KINDS = {
+    "risk": Kind("position", _risk, {"chains": CHAINS, "forwards": FORWARDS}),
+    "scan": Kind("point", lambda _: {}),
+    "estimate": Kind("fit", _estimate, {"states": STATES, "smoothed": SMOOTHED, "draws": DRAWS}),
+}

@@ -1,0 +1,44 @@
+"""The fits of a job: one for each series, window and point of the grid."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from scheduler.estimate.request import EstimateRequest
+
+LEAST_CLOSE = 1e-100  # so that the ratio of two closes is a number
+
+Item = dict[str, Any]  # the arguments of workers.estimate.run.Run
+
+
+def trimmed(history: pl.DataFrame) -> pl.DataFrame:
+    """By series and date, each from its first close to its last."""
+    known = pl.col("date").filter(pl.col("close").is_not_null())
+    within = pl.col("date").is_between(known.min().over("series"), known.max().over("series"))
+    return history.filter(within).sort("series", "date")
+
+
+def lengths(history: pl.DataFrame) -> dict[str, int]:
+    return dict(history.group_by("series", maintain_order=True).len().rows())
+
+
+def windows(request: EstimateRequest, rows: int) -> range:
+    """The last row of each. The last window ends on the last day; a series shorter than a window has one, that fails."""
+    if request.rolling is None or rows <= request.rolling.window:
+        return range(rows - 1, rows)
+    window, step = request.rolling.window, request.rolling.step
+    return range(window + (rows - 1 - window) % step, rows, step)
+
+
+def fits(request: EstimateRequest, history: pl.DataFrame) -> Iterator[Item]:
+    numbers = itertools.count(1)
+    for series, rows in lengths(history).items():
+        shown = 0  # the states of overlapping windows join into one history
+        for last in windows(request, rows):
+            first = max(last - request.rolling.window, 0) if request.rolling else 0
+            days = {"series": series, "start": first, "stop": last + 1, "shown_from": max(shown, first)}
+            for point in itertools.product(*request.grid.values()):
+                yield {"fit": next(numbers), **days, "point": dict(zip(request.grid, point, strict=True))}
+            shown = last + 1
