@@ -15,7 +15,8 @@ QUANTILES = 200  # drawn evenly by their normal score, so that the tails show in
 
 def autocorrelations(values: Vector) -> Vector:
     centred = values - values.mean()
-    return np.array([(centred[:-lag] * centred[lag:]).sum() for lag in range(1, LAGS + 1)]) / (centred**2).sum()
+    products = [(centred[:-lag] * centred[lag:]).sum() for lag in range(1, LAGS + 1)]
+    return np.array(products) / float((centred**2).sum())
 
 
 def ljung_box(values: Vector) -> float:

@@ -93,7 +93,7 @@ class Space:
         """The first is the best guess; the others are scattered around it."""
         spreads = np.array([parameter.scale.spread for parameter in self.free]) * (number > 0)
         scatter = generator(seed, number, 0).standard_normal(len(spreads))
-        return np.clip(self._coordinates("start") + spreads * np.clip(scatter, -2, 2), self.low, self.high)
+        return np.asarray(np.clip(self._coordinates("start") + spreads * np.clip(scatter, -2, 2), self.low, self.high))
 
 
 def generator(seed: int, stream: int, step: int) -> np.random.Generator:

@@ -1,6 +1,7 @@
 """A history as a filter sees it."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ LEAST_FOR_A_FIT = 50  # returns
 FIRST_DAYS = 20
 
 
-class Series(NamedTuple):
+@dataclass(frozen=True)
+class Series:
     days: Days
     dt: float  # years to a step
 
@@ -35,8 +37,8 @@ def shortfall(closes: Vector, fitting: bool) -> str | None:
     known, least = np.flatnonzero(~np.isnan(closes)), LEAST_FOR_A_FIT if fitting else 1
     moves = np.diff(np.log(closes[known]))[np.diff(known) <= LONGEST_SPAN]
     if len(moves) < least:
-        purpose = "a fit" if fitting else "a filter"
-        return f"the series is too short: {purpose} needs at least {least + 1} closes, and it has {len(moves) + bool(len(known))}"
+        purpose, usable = "a fit" if fitting else "a filter", len(moves) + bool(len(known))
+        return f"the series is too short: {purpose} needs at least {least + 1} closes, and it has {usable}"
     if fitting and moves.std() < 1e-10:
         return "the closes never change, or always by the same factor, so there is no volatility to fit"
     return None

@@ -228,18 +228,36 @@ def _llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), args)
 
 
-def _inside(builder: Any, array: Any, start: Any) -> Any:
-    remaining = _splat(builder, builder.sub(array.nitems, start))
-    return builder.icmp_signed("<", _NUMBERS, remaining)
+def _access(builder: Any, array: Any, start: Any, plain: Callable[..., Any], masked: Callable[..., Any]) -> Any:
+    """Without AVX-512 a masked load or store costs several plain ones, so only an array's end is masked."""
+    address, remaining, outcomes = builder.gep(array.data, [start]), builder.sub(array.nitems, start), []
+    with builder.if_else(builder.icmp_signed(">=", remaining, _I64(WIDTH)), likely=True) as (whole, end):
+        with whole:
+            outcomes.append((plain(builder.bitcast(address, _DOUBLES.as_pointer())), builder.block))
+        with end:
+            outcomes.append(
+                (masked(address, builder.icmp_signed("<", _NUMBERS, _splat(builder, remaining))), builder.block)
+            )
+    return outcomes
 
 
-def _load_or(builder: Any, array: Any, start: Any, padding: Any) -> Any:
-    address, inside = builder.gep(array.data, [start]), _inside(builder, array, start)
-    return _llvm(builder, f"masked.load.v{WIDTH}f64.p0", _DOUBLES, address, _I32(8), inside, _splat(builder, padding))
+def _load_or(builder: Any, array: Any, start: Any, padding: Any = None) -> Any:
+    def masked(address: Any, inside: Any) -> Any:
+        beyond = _splat(builder, padding or builder.load(address))
+        return _llvm(builder, f"masked.load.v{WIDTH}f64.p0", _DOUBLES, address, _I32(8), inside, beyond)
+
+    outcomes = _access(builder, array, start, lambda address: builder.load(address, align=8), masked)
+    loaded = builder.phi(_DOUBLES)
+    for value, block in outcomes:
+        loaded.add_incoming(value, block)
+    return loaded
 
 
-def _load(builder: Any, array: Any, start: Any) -> Any:
-    return _load_or(builder, array, start, builder.load(builder.gep(array.data, [start])))
+def _store(builder: Any, array: Any, start: Any, value: Any) -> None:
+    def masked(address: Any, inside: Any) -> None:
+        _llvm(builder, f"masked.store.v{WIDTH}f64.p0", ir.VoidType(), value, address, _I32(8), inside)
+
+    _access(builder, array, start, lambda address: builder.store(value, address, align=8), masked)
 
 
 def _by_lane(builder: Any, element: Callable[[Any], Any]) -> Any:
@@ -283,11 +301,6 @@ def _philox(builder: Any, key: Any, first: Any, *others: Any) -> Any:
         a, c = builder.xor(builder.xor(high(from_c), b), left), builder.xor(builder.xor(high(from_a), d), right)
         b, d = from_c, from_a
     return cgutils.pack_array(builder, [_whole_to_double(builder, low(word), 0) for word in (a, b, c, d)])
-
-
-def _store(builder: Any, array: Any, start: Any, value: Any) -> None:
-    address, inside = builder.gep(array.data, [start]), _inside(builder, array, start)
-    _llvm(builder, f"masked.store.v{WIDTH}f64.p0", ir.VoidType(), value, address, _I32(8), inside)
 
 
 def _power_of_two(builder: Any, whole: Any) -> Any:
@@ -339,7 +352,7 @@ _define(where, _LANES, (_MASK, _LANES, _LANES), ir.IRBuilder.select)
 _define(any_lane, types.boolean, (_MASK,), lambda b, m: _llvm(b, f"vector.reduce.or.v{WIDTH}i1", ir.IntType(1), m))
 _define(splat, _LANES, (types.float64,), _splat)
 _define(lane, types.float64, (_LANES, types.intp), ir.IRBuilder.extract_element)
-_define(load, _LANES, (_ROW, types.intp), _load)
+_define(load, _LANES, (_ROW, types.intp), _load_or)
 _define(load_or, _LANES, (_ROW, types.intp, types.float64), _load_or)
 _define(gather, _LANES, (_ROW, _LANES), _gather)
 _define(floor, _LANES, (_LANES,), _elementwise("floor"))

@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 
 @intrinsic  # type: ignore[untyped-decorator]
 def call(_: Any, address: Any, arguments: Any) -> Any:
-    """call(kernel.address, (a, b)), for a kernel that returns nothing. The types must be exactly its own: none checks."""
+    """call(kernel.address, (a, b)), for a kernel that returns nothing. Nothing checks that the types are its own."""
     kinds = tuple(arguments)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:

@@ -11,8 +11,9 @@ from pricing.kernels.lanes import WIDTH, Lanes, exchange, has_bit, load_or, maxi
 
 @inline
 def _compared(x: Lanes, bits: int, top_bit: int) -> Lanes:
-    partner = exchange(x, bits)
-    return where(has_bit(top_bit), maximum(x, partner), minimum(x, partner))
+    # A maximum is minus the minimum of the negatives. A choice between the two compiles to far slower code on AVX2.
+    sign = where(has_bit(top_bit), -1.0, 1.0)
+    return sign * minimum(sign * x, sign * exchange(x, bits))
 
 
 @inline

@@ -60,11 +60,11 @@ class EstimateRequest(Request):
     filter: str | None = None
     fit: Literal["none", "mle", "em", "pmcmc"] | None = None
     periods_per_year: float = Field(default=252.0, ge=0.1, le=1e6)
-    params: Annotated[dict[str, Any], AfterValidator(_numbers)] = {}
-    fixed: Annotated[dict[str, Any], AfterValidator(_numbers)] = {}
-    grid: Annotated[dict[str, Any], AfterValidator(_axes)] = {}
-    bounds: Annotated[dict[str, Any], AfterValidator(_intervals)] = {}
-    priors: dict[str, Belief] = {}
+    params: Annotated[dict[str, Any], AfterValidator(_numbers)] = Field(default_factory=dict)
+    fixed: Annotated[dict[str, Any], AfterValidator(_numbers)] = Field(default_factory=dict)
+    grid: Annotated[dict[str, Any], AfterValidator(_axes)] = Field(default_factory=dict)
+    bounds: Annotated[dict[str, Any], AfterValidator(_intervals)] = Field(default_factory=dict)
+    priors: dict[str, Belief] = Field(default_factory=dict)
     particles: int = Field(default=10_000, ge=2, le=1_000_000)
     resampling: Resampling = "systematic"
     ess_threshold: float = Field(default=0.5, gt=0, le=1)

@@ -25,7 +25,7 @@ def lengths(history: pl.DataFrame) -> dict[str, int]:
 
 
 def windows(request: EstimateRequest, rows: int) -> range:
-    """The last row of each. The last window ends on the last day; a series shorter than a window has one, that fails."""
+    """The last row of each, counted back from the last day. A series shorter than a window has one, which fails."""
     if request.rolling is None or rows <= request.rolling.window:
         return range(rows - 1, rows)
     window, step = request.rolling.window, request.rolling.step

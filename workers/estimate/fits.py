@@ -74,12 +74,7 @@ def _remarks(fits: pl.DataFrame, several: bool, job: dict[str, Any]) -> Iterator
         (~pl.col("converged"), lambda fit: f"it has not converged: {fit['message']}"),
         (pl.col("converged") & pl.col("message").is_not_null(), lambda fit: fit["message"]),
         (pl.col("best") & (pl.col("collapses") > 0), lambda fit: _collapse(fit["collapsed"], job["resampling"])),
-        (
-            pl.col("loglik_se") > NOISY,
-            lambda fit: (
-                f"the log-likelihood has a Monte Carlo error of {fit['loglik_se']:.2g}, and is then likely too low: use more particles"
-            ),
-        ),
+        (pl.col("loglik_se") > NOISY, lambda fit: _noise(fit["loglik_se"])),
     )
     for condition, remark in kinds:
         found = fits.filter(condition)
@@ -92,9 +87,13 @@ def _remarks(fits: pl.DataFrame, several: bool, job: dict[str, Any]) -> Iterator
             yield f"and likewise {found.height - MOST_NOTES:,} more fits: see fits.csv"
 
 
+def _noise(error: float) -> str:
+    return f"the log-likelihood has a Monte Carlo error of {error:.2g}, and is then likely too low: use more particles"
+
+
 def _collapse(dates: list[Any], resampling: str) -> str:
     more = f" and {len(dates) - MOST_DATES:,} more days" if len(dates) > MOST_DATES else ""
-    cause = "without resampling they always do" if resampling == "none" else "the model hardly allows such a return"
+    cause = "without resampling they always do" if resampling == "none" else "few of them explain those returns"
     return (
         f"the particles' weights collapsed on {', '.join(map(str, dates[:MOST_DATES]))}{more}; {cause}. "
         "The states of those days are too narrow, and the log-likelihood is likely too low"

@@ -53,7 +53,7 @@ def empty_bands(days: int) -> Bands:
 
 
 def forecast_columns(mean: Vector, variance: Vector, below: Vector) -> dict[str, Vector]:
-    """A residual is the normal score of the observation's rank in its forecast: standard normal if the model is true."""
+    """A residual is the normal score of the observation's rank in its forecast: standard normal in a true model."""
     from scipy.special import ndtri
 
     residual = ndtri(np.clip(below, SUREST, 1 - SUREST))

@@ -15,7 +15,7 @@ class Direct:
     def run(self, problem: Problem, leg: Leg | None = None, record: bool = False) -> Pass:
         assert problem.model.law
         leg, law = leg or Leg(0, problem.series.count), problem.model.law(problem.values, problem.resolution)
-        (observed, span), dt = problem.series.part(leg.first, leg.stop)
+        (observed, span), dt = problem.series.part(leg.first, leg.stop).days, problem.series.dt
         years = np.maximum(span, 1) * dt
         drift = (problem.values["mu"] + law.compensator) * years
         log_density, below = np.zeros((2, len(span)))

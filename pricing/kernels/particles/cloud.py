@@ -85,6 +85,6 @@ def quantile(masses: Vector, low: float, high: float, wanted: float) -> float:
     """Where so much of a histogram's mass lies below."""
     for place in range(len(masses)):
         if masses[place] >= wanted:
-            return low + (high - low) * (place + wanted / masses[place]) / len(masses)
+            return low + (high - low) * (place + float(wanted / masses[place])) / len(masses)
         wanted -= masses[place]
     return high
