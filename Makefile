@@ -1,4 +1,4 @@
-# Every target sets up what it needs in .venv. Only Python 3.11 or later and make must be there.
+# Every target sets up what it needs: libraries in .venv, with Python 3.11 or later, and programs in .programs.
 PYTHON ?= python3
 BIN := .venv/bin
 
@@ -8,10 +8,11 @@ demo: .venv/has-product
 	@$(BIN)/closebell run examples/demo/demo.toml --out results/demo
 
 # make cluster BACKEND=dask STAY=1 uses Dask, and keeps the stack running afterwards.
-cluster: .venv/has-servers
+cluster: .venv/has-product .programs/has-servers
 	@$(BIN)/python -m deploy.local --backend $(or $(BACKEND),celery) $(if $(STAY),--stay)
 
-test: .venv/has-test
+test: .venv/has-test .programs/has-servers .programs/has-tools
+	@$(BIN)/python -m deploy.local.programs
 	$(BIN)/pytest
 
 lint: .venv/has-test .venv/has-lint
@@ -20,7 +21,7 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: .venv/has-test
+benchmarks: .venv/has-test .programs/has-servers
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.job
 	$(BIN)/python -m benchmarks.cluster
@@ -33,6 +34,13 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	@touch $@
 
-.venv/has-servers .venv/has-test .venv/has-lint: .venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/has-test .venv/has-lint: .venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	@touch $@ .venv/has-product
+
+# Without micromamba this does nothing, and deploy/local/programs.py looks for the machine's own.
+.programs/has-servers .programs/has-tools: .programs/has-%: deploy/local/%.txt
+ifneq ($(shell command -v micromamba),)
+	micromamba create --quiet --yes --override-channels --channel conda-forge --prefix ./.programs/$* --file $<
+	@touch $@
+endif

@@ -10,7 +10,7 @@ from pathlib import Path
 import yaml
 
 import closebell
-from deploy.local.servers import command
+from deploy.local.programs import program
 
 ROOT = Path(__file__).parents[2]
 IMAGE = f"closebell:{closebell.__version__}"
@@ -19,7 +19,7 @@ WORKLOADS = ("Deployment", "StatefulSet", "Job", "CronJob")
 
 
 def tool(name, *arguments, **options):
-    return subprocess.run([command(name), *map(str, arguments)], capture_output=True, text=True, cwd=ROOT, **options)
+    return subprocess.run([program(name), *map(str, arguments)], capture_output=True, text=True, cwd=ROOT, **options)
 
 
 def quiet_output(finished):
