@@ -65,8 +65,9 @@ class Kalman:
             raise Impossible(f"the filter broke down: {error.cause}") from None
 
     def _dynamics(self, problem: Problem) -> Dynamics:
-        dynamics = problem.model.dynamics(problem.values, Setting(problem.series.dt))
-        return dynamics._replace(lowest=max(dynamics.lowest, problem.model.least_mean(problem.values)))
+        model, values, dt = problem.model, problem.values, problem.series.dt
+        dynamics = model.dynamics(values, Setting(dt))
+        return dynamics._replace(lowest=max(dynamics.lowest, model.least_mean(values, dt)))
 
     def run(self, problem: Problem, leg: Leg | None = None, record: bool = False) -> Pass:
         leg, dynamics = leg or Leg(0, problem.series.count), self._dynamics(problem)

@@ -49,6 +49,6 @@ HESTON = StateModel(
     lambda _, v: np.sqrt(v),
     observations=("squared", "log_squared", "return"),
     spike=FLOOR,
-    # A normal law at the floor would be sure that the next return is nil.
-    least_mean=lambda values: max(0.02 * values["theta"], FLOOR),
+    # A normal law at the floor would be sure that the next return is nil. This is one step up from there.
+    least_mean=lambda values, dt: values["kappa"] * values["theta"] * dt,
 )

@@ -37,7 +37,7 @@ class StateModel:
     linear: Callable[[Values, float], Linear] | None = None  # with its default observation, from the values and dt
     law: Callable[[Values, float], Mixture] | None = None  # of a return, by the resolution, if nothing is hidden
     spike: float = 0.0  # the least variance, if states gather there and so put narrow peaks in the likelihood of mu
-    least_mean: Callable[[Values], float] = lambda _: -math.inf  # of the state, in a Kalman-type filter
+    least_mean: Callable[[Values, float], float] = lambda *_: -math.inf  # of the state, in a Kalman-type filter
 
     @property
     def names(self) -> list[str]:
