@@ -6,6 +6,7 @@ import pytest
 
 import closebell
 from tests.books import make_book
+from tests.estimation.histories import SP500, TRUE, simulate, write_closes
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SCRIPT = "<script>document.title='ran'</script><img src=x onerror=alert(1)>"
@@ -87,3 +88,31 @@ def test_awkward_scans_are_drawn_too(show, grid, plots):
     _, page = show({"kind": "scan", "fixed": FIXED, "grid": grid})
     assert page.locator("svg").count() == plots
     assert "nan" not in page.inner_html("main").lower()
+
+
+def test_the_estimate_report_plots_the_states_and_stays_small(show, tmp_path):
+    job = {"kind": "estimate", "model": "heston", "params": TRUE["heston"], "particles": 500, "smooth": True}
+    results, page = show(job | {"history": {SCRIPT: str(SP500)}})
+    text = page.inner_text("body")
+    assert f"{results.summary['loglik']:,.2f}" in text and f"{SCRIPT}, 1999-01-04 to 2018-12-31" in text
+    assert page.locator("script, img").count() == 0
+    assert page.locator("h3").all_inner_texts()[1:] == ["Observations", "Filtered volatility", "Effective sample size", "Residuals"]
+    assert page.locator("svg .band").count() >= 1
+    assert (tmp_path / "out" / "report.html").stat().st_size < 200_000
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+@pytest.mark.parametrize(
+    ("keys", "section", "plots"),
+    [
+        ({"fit": "pmcmc", "pmcmc": {"warmup": 10, "draws": 30}}, ".chains", 8),
+        ({"rolling": {"window": 100, "step": 50}}, ".windows", 4),
+        ({"fit": "mle", "grid": {"phi": [0.5, 0.9]}}, ".profiles", 1),
+    ],
+)
+def test_chains_windows_and_grids_are_plotted(show, tmp_path, keys, section, plots):
+    history = write_closes(tmp_path / "closes.csv", simulate("linear", 200))
+    _, page = show({"kind": "estimate", "model": "linear", "history": history} | keys)
+    assert page.locator(f"{section} svg").count() == plots
+    assert "nan" not in page.content().lower().replace("financ", "")

@@ -14,6 +14,7 @@ from deploy.local.servers import Postgres, wait_for
 from tests.books import make_book
 from tests.cluster.conftest import DEMO, TestCluster, events, files, scan
 from tests.cluster.faults.sitecustomize import CRASH, SLOW
+from tests.estimation.histories import simulate, write_closes
 
 POSITIONS = 7000
 SEND = """
@@ -88,6 +89,35 @@ def test_a_worker_is_killed(cluster, held, finishes_right):
     finishes_right()
     assert attempts(cluster, held)[-1] >= 2
     assert any(event["message"] == "lease expired" and event["job"] == held for event in events(cluster.scheduler))
+
+
+@pytest.fixture(scope="module")
+def chains(tmp_path_factory):
+    """A job whose chains need a checkpoint; one with more days; and the files of the first and of its resumption."""
+    folder, closes = tmp_path_factory.mktemp("chains"), simulate("heston", 420)
+    job = {"kind": "estimate", "model": "heston", "fit": "pmcmc", "search_particles": 128, "starts": 2, "smooth": True}
+    job |= {"history": write_closes(folder / "old.csv", closes[:400]), "pmcmc": {"chains": 2, "draws": 1500}}
+    later = {"kind": "estimate", "history": write_closes(folder / "new.csv", closes)}
+    with closebell.Client(database_url=f"sqlite:///{folder}/ledger.db") as client:
+        first = client.run(job)
+        second = client.run(later | {"resume": first.job.id})
+    return job, later, [files(first, folder / "first"), files(second, folder / "second")]
+
+
+def test_a_worker_is_killed_in_a_chain_and_the_estimate_is_then_resumed(cluster, chains, tmp_path):
+    job, later, expected = chains
+    (cluster.cues / "hold").touch()
+    job_id = cluster.client.submit(job)
+    wait_for(lambda: len(list(cluster.cues.glob("held-*"))) == 2)
+    cluster.workers[0].kill()
+    (cluster.cues / "hold").unlink()
+    first, second = cluster.client.wait(job_id), cluster.client.run(later | {"resume": job_id})
+    assert [files(first, tmp_path / "first"), files(second, tmp_path / "second")] == expected
+    repeated = "SELECT DISTINCT stage FROM tasks WHERE job_id = :job AND attempt > 1"
+    assert ("chains 2",) in cluster.query(repeated, job=job_id)
+    assert cluster.query("SELECT count(*) FROM state_results WHERE job_id = :job", job=second.job.id) == [(420,)]
+    with pytest.raises(closebell.InputError, match="there is no job"):
+        cluster.client.run(later | {"resume": "nothing"})
 
 
 def test_the_scheduler_is_killed_and_a_waiting_client_outlasts_it(cluster, held, finishes_right):

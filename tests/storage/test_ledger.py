@@ -115,7 +115,7 @@ def test_result_rows_keep_text_and_numbers_exactly_and_load_once(ledger):
     job = ledger.jobs.get(ledger.jobs.add({"kind": "risk"}, {"var": Blob.of(var)}, Terms("job"), CODE))
     for _ in range(2):
         ledger.jobs.finish(job, {"var": [job.inputs["var"]]})
-    table = RESULT_ROWS["var"]
+    table = RESULT_ROWS["risk"]["var"]
     with ledger.database.reading() as connection:
         rows = connection.execute(sa.select(*table.c[tuple(var.columns)]).order_by(table.c.line)).all()
     assert [tuple(row) for row in rows] == var.rows()

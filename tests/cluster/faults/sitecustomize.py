@@ -22,18 +22,29 @@ def _scan(seed):
 def _valuation(cues):
     os.close(tempfile.mkstemp(prefix="started-", dir=cues)[0])
     if len(list(cues.glob("started-*"))) > FREE_TASKS:
-        held = cues / f"held-{os.getpid()}"
-        held.touch()
-        while (cues / "hold").exists():
-            time.sleep(0.02)
-        held.unlink(missing_ok=True)
+        _hold(cues)
+
+
+def _chain(cues, checkpoint):
+    if checkpoint is not None:
+        _hold(cues)
+
+
+def _hold(cues):
+    held = cues / f"held-{os.getpid()}"
+    held.touch()
+    while (cues / "hold").exists():
+        time.sleep(0.02)
+    held.unlink(missing_ok=True)
 
 
 def _with_faults(name):
     task = _resolve_name(name)
+    cues = Path(os.environ["FAULT_CUES"])
     faults = {
+        "workers.estimate.sampling:walk": lambda arguments: _chain(cues, arguments.get("checkpoint")),
         "workers.scan:price": lambda arguments: _scan(arguments["seed"]),
-        "workers.risk.valuation:value": lambda _: _valuation(Path(os.environ["FAULT_CUES"])),
+        "workers.risk.valuation:value": lambda _: _valuation(cues),
     }
 
     def faulty(**arguments):
