@@ -21,10 +21,15 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: .venv/has-test .programs/has-servers
+benchmarks: .venv/has-test .programs/has-servers .venv/peer
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.job
+	$(BIN)/python -m benchmarks.filters .venv/peer/bin/python
 	$(BIN)/python -m benchmarks.cluster
+
+# The particles package needs an older NumPy than ours.
+.venv/peer: | $(BIN)/pip
+	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet particles==0.4
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Closebell needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -54,6 +54,15 @@ def test_the_sql_examples_run(ledger):
     assert largest[0] == ("birch-shares", 30_000 * 41.75, "spot", "standard", job.version, job.inputs["market"])
 
 
+def test_the_estimate_example_and_its_query_run(ledger, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    job = tomllib.loads(block("estimate.md", "toml")) | {"filter": "extended", "starts": 1}
+    states = closebell.run(job)["states"]
+    with ledger.database.reading() as connection:
+        days = connection.exec_driver_sql(block("estimate.md", "sql")).all()
+    assert [day.vol for day in days] == states["vol"].sort(descending=True).head(5).to_list()
+
+
 def test_every_setting_is_documented():
     sources = [
         file for name in ("closebell", "scheduler", "workers", "pricing") for file in (ROOT / name).rglob("*.py")

@@ -96,7 +96,12 @@ def test_the_estimate_report_plots_the_states_and_stays_small(show, tmp_path):
     text = page.inner_text("body")
     assert f"{results.summary['loglik']:,.2f}" in text and f"{SCRIPT}, 1999-01-04 to 2018-12-31" in text
     assert page.locator("script, img").count() == 0
-    assert page.locator("h3").all_inner_texts()[1:] == ["Observations", "Filtered volatility", "Effective sample size", "Residuals"]
+    assert page.locator("h3").all_inner_texts()[1:] == [
+        "Observations",
+        "Filtered volatility",
+        "Effective sample size",
+        "Residuals",
+    ]
     assert page.locator("svg .band").count() >= 1
     assert (tmp_path / "out" / "report.html").stat().st_size < 200_000
     page.set_viewport_size({"width": 375, "height": 700})

@@ -98,7 +98,9 @@ def test_heston_against_quadrature(case, proposal):
     (values, first, whole, mean, sd), history = case, pl.read_csv(SP500)
     given = problem("heston", history["close"].to_numpy(), **dict(zip(TRUE["heston"], values, strict=True)))
     done, day = Particles(20_000, proposal=proposal).run(given, record=True), history["date"].index_of("2008-10-10") - 1
-    early = [Particles(10_000, proposal=proposal, stream=n).run(given, Leg(0, 1000)).log_density.sum() for n in range(8)]
+    early = [
+        Particles(10_000, proposal=proposal, stream=n).run(given, Leg(0, 1000)).log_density.sum() for n in range(8)
+    ]
     assert np.mean(early) == pytest.approx(first, abs=0.3)
     assert done.log_density.sum() == pytest.approx(whole, abs=3)
     assert done.states["mean"][day] == pytest.approx(mean, abs=0.4 * sd)
