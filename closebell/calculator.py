@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 from closebell.errors import InputError
 from pricing.batch import Accuracy, Batch, Greeks
 from pricing.catalogue import PricingError, find_method, find_model, unknown
-from pricing.checks import CONTRACT, doubts, faults, unremarkable
+from pricing.checks import CONTRACT, doubts, faults, unbounded, unremarkable
 from pricing.implied import SOLVERS
-from pricing.models.model import Quantity
+from pricing.instruments import TERMS, TERMS_OF
+from pricing.models.model import Model, Quantity
 
 Array = NDArray[np.float64]
+Rows = NDArray[np.int64] | slice
 _SIGNS = {"call": 1.0, "c": 1.0, "put": -1.0, "p": -1.0}
 
 
@@ -35,10 +37,10 @@ def price(
     """The price of one unit. Every input but model, accuracy and method broadcasts; t is in years."""
     inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, **parameters}
     dynamics = find_model(model)
-    contracts = _Contracts(dynamics.parameters, instrument, right, accuracy, inputs)
+    contracts = _Contracts(dynamics, instrument, right, accuracy, inputs)
     out = np.empty(len(contracts.batch))
-    for name, rows in contracts.by_instrument():
-        out[rows] = find_method(dynamics, name, method).price(contracts.batch.take(rows), accuracy)
+    for name, rows, batch in contracts.by_instrument():
+        out[rows] = find_method(dynamics, name, method).price(batch, accuracy)
     _warn_of_gaps(out, "the method did not converge")
     return out.reshape(contracts.shape)
 
@@ -60,10 +62,10 @@ def greeks(
     """price, delta, gamma, vega (per 0.01), theta (over one day) and rho (per 0.01), for the inputs of `price`."""
     inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, **parameters}
     dynamics = find_model(model)
-    contracts = _Contracts(dynamics.parameters, instrument, right, accuracy, inputs)
+    contracts = _Contracts(dynamics, instrument, right, accuracy, inputs)
     out = np.empty((len(Greeks._fields), len(contracts.batch)))
-    for name, rows in contracts.by_instrument():
-        out[:, rows] = find_method(dynamics, name, method).greeks(contracts.batch.take(rows), accuracy)
+    for name, rows, batch in contracts.by_instrument():
+        out[:, rows] = find_method(dynamics, name, method).greeks(batch, accuracy)
     _warn_of_gaps(out.sum(axis=0), "the method did not converge")
     return {name: values.reshape(contracts.shape) for name, values in zip(Greeks._fields, out, strict=True)}
 
@@ -89,12 +91,11 @@ def implied_vol(
     if model != "black_scholes":
         raise PricingError(f"an implied volatility is that of the model 'black_scholes', not {model!r}")
     inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, "price": price}
-    contracts = _Contracts((), instrument, right, accuracy, inputs, unchecked=("price",))
+    contracts = _Contracts(None, instrument, right, accuracy, inputs, unchecked=("price",))
     sigma, why = np.full(len(contracts.batch), np.nan), np.full(len(contracts.batch), "", dtype=object)
-    for name, rows in contracts.by_instrument():
+    for name, rows, batch in contracts.by_instrument():
         if name not in SOLVERS:
             raise PricingError(unknown("instrument", name, SOLVERS))
-        batch = contracts.batch.take(rows)
         implied = SOLVERS[name](batch, np.nan_to_num(batch["price"], nan=-1.0), accuracy)
         sigma[rows], why[rows] = implied.sigma, implied.reasons
     why[np.isnan(contracts.batch["price"])] = "the price is missing"
@@ -109,17 +110,20 @@ class _Contracts:
 
     def __init__(
         self,
-        parameters: Sequence[Quantity],
+        model: Model | None,
         instrument: ArrayLike,
         right: ArrayLike,
         accuracy: str,
         inputs: Mapping[str, ArrayLike],
         unchecked: Sequence[str] = (),
     ) -> None:
-        quantities = (*CONTRACT, *parameters)
+        self.model, self.instrument = model, np.asarray(instrument, dtype=str)
+        self.names = np.unique(self.instrument).tolist() if self.instrument.shape else [str(self.instrument)]
+        terms = dict.fromkeys(term for name in self.names for term in TERMS_OF.get(name, ()))
+        quantities = (*CONTRACT, *model.parameters, *terms) if model else CONTRACT
+        inputs = {"lambda" if name == "lambda_" else name: value for name, value in inputs.items()}  # Python's keyword
         _check_names(inputs, [*(quantity.name for quantity in quantities), *unchecked], accuracy)
         columns = {"sign": _signs(right), **{name: _numbers(name, value) for name, value in inputs.items()}}
-        self.instrument = np.asarray(instrument, dtype=str)
         try:
             self.shape = np.broadcast(self.instrument, *columns.values()).shape
         except ValueError:
@@ -130,19 +134,26 @@ class _Contracts:
             self._question(quantities)
 
     def _question(self, quantities: Sequence[Quantity]) -> None:
-        if found := faults(quantities, self.batch.columns):
-            row = min(found)
-            place = f"at index {tuple(map(int, np.unravel_index(row, self.shape)))}: " if self.shape else ""
-            raise InputError(place + found[row])
+        self._refuse(faults(quantities, self.batch.columns), slice(None))
         for doubt in doubts(quantities, self.batch.columns):
             warnings.warn(doubt.cause, stacklevel=4)
 
-    def by_instrument(self) -> Iterator[tuple[str, NDArray[np.int64] | slice]]:
-        if not self.instrument.shape:
-            yield str(self.instrument), slice(None)
-            return
-        for name in np.unique(self.instrument).tolist():
-            yield name, np.flatnonzero(np.broadcast_to(self.instrument == name, self.shape))
+    def _refuse(self, found: dict[int, str], rows: Rows) -> None:
+        if found:
+            row = np.arange(len(self.batch))[rows][min(found)]
+            place = f"at index {tuple(map(int, np.unravel_index(row, self.shape)))}: " if self.shape else ""
+            raise InputError(place + found[min(found)])
+
+    def by_instrument(self) -> Iterator[tuple[str, Rows, Batch]]:
+        """Each with the terms of its own instrument only."""
+        for name in self.names:
+            rows: Rows = slice(None)
+            if len(self.names) > 1:
+                rows = np.flatnonzero(np.broadcast_to(self.instrument == name, self.shape))
+            foreign = set(TERMS) - {term.name for term in TERMS_OF.get(name, ())}
+            batch = Batch({key: column[rows] for key, column in self.batch.columns.items() if key not in foreign})
+            self._refuse(unbounded(self.model, batch) if self.model else {}, rows)
+            yield name, rows, batch
 
 
 def _check_names(inputs: Mapping[str, ArrayLike], wanted: list[str], accuracy: str) -> None:
@@ -152,7 +163,7 @@ def _check_names(inputs: Mapping[str, ArrayLike], wanted: list[str], accuracy: s
         if name not in wanted:
             raise InputError(unknown("parameter", name, wanted))
     if missing := [name for name in wanted if name not in inputs]:
-        raise InputError(f"the model needs {', '.join(missing)}")
+        raise InputError(f"the {'instrument' if missing[0] in TERMS else 'model'} needs {', '.join(missing)}")
 
 
 def _numbers(name: str, value: ArrayLike) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -21,7 +21,7 @@ POINT = 0.01  # vega and rho are quoted per point of volatility or rate
 class Batch:
     """Contracts of one instrument under one model, as equally long columns of checked numbers.
 
-    The columns are those of `Options` and the model's parameters.
+    The columns are those of `Options`, the model's parameters and the instrument's terms.
     """
 
     columns: Mapping[str, Vector]
@@ -78,3 +78,7 @@ class Method:
 def spot_moves(factors: ArrayLike, series: ArrayLike) -> SpotMoves:
     table = np.array(factors, dtype=np.float64, order="C", ndmin=2)
     return SpotMoves(table, np.log(table), np.array(series, dtype=np.int64))
+
+
+def no_moves(rows: Sized) -> SpotMoves:
+    return SpotMoves(np.ones((1, 1)), np.zeros((1, 1)), np.zeros(len(rows), np.int64))

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.batch import Batch
 from pricing.kernels.jit import Vector
-from pricing.models.model import Quantity
+from pricing.methods.laws import log_growth, slices_of
+from pricing.models.model import Model, Quantity
 
 CONTRACT = (
     Quantity("spot", 1e-12, 1e15),
@@ -56,6 +58,19 @@ def faults(quantities: Iterable[Quantity], columns: Mapping[str, Vector]) -> dic
         with np.errstate(all="ignore"):
             for row in np.flatnonzero(np.abs(columns[rate]) * columns["t"] > MOST_GROWTH).tolist():
                 found.setdefault(row, f"|{rate}| times t must be at most {MOST_GROWTH}")
+    return found
+
+
+def unbounded(model: Model, batch: Batch) -> dict[int, str]:
+    """Of rows whose inputs are each in range, those at which the spot, or the power of it that is paid, has no mean."""
+    found, powers = {}, [np.ones(len(batch))] * bool(model.finite_mean)
+    powers += [batch["power"]] if "power" in batch.columns else []
+    for power in reversed(powers) if model.log_moments and len(batch) else ():
+        slices = slices_of(model, batch, power)
+        infinite = ~np.isfinite(log_growth(slices.address, slices.parameters, slices.stretch))[slices.labels]
+        for row in np.flatnonzero(infinite).tolist():
+            paid = f"the spot to the power {power[row]:g} has no finite mean at these parameters"
+            found[row] = f"the spot has no finite mean: {model.finite_mean}" if power[row] == 1 else paid
     return found
 
 

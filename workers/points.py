@@ -7,9 +7,10 @@ import polars as pl
 
 from pricing.catalogue import PARAMETERS
 from pricing.checks import CONTRACT
+from pricing.instruments import TERMS
 from pricing.kernels.jit import Matrix
 
-NUMERIC_INPUTS = (*(quantity.name for quantity in CONTRACT), *PARAMETERS, "price")
+NUMERIC_INPUTS = (*(quantity.name for quantity in CONTRACT), *PARAMETERS, *TERMS, "price")
 WORD_INPUTS = ("model", "instrument", "right", "method")
 
 

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from pricing.batch import Batch, Method
 from pricing.catalogue import PricingError, find_method, find_model
-from pricing.checks import CONTRACT, faults
+from pricing.checks import CONTRACT, faults, unbounded
+from pricing.instruments import TERMS_OF
 from pricing.kernels.jit import Vector
 from pricing.models.model import Model, Quantity
 
@@ -70,7 +71,10 @@ def checked_batch(
     """Those of the rows whose inputs are in range."""
     quantities, own = (*CONTRACT, *parameters), contracts[rows]
     batch = Batch({name: floats(own, name) for name in ("sign", *(quantity.name for quantity in quantities))})
-    found = faults(quantities, batch.columns)
+    return _without(faults(quantities, batch.columns), rows, batch, failures)
+
+
+def _without(found: dict[int, str], rows: Rows, batch: Batch, failures: Failures) -> tuple[Rows, Batch]:
     failures.add(rows[list(found)], found.values())
     good = ~failures.failed[rows]
     return (rows[good], batch.take(good)) if not good.all() else (rows, batch)
@@ -86,7 +90,8 @@ def option_groups(contracts: pl.DataFrame, chosen: NDArray[np.bool_], failures: 
         except PricingError as error:
             failures.add(rows, str(error))
             continue
-        rows, batch = checked_batch(contracts, rows, model.parameters, failures)
+        rows, batch = checked_batch(contracts, rows, (*model.parameters, *TERMS_OF[instrument]), failures)
+        rows, batch = _without(unbounded(model, batch), rows, batch, failures)
         if len(rows):
             yield Group(rows, model, method, batch)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from numba.extending import overload
 
-from pricing.kernels.elementary import exp, log
+from pricing.kernels.elementary import exp, expm1, log, log1p
 from pricing.kernels.jit import inline
 from pricing.kernels.lanes import Lanes, Mask, splat, sqrt, where
 from pricing.kernels.trigonometry import atan2, cos_sin
@@ -90,6 +90,19 @@ def complex_exp(z: Complex) -> Complex:
 def complex_log(z: Complex) -> Complex:
     """The principal value."""
     return Complex(0.5 * log(norm(z)), atan2(z.imag, z.real))
+
+
+@inline
+def complex_expm1(z: Complex) -> Complex:
+    excess, (cos, sin) = expm1(z.real), cos_sin(0.5 * z.imag)
+    return Complex(excess - 2.0 * sin * sin * (excess + 1.0), 2.0 * sin * cos * (excess + 1.0))
+
+
+@inline
+def complex_log1p(z: Complex) -> Complex:
+    near, sum_ = norm(z) < 0.25, plus(z, 1.0)
+    twice = where(near, log1p(z.real * (2.0 + z.real) + z.imag * z.imag), log(norm(sum_)))
+    return Complex(0.5 * twice, atan2(sum_.imag, sum_.real))
 
 
 @inline

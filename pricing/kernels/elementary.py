@@ -59,6 +59,13 @@ def log(x: Lanes) -> Lanes:
 
 
 @inline
+def log1p(x: Lanes) -> Lanes:
+    """For x above -1."""
+    rounded = 1.0 + x
+    return log(rounded) + (x - (rounded - 1.0)) / rounded
+
+
+@inline
 def normal_density(x: Lanes) -> Lanes:
     return DENSITY_AT_ZERO * exp(-0.5 * x * x)
 

@@ -11,14 +11,15 @@ import numpy as np
 
 from pricing.kernels.complex_lanes import Complex, norm
 from pricing.kernels.jit import Matrix, Vector, inline, subroutine
-from pricing.kernels.lanes import WIDTH, Lanes, any_lane, lane, load, splat, store, where
+from pricing.kernels.lanes import WIDTH, Lanes, any_lane, exchange, lane, load, splat, store, where
 from pricing.kernels.transform import VALUE, Integrand, log_remainder, sample, values_of
 from pricing.kernels.trigonometry import cos_sin
 
-MOST_PANELS = 256
+MOST_PANELS = 2048
 LAST = WIDTH - 1
 ERROR_PER_COEFFICIENT = 0.02  # the first term left out is smaller than the last kept, and its Bessel function small
 VALUE_NOISE, DERIVATIVE_NOISE = 2e-16, 1e-11  # relative errors in the integrand that no narrower panel would remove
+STEEPEST = 3.0  # change in the exponent between nodes, where a transform can revive between them
 LEAST_UPWARD = 2.0  # below this argument the Bessel recurrence is run downward
 
 
@@ -70,7 +71,13 @@ def fit_panels(panels: Panels, integrand: Integrand, digits: float) -> int:
     for _ in range(MOST_PANELS):
         radius = stretch * (start + 0.5)  # in proportion to the distance from the poles
         u = start + radius + radius * nodes
-        exponent, weight = sample(integrand, u)
+        exponent, weight, slack = sampled = sample(integrand, u)
+        remainders = log_remainder(integrand.quantity, u, sampled)
+        if any_lane(
+            (slack > 1.0) & (remainders > -digits) & (abs(exponent.real - exchange(exponent.real, 1)) > STEEPEST)
+        ):
+            stretch *= 0.5
+            continue
         rotation = (lane(exponent.imag, LAST) - lane(exponent.imag, 0)) / (lane(u, LAST) - lane(u, 0))
         steadied = Complex(exponent.real, exponent.imag - rotation * radius * nodes)
         coefficients = _expand(panels, values_of(steadied, weight))
@@ -82,7 +89,7 @@ def fit_panels(panels: Panels, integrand: Integrand, digits: float) -> int:
             panels.centre[count], panels.radius[count], panels.rotation[count] = start + radius, radius, rotation
             _keep(panels, count, coefficients, radius)
             count, start = count + 1, start + 2.0 * radius
-            if lane(log_remainder(integrand.quantity, u, exponent), LAST) < -digits:
+            if lane(remainders, LAST) < -digits:
                 return count
         # An error near the allowance may be all rounding, and must not narrow the panels for ever.
         change = (allowed / error) ** (1 / WIDTH)

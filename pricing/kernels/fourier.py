@@ -16,7 +16,8 @@ from pricing.kernels.jit import Indices, Matrix, Vector, inline, kernel
 from pricing.kernels.lanes import WIDTH, Lanes, load, maximum, splat, store, where
 from pricing.kernels.midpoint import MOST_BLOCKS, Series, aliased_share, fit_series, sum_series
 from pricing.kernels.options import Options, SpotMoves, load_tile
-from pricing.kernels.transform import Integrand, Law, residues, support_of, variance_of
+from pricing.kernels.points import Points, new_points
+from pricing.kernels.transform import VALUE_BY_VOL, Integrand, Source, law_of, residues, support_of
 
 LEAST_VARIANCE = 1e-30  # any less leaves a time value below the rounding of the spot
 FARTHEST = 23.0  # exp(-x / 2) magnifies rounding: below x = -FARTHEST a time value cannot be resolved
@@ -26,9 +27,11 @@ _GAUSS_LEGENDRE = gauss_legendre()
 
 
 class Slices(NamedTuple):
-    """The fields of each slice's `Law`, and each option's slice."""
+    """What makes each slice's `Law`, and each option's slice."""
 
     address: int
+    origin: float
+    stretch: Vector
     parameters: Matrix
     nudged: Matrix
     twice_nudged: Matrix
@@ -37,7 +40,7 @@ class Slices(NamedTuple):
 
 class Workspace(NamedTuple):
     ramp: Vector
-    exchange: Vector
+    exchange: Points
     series: Series
     panels: Panels
     points: Vector  # x for the strikes and scenarios of one slice
@@ -50,7 +53,7 @@ def workspace(slices: Slices, scenarios: int) -> Workspace:
     outline, factors = np.empty((3, MOST_PANELS)), np.empty((2, MOST_PANELS, WIDTH))
     return Workspace(
         _RAMP,
-        np.empty(2 * WIDTH),
+        new_points(),
         Series(np.empty(MOST_BLOCKS * WIDTH), np.empty(MOST_BLOCKS * WIDTH)),
         Panels(*_GAUSS_LEGENDRE, outline[0], outline[1], outline[2], factors[0], factors[1]),
         np.empty(options * scenarios),
@@ -78,12 +81,12 @@ def _excess(quantity: int, x: Lanes, integral: Lanes, aliased: float) -> Lanes:
 
 
 @inline
-def _integrate_slice(law: Law, quantity: int, digits: float, work: Workspace, points: Vector) -> None:
+def _integrate_slice(integrand: Integrand, digits: float, work: Workspace, points: Vector) -> None:
     """Replace each x by its excess."""
-    integrand, ramp = Integrand(law, quantity, variance_of(law)), load(work.ramp, 0)
-    if integrand.variance < LEAST_VARIANCE:
+    quantity, variance, ramp = integrand.quantity, integrand.law.variance, load(work.ramp, 0)
+    if not LEAST_VARIANCE <= variance < math.inf:
         for start in range(0, len(points), WIDTH):
-            store(points, start, splat(0.0))
+            store(points, start, splat(0.0 if -math.inf < variance < LEAST_VARIANCE else math.nan))
         return
     lowest, highest, period = support_of(integrand, digits, ramp)
     digits += 0.5 * min(-lowest, FARTHEST)
@@ -127,11 +130,14 @@ def excesses(
     """What variance adds to the quantity H, for each option and scenario. NaN where the tolerance cannot be met."""
     _link(slices.labels, work.firsts, work.successors)
     for label, first in enumerate(work.firsts):
-        law = Law(
-            slices.address, slices.parameters[label], slices.nudged[label], slices.twice_nudged[label], work.exchange
-        )
+        source = Source(slices.address, work.exchange, slices.origin, slices.stretch[label])
+        law = nudged = twice_nudged = law_of(source, slices.parameters[label])
+        if quantity >= VALUE_BY_VOL:
+            nudged, twice_nudged = law_of(source, slices.nudged[label]), law_of(source, slices.twice_nudged[label])
         count = _gather(first, moneyness, moves, work)
-        _integrate_slice(law, quantity, -math.log(tolerance), work, work.points[:count])
+        _integrate_slice(
+            Integrand(quantity, law, nudged, twice_nudged), -math.log(tolerance), work, work.points[:count]
+        )
         _scatter(first, work, out)
 
 

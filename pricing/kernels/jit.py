@@ -8,6 +8,7 @@ import contextlib
 import functools
 import hashlib
 import importlib
+import itertools
 import logging
 import os
 import pkgutil
@@ -32,6 +33,8 @@ Indices = Annotated[NDArray[np.int64], numba.int64[::1]]
 
 # Kernels allocate nothing. Without the runtime they also count no references, which threads would contend for.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
+
+_PRICING, _HOLDING_KERNELS = Path(__file__).parents[1], ("kernels", "models")
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -101,7 +104,8 @@ kernel = Kernel
 
 def load_all() -> None:
     """Compile or load every kernel now, as a worker does before it takes work."""
-    for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
+    packages = (pkgutil.walk_packages([str(_PRICING / name)], f"pricing.{name}.") for name in _HOLDING_KERNELS)
+    for module in itertools.chain(*packages):
         for value in vars(importlib.import_module(module.name)).values():
             if isinstance(value, Kernel):
                 value._load()
@@ -147,7 +151,8 @@ def _digest(files: Iterable[Path], salt: str = "") -> str:
 
 
 def sources_hash() -> str:
-    return _digest(Path(__file__).parent.rglob("*.py"), salt=numba.__version__)[:16]
+    sources = (file for name in _HOLDING_KERNELS for file in (_PRICING / name).rglob("*.py"))
+    return _digest(sources, salt=numba.__version__)[:16]
 
 
 @functools.cache

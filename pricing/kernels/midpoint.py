@@ -28,8 +28,7 @@ def _blocks_needed(integrand: Integrand, step: float, digits: float, ramp: Lanes
     """The first trial length from which on the remainder is negligible, or 0 if there is none."""
     trials = rint(1.0 + ramp + (MOST_BLOCKS - WIDTH) / (WIDTH - 1) ** 4 * (ramp * ramp) * (ramp * ramp))
     ends = trials * (WIDTH * step)
-    exponent, _ = sample(integrand, ends)
-    remainders = log_remainder(integrand.quantity, ends, exponent)
+    remainders = log_remainder(integrand.quantity, ends, sample(integrand, ends))
     blocks = 0
     for trial in range(WIDTH - 1, -1, -1):
         if not lane(remainders, trial) < -digits:
@@ -44,7 +43,7 @@ def fit_series(series: Series, integrand: Integrand, period: float, digits: floa
     step = 2.0 * math.pi / period
     count = WIDTH * _blocks_needed(integrand, step, digits, ramp)
     for start in range(0, count, WIDTH):
-        exponent, weight = sample(integrand, (ramp + (start + 0.5)) * step)
+        exponent, weight, _ = sample(integrand, (ramp + (start + 0.5)) * step)
         values = values_of(exponent, weight)
         store(series.real, start, values.real * step)
         store(series.imag, start, values.imag * step)

@@ -1,8 +1,6 @@
-"""What Fourier integration asks of a model, and what it makes of the answers.
+"""What Fourier integration makes of a model's transform.
 
-A model supplies one kernel, its `LogMoments`. The integration calls that kernel through its address, so it is compiled
-once for all models. Throughout, X = log(S_t / F), x = log(F / K), and s = 1/2 + iu runs along Lewis's line. Each
-quantity is
+Throughout, X = log(S_t / F), x = log(F / K), and s = 1/2 + iu runs along Lewis's line. Each quantity is
 
     H(x) = exp(-x / 2) / pi * integral over u > 0 of Re[exp(iux) E[exp(sX)] weight(s)] du
 """
@@ -10,39 +8,53 @@ quantity is
 import math
 from typing import NamedTuple
 
-from pricing.kernels.complex_lanes import Complex, complex_exp, scaled
+from pricing.kernels.complex_lanes import Complex, complex_exp, plus, scaled
 from pricing.kernels.elementary import exp, log
-from pricing.kernels.jit import Kernel, Vector, inline, subroutine
-from pricing.kernels.lanes import WIDTH, Lanes, lane, load, splat, store, where
-from pricing.kernels.linking import call
-
-# kernel(parameters, real, imag) replaces each s by log E[exp(sX)], continuous in s; parameters[0] is t. It is asked
-# along Lewis's line, and at real s, where the real part must be infinite if the moment is.
-LogMoments = Kernel[[Vector, Vector, Vector], None]
+from pricing.kernels.jit import Vector, inline, subroutine
+from pricing.kernels.lanes import WIDTH, Lanes, lane, lane_numbers, load, minimum, splat, where
+from pricing.kernels.points import Points, ask
 
 VALUE = 0  # weight 1 / (s (1 - s)): H is E[min(S_t, K)] / F
 TAIL = 1  # weight 1 / (1 - s): H is E[S_t; S_t < K] / F
 DENSITY = 2  # weight 1: H is minus the derivative of TAIL by x
-SENSITIVITY = 3  # the derivative of VALUE along a shift of volatility
+VALUE_BY_VOL, TAIL_BY_VOL = 3, 4  # their derivatives along a shift of volatility
 
 NUDGE = 2.0**-12  # the shift of volatility at which the log moments are differenced
-BLUR = 1e-7  # derivatives see X with normal noise of this relative size, so that they converge even at an atom
+BLUR = 1e-7  # all but VALUE see X with normal noise of this relative size, so that they converge even at an atom
+
+
+class Source(NamedTuple):
+    """A model's `LogMoments`, asked at origin + stretch * s. That raises S to a power, or changes the measure."""
+
+    address: int
+    points: Points
+    origin: float
+    stretch: float
 
 
 class Law(NamedTuple):
-    """The distribution of X for one expiry and one set of parameters."""
+    """The distribution of X for one expiry and one set of parameters: the model's, less level + slope * s."""
 
-    address: int  # of the model's LogMoments
+    source: Source
     parameters: Vector
-    nudged: Vector  # the parameters with volatility up by NUDGE
-    twice_nudged: Vector
-    exchange: Vector  # room for WIDTH complex numbers on their way to the model and back
+    level: float
+    slope: float
+    variance: float  # of the normal law with the same moment at s = 1/2
 
 
 class Integrand(NamedTuple):
-    law: Law
     quantity: int
-    variance: float  # of the normal law with the same moment at s = 1/2
+    law: Law
+    nudged: Law  # with volatility up by NUDGE
+    twice_nudged: Law
+
+
+class Sample(NamedTuple):
+    """The integrand without exp(iux), as exp(exponent) * weight. The weight includes 1 / pi."""
+
+    exponent: Complex
+    weight: Complex
+    slack: Lanes
 
 
 class Support(NamedTuple):
@@ -54,36 +66,38 @@ class Support(NamedTuple):
 
 
 @inline
-def _log_moment(law: Law, parameters: Vector, s: Complex) -> Complex:
-    real, imag = law.exchange[:WIDTH], law.exchange[WIDTH:]
-    store(real, 0, s.real)
-    store(imag, 0, s.imag)
-    call(law.address, (parameters, real, imag))
-    return Complex(load(real, 0), load(imag, 0))
-
-
-@inline
-def variance_of(law: Law) -> float:
-    return -8.0 * lane(_log_moment(law, law.parameters, Complex(splat(0.5), splat(0.0))).real, 0)
+def _asked(source: Source, parameters: Vector, s: Complex) -> Complex:
+    return ask(source.address, parameters, source.points, plus(scaled(s, source.stretch), source.origin))
 
 
 @subroutine
-def sample(integrand: Integrand, u: Lanes) -> tuple[Complex, Complex]:
-    """The integrand without exp(iux), as exp(exponent) * weight. The weight includes 1 / pi."""
-    law, quantity, variance = integrand
-    s = Complex(splat(0.5), u)
-    exponent = _log_moment(law, law.parameters, s)
-    poles = (1 / math.pi) / (u * u + 0.25)
+def law_of(source: Source, parameters: Vector) -> Law:
+    """So that the moments at 0 and 1 are both 1."""
+    logs = _asked(source, parameters, Complex(0.5 * minimum(lane_numbers(), 2.0), splat(0.0))).real
+    start, middle, end = lane(logs, 0), lane(logs, 1), lane(logs, 2)
+    return Law(source, parameters, start, end - start, 4.0 * (start + end) - 8.0 * middle)
+
+
+@inline
+def _log_moment(law: Law, s: Complex) -> Complex:
+    return _asked(law.source, law.parameters, s) - plus(scaled(s, law.slope), law.level)
+
+
+@subroutine
+def sample(integrand: Integrand, u: Lanes) -> Sample:
+    quantity, law, s = integrand.quantity, integrand.law, Complex(splat(0.5), u)
+    exponent, poles = _log_moment(law, s), (1 / math.pi) / (u * u + 0.25)
+    slack = load(law.source.points.slack, 0)
     if quantity == VALUE:
-        return exponent, Complex(poles, splat(0.0))
-    if quantity == TAIL:
-        weight = scaled(s, poles)
-    elif quantity == DENSITY:
+        return Sample(exponent, Complex(poles, splat(0.0)), slack)
+    if quantity == DENSITY:
         weight = Complex(splat(1 / math.pi), splat(0.0))
-    else:  # one-sided, as volatility may be zero; exact where the exponent is linear in the variances
-        once, twice = _log_moment(law, law.nudged, s) - exponent, _log_moment(law, law.twice_nudged, s) - exponent
-        weight = scaled(scaled(once, 4.0) - twice, poles * (0.5 / NUDGE))
-    return Complex(exponent.real - 0.5 * BLUR**2 * variance * u * u, exponent.imag), weight
+    else:
+        weight = Complex(poles, splat(0.0)) if quantity == VALUE_BY_VOL else scaled(s, poles)
+    if quantity >= VALUE_BY_VOL:  # one-sided, as volatility may be zero; exact if the exponent is linear in variance
+        once, twice = _log_moment(integrand.nudged, s) - exponent, _log_moment(integrand.twice_nudged, s) - exponent
+        weight = weight * scaled(scaled(once, 4.0) - twice, 0.5 / NUDGE)
+    return Sample(Complex(exponent.real - 0.5 * BLUR**2 * law.variance * u * u, exponent.imag), weight, slack)
 
 
 @inline
@@ -92,10 +106,10 @@ def values_of(exponent: Complex, weight: Complex) -> Complex:
 
 
 @inline
-def log_remainder(quantity: int, u: Lanes, exponent: Complex) -> Lanes:
+def log_remainder(quantity: int, u: Lanes, sampled: Sample) -> Lanes:
     """The log of about the most that the integral beyond u can add."""
-    power = -1.0 if quantity == VALUE else 1.0 if quantity == DENSITY else 0.0
-    return exponent.real + power * log(u)
+    power = -1.0 if quantity == VALUE else 0.0 if quantity in (TAIL, VALUE_BY_VOL) else 1.0
+    return sampled.exponent.real + sampled.slack + power * log(u)
 
 
 @inline
@@ -111,14 +125,14 @@ def _reach(integrand: Integrand, side: float, digits: float, ramp: Lanes) -> tup
     Returns the least |x| at which that falls to exp(-digits), and the s that gives it, from a coarse and a fine ladder.
     """
     law = integrand.law
-    normal_best = 0.5 * math.log(2.0 * digits / integrand.variance)
+    normal_best = 0.5 * math.log(2.0 * digits / law.variance)
     bottom = min(normal_best, 0.0) - 3.0
     centre, spacing = 0.5 * (normal_best + 1.0 + bottom), (normal_best + 1.0 - bottom) / (WIDTH - 1)
     least, best = math.inf, 0.0
     for _ in range(2):
         log_gaps = centre + spacing * (ramp - 0.5 * (WIDTH - 1))
         s = 0.5 + side * (0.5 + exp(log_gaps))
-        moments = _log_moment(law, law.parameters, Complex(s, splat(0.0))).real
+        moments = _log_moment(law, Complex(s, splat(0.0))).real
         reaches = where(moments >= 0.0, moments + digits, math.inf) / abs(s - 1.0)
         for rung in range(WIDTH):
             if lane(reaches, rung) < least:

@@ -1,13 +1,22 @@
 """dS = (r - q) S dt + sigma S dW."""
 
-import numpy as np
-
-from pricing.batch import Batch
-from pricing.models.model import Model, Quantity
-
-
-def shift_volatility(batch: Batch, shift: float) -> Batch:
-    return batch.replace(sigma=np.maximum(batch["sigma"] + shift, 0))
+from pricing.kernels.complex_lanes import Complex, plus, scaled
+from pricing.kernels.jit import Vector, inline, kernel
+from pricing.kernels.points import Points, put, take
+from pricing.models.model import VOLATILITY, Model, shift_sigma
 
 
-BLACK_SCHOLES = Model("black_scholes", (Quantity("sigma", 0, 100, unusual=2, implausible=5.5),), shift_volatility)
+@inline
+def normal(s: Complex, variance: float) -> Complex:
+    return scaled(s * plus(s, -1.0), 0.5 * variance)
+
+
+@kernel
+def log_moments(parameters: Vector, points: Points) -> None:
+    t, sigma = parameters
+    put(points, normal(take(points), sigma * sigma * t))
+
+
+BLACK_SCHOLES = Model(
+    "black_scholes", (VOLATILITY,), shift_sigma, lambda vol, _, pick: {"sigma": vol * pick(0.5, 2)}, log_moments
+)

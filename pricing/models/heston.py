@@ -3,7 +3,27 @@
 import numpy as np
 
 from pricing.batch import Batch
-from pricing.models.model import Model, Quantity
+from pricing.kernels.complex_lanes import Complex, plus, scaled
+from pricing.kernels.jit import Vector, inline, kernel
+from pricing.kernels.points import Points, put, take
+from pricing.kernels.square_root import LEAST_KAPPA, riccati
+from pricing.models.model import Model, Pick, Quantity, Span
+
+KAPPA = Quantity("kappa", 0, 1000, span=Span(0.001, 100, 0.1))
+
+
+@inline
+def diffusion(s: Complex, t: float, v0: float, kappa: float, theta: float, sigma: float, rho: float) -> Complex:
+    b = plus(scaled(s, -rho * sigma), max(kappa, LEAST_KAPPA))
+    # By powers of s, because the squares cancel as rho nears 1 or -1.
+    d_squared = s * plus(scaled(s, -sigma * sigma * (1 - rho) * (1 + rho)), sigma * (sigma - 2 * kappa * rho))
+    return riccati(s * plus(s, -1.0), b, plus(d_squared, kappa * kappa), t, v0, kappa * theta, sigma)
+
+
+@kernel
+def log_moments(parameters: Vector, points: Points) -> None:
+    t, v0, kappa, theta, sigma, rho = parameters
+    put(points, diffusion(take(points), t, v0, kappa, theta, sigma, rho))
 
 
 def shift_volatility(batch: Batch, shift: float) -> Batch:
@@ -13,14 +33,27 @@ def shift_volatility(batch: Batch, shift: float) -> Batch:
     return batch.replace(**{name: np.maximum(np.sqrt(batch[name]) + shift, 0) ** 2 for name in ("v0", "theta")})
 
 
+def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:
+    return {
+        "v0": vol**2 * pick(0.4, 2),
+        "kappa": pick(0.4, 10),
+        "theta": vol**2 * pick(0.5, 3),
+        "sigma": vol * pick(1, 10),
+        "rho": pick(-0.95, 0.35),
+    }
+
+
 HESTON = Model(
     "heston",
     (
-        Quantity("v0", 0, 100, unusual=1, implausible=9),
-        Quantity("kappa", 0, 1000),
-        Quantity("theta", 0, 100, unusual=1, implausible=9),
-        Quantity("sigma", 0, 100, unusual=5, implausible=15),
-        Quantity("rho", -1, 1),
+        Quantity("v0", 0, 100, unusual=1, implausible=9, span=Span(1e-6, 25, 1e-3)),
+        KAPPA,
+        Quantity("theta", 0, 100, unusual=1, implausible=9, span=Span(1e-6, 25, 1e-3)),
+        Quantity("sigma", 0, 100, unusual=5, implausible=15, span=Span(0.001, 25, 0.1)),
+        Quantity("rho", -1, 1, span=Span(-0.999, 0.999, 1)),
     ),
     shift_volatility,
+    guess,
+    log_moments,
+    feller=("kappa", "theta", "sigma"),
 )

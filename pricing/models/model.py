@@ -3,8 +3,24 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from pricing.batch import Batch
+from pricing.kernels.jit import Vector
+from pricing.kernels.points import LogMoments
+
+
+class Span(NamedTuple):
+    """A parameter's usual bounds in a calibration, which moves asinh(value / unit): a logarithm, beyond the unit."""
+
+    low: float
+    high: float
+    unit: float
+
+
+_ANYWHERE = Span(-math.inf, math.inf, 1.0)
 
 
 @dataclass(frozen=True)
@@ -17,6 +33,12 @@ class Quantity:
     # Sizes beyond which the value is perhaps, and almost surely, a percentage written where a decimal belongs.
     unusual: float = math.inf
     implausible: float = math.inf
+    span: Span = _ANYWHERE
+
+
+Pick = Callable[[float, float], float]  # some value between these
+# guess(vol, spot, pick): plausible parameters for options of about this volatility. It picks once for each.
+Guess = Callable[[float, float, Pick], dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -24,3 +46,23 @@ class Model:
     name: str
     parameters: tuple[Quantity, ...]
     shift_volatility: Callable[[Batch, float], Batch]  # what a stress scenario and vega move
+    guess: Guess = lambda *_: {}
+    log_moments: LogMoments | None = None
+    finite_mean: str = ""  # what the spot needs to have one, beyond the parameters' ranges
+    feller: tuple[str, ...] = ()  # a square-root process's speed, level and volatility
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+
+VOLATILITY = Quantity("sigma", 0, 100, unusual=2, implausible=5.5, span=Span(0.001, 5, 0.01))
+
+
+def shift_sigma(batch: Batch, shift: float) -> Batch:
+    return batch.replace(sigma=np.maximum(batch["sigma"] + shift, 0))
+
+
+def variance_factor(variance: Vector, shift: float) -> Vector:
+    """By which a variance grows as its root is shifted. It stays just above zero, and zero itself stays."""
+    return np.asarray(np.maximum(1 + shift / np.sqrt(np.where(variance > 0, variance, np.inf)), 1e-8) ** 2)

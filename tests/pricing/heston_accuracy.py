@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pricing.methods.lewis import HESTON_LEWIS, TOLERANCES
+from pricing.methods.lewis import TOLERANCES, lewis
+from pricing.models.heston import HESTON
 from tests.pricing.heston_cases import corners, has_a_smooth_density, legs
 from tests.pricing.heston_oracle import oracle
 
@@ -11,7 +12,7 @@ if __name__ == "__main__":
     expected, smooth, spot = oracle(batch), has_a_smooth_density(batch), batch["spot"]
     print(f"prices of {len(batch)} contracts, Greeks of {smooth.sum()}")
     for accuracy in TOLERANCES:
-        greeks = HESTON_LEWIS.greeks(batch, accuracy)
+        greeks = lewis(HESTON, "european").greeks(batch, accuracy)
         errors = {
             "price": (greeks.price - expected.price) / np.maximum(legs(batch)[0], expected.price),
             "delta": (greeks.delta - expected.delta)[smooth],

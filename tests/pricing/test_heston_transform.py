@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
 
-from pricing.kernels.heston import log_moments
+from pricing.methods.laws import raw_moments
+from pricing.models.heston import log_moments
 from tests.pricing.heston_cases import PARAMETERS, corners, rows
 from tests.pricing.heston_oracle import loadings
 
 
 def ours(s, *parameters):
-    real, imag = s.real.copy(), s.imag.copy()
-    log_moments(np.array(parameters, dtype=float), real, imag)
-    return real + 1j * imag
+    return raw_moments(log_moments.address, np.array([parameters], dtype=float), s[None])[0]
 
 
 def slope(b, s, kappa, sigma, rho):

@@ -1,0 +1,49 @@
+"""Kluge's model of electricity: log S = f(t) + X + Y, where f fits the forward and X(0) = Y(0) = 0.
+
+dX = -alpha X dt + sigma dW, and Y decays at the rate beta between upward jumps of rate lambda and mean 1 / eta.
+"""
+
+import math
+from dataclasses import replace
+
+from pricing.kernels.complex_lanes import complex_log1p, plus, scaled
+from pricing.kernels.jit import Vector, kernel
+from pricing.kernels.points import Points, infinite_where, put, take
+from pricing.models.black_scholes import normal
+from pricing.models.model import VOLATILITY, Model, Pick, Quantity, Span, shift_sigma
+
+LEAST_SPEED = 1e-30  # stands in for zero
+
+
+@kernel
+def log_moments(parameters: Vector, points: Points) -> None:
+    t, alpha, sigma, beta, eta, lambda_ = parameters
+    s, alpha, beta = take(points), max(alpha, LEAST_SPEED), max(beta, LEAST_SPEED)
+    variance = -sigma * sigma * math.expm1(-2.0 * alpha * t) / (2.0 * alpha)
+    # The log of (eta - s exp(-beta t)) / (eta - s), whose two logs would cancel where beta t is small.
+    if beta * t < 1.0:
+        log_ratio = complex_log1p(scaled(s, -math.expm1(-beta * t)) / plus(scaled(s, -1.0), eta))
+    else:
+        log_ratio = complex_log1p(scaled(s, -math.exp(-beta * t) / eta)) - complex_log1p(scaled(s, -1.0 / eta))
+    put(points, infinite_where(s.real >= eta, normal(s, variance) + scaled(log_ratio, lambda_ / beta)))
+
+
+def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:
+    diffusion = {"alpha": pick(0.1, 8), "sigma": vol * pick(0.6, 2)}
+    return diffusion | {"beta": pick(0.5, 30), "eta": 1 + pick(0.7, 6) / vol, "lambda": pick(0.3, 10)}
+
+
+KLUGE = Model(
+    "kluge",
+    (
+        Quantity("alpha", 0, 1e4, span=Span(0, 500, 0.1)),
+        replace(VOLATILITY, unusual=10, implausible=30, span=Span(0.001, 20, 0.01)),
+        Quantity("beta", 0, 1e4, span=Span(0, 1000, 0.1)),
+        Quantity("eta", 1, 1e6, span=Span(1.01, 1000, 0.1)),
+        Quantity("lambda", 0, 1e4, span=Span(0, 500, 0.1)),
+    ),
+    shift_sigma,
+    guess,
+    log_moments,
+    "eta must be above 1",
+)

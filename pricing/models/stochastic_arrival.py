@@ -1,0 +1,99 @@
+"""Levy processes on a clock whose rate follows dy = kappa (eta - y) dt + lambda sqrt(y) dW.
+
+As in Hirsa's section 1.2.10, the rate starts at 1 / nu, although the process has that factor already. The c of CGMY is
+the 1 / nu of variance gamma, so there it starts at c.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pricing.batch import Batch
+from pricing.kernels.jit import Vector, kernel
+from pricing.kernels.lanes import store
+from pricing.kernels.points import Points, put, take
+from pricing.kernels.square_root import on_a_clock
+from pricing.models import cgmy, nig, vg
+from pricing.models.heston import KAPPA
+from pricing.models.model import Model, Pick, Quantity, Span, variance_factor
+
+_CLOCK = (
+    KAPPA,
+    Quantity("eta", 0, 1e9, span=Span(1e-4, 1e4, 0.01)),
+    Quantity("lambda", 0, 1e6, span=Span(1e-3, 1000, 0.1)),
+)
+_SIGMA, _NU, _THETA = vg.ON_A_RANDOM_CLOCK
+_JUMPS = (_SIGMA, replace(_NU, low=1e-8, span=Span(1e-3, 10, 1e-3)), replace(_THETA, span=Span(-10, 10, 1e-3)))
+
+
+@kernel
+def vgsa_moments(parameters: Vector, points: Points) -> None:
+    t, sigma, nu, theta, kappa, eta, lambda_ = parameters
+    put(points, on_a_clock(vg.exponent(take(points), sigma, nu, theta), t, 1.0 / nu, kappa, eta, lambda_))
+
+
+@kernel
+def nigsa_moments(parameters: Vector, points: Points) -> None:
+    t, sigma, nu, theta, kappa, eta, lambda_ = parameters
+    put(points, on_a_clock(nig.exponent(take(points), sigma, nu, theta), t, 1.0 / nu, kappa, eta, lambda_))
+
+
+@kernel
+def cgmysa_moments(parameters: Vector, points: Points) -> None:
+    t, c, g, m, y, kappa, eta, lambda_ = parameters
+    rate, slack = cgmy.exponent(take(points), c, g, m, y)
+    put(points, on_a_clock(rate, t, c, kappa, eta, lambda_))
+    store(points.slack, 0, slack * max(c, eta) * t)
+
+
+def _faster(batch: Batch, pace: Vector, **jumps: Vector) -> Batch:
+    """The clock and the process each run faster by this factor, so the variance grows by its square."""
+    return batch.replace(**jumps, **{"eta": batch["eta"] * pace, "lambda": batch["lambda"] * np.sqrt(pace)})
+
+
+def _shift_subordinated(batch: Batch, shift: float) -> Batch:
+    sigma, nu, theta = batch["sigma"], batch["nu"], batch["theta"]
+    pace = np.sqrt(variance_factor(sigma**2 / nu + theta**2, shift))
+    return _faster(batch, pace, sigma=sigma * np.sqrt(pace), nu=nu / pace, theta=theta * pace)
+
+
+def _shift_cgmy(batch: Batch, shift: float) -> Batch:
+    pace = np.sqrt(variance_factor(batch["c"] * cgmy.variance_rate(*(batch[name] for name in "cgmy")), shift))
+    return _faster(batch, pace, c=batch["c"] * pace)
+
+
+def _guess_clock(first: float, pick: Pick) -> dict[str, float]:
+    return {"kappa": pick(0.5, 8), "eta": first * pick(0.5, 3), "lambda": math.sqrt(first) * pick(1, 7)}
+
+
+def _guess_subordinated(vol: float, _: float, pick: Pick) -> dict[str, float]:
+    nu = pick(0.07, 0.7)
+    jumps = {"sigma": vol * math.sqrt(nu) * pick(0.4, 1), "nu": nu, "theta": vol * pick(-0.7, 0.1)}
+    return jumps | _guess_clock(1 / nu, pick)
+
+
+def _guess_cgmy(vol: float, spot: float, pick: Pick) -> dict[str, float]:
+    jumps = cgmy.guess(vol, spot, pick)
+    return jumps | {"c": math.sqrt(jumps["c"])} | _guess_clock(math.sqrt(jumps["c"]), pick)
+
+
+def _model(levy: Model, **own: object) -> Model:
+    finite_mean = f"{levy.finite_mean}, and lambda not so large that the mean explodes before expiry"
+    return replace(levy, name=f"{levy.name}sa", finite_mean=finite_mean, feller=("kappa", "eta", "lambda"), **own)  # type: ignore[arg-type]
+
+
+_SUBORDINATED = {
+    "parameters": (*_JUMPS, *_CLOCK),
+    "shift_volatility": _shift_subordinated,
+    "guess": _guess_subordinated,
+}
+VGSA = _model(vg.VG, log_moments=vgsa_moments, **_SUBORDINATED)
+NIGSA = _model(nig.NIG, log_moments=nigsa_moments, **_SUBORDINATED)
+CGMYSA = _model(
+    cgmy.CGMY,
+    log_moments=cgmysa_moments,
+    parameters=(*cgmy.CGMY.parameters, *_CLOCK),
+    shift_volatility=_shift_cgmy,
+    guess=_guess_cgmy,
+)

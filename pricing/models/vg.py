@@ -1,0 +1,41 @@
+"""Variance gamma: theta g + sigma W(g), where the gamma clock g has mean t and variance nu t."""
+
+from dataclasses import replace
+
+from pricing.kernels.complex_lanes import Complex, complex_log1p, plus, scaled
+from pricing.kernels.jit import Vector, inline, kernel
+from pricing.kernels.points import Points, infinite_where, put, take
+from pricing.models.model import VOLATILITY, Model, Pick, Quantity, Span, shift_sigma
+
+LEAST_NU = 1e-30  # stands in for zero
+ON_A_RANDOM_CLOCK = (
+    replace(VOLATILITY, span=Span(1e-4, 5, 1e-3)),
+    Quantity("nu", 0, 1000, span=Span(1e-4, 50, 1e-3)),
+    Quantity("theta", -100, 100, unusual=10, span=Span(-20, 20, 0.01)),
+)
+
+
+@inline
+def brownian(s: Complex, sigma: float, theta: float) -> Complex:
+    """The exponent of theta t + sigma W(t), by unit of time."""
+    return s * plus(scaled(s, 0.5 * sigma * sigma), theta)
+
+
+@inline
+def exponent(s: Complex, sigma: float, nu: float, theta: float) -> Complex:
+    nu = max(nu, LEAST_NU)
+    z = scaled(brownian(s, sigma, theta), -nu)
+    return infinite_where(z.real <= -1.0, scaled(complex_log1p(z), -1.0 / nu))
+
+
+@kernel
+def log_moments(parameters: Vector, points: Points) -> None:
+    t, sigma, nu, theta = parameters
+    put(points, scaled(exponent(take(points), sigma, nu, theta), t))
+
+
+def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:
+    return {"sigma": vol * pick(0.5, 1.2), "nu": pick(0.03, 1.2), "theta": vol * pick(-1.8, 0.4)}
+
+
+VG = Model("vg", ON_A_RANDOM_CLOCK, shift_sigma, guess, log_moments, "nu (theta + sigma^2 / 2) must be below 1")
