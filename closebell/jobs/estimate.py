@@ -15,7 +15,7 @@ from closebell.readers import LINE, Table, read_history
 from pricing.catalogue import unknown
 from pricing.estimation.series import LONGEST_SPAN, shortfall
 from scheduler.estimate.request import EstimateRequest
-from scheduler.estimate.runs import LEAST_CLOSE, trimmed
+from scheduler.estimate.runs import LEAST_CLOSE, spacing_fault, trimmed
 from scheduler.requests import Day, Several, as_list
 from workers.rows import floats
 
@@ -118,12 +118,11 @@ def _remarks(job: JobFile, request: EstimateRequest, closes: pl.DataFrame, fitti
         return located(f"{name}: {cause}" if name else cause, closes["file"][0], row)
 
     breaks = dates.diff().dt.total_days().drop_nulls().to_numpy()
-    if request.resume is None and "periods_per_year" not in request.model_fields_set and len(breaks) > 5:
-        if (usual := np.median(breaks)) > 4:
-            cause = f"the closes are about {usual:.0f} days apart, and not daily: set periods_per_year"
-            raise InputError(f"{cause}, to 52 for weeks or 12 for months", closes["file"][0])
-        if breaks.mean() < 1.1 and len(breaks) > 30:
-            yield about("there are closes on all days of the week, yet a year is taken as 252: set periods_per_year")
+    if fault := spacing_fault(request, dates):
+        raise InputError(fault, closes["file"][0])
+    unstated = request.resume is None and "periods_per_year" not in request.model_fields_set
+    if unstated and breaks.mean() < 1.1 and len(breaks) > 30:
+        yield about("there are closes on all days of the week, yet a year is taken as 252: set periods_per_year")
     if len(gaps := np.flatnonzero(breaks > max(LONGEST_BREAK, 3 * np.median(breaks)))):
         day = int(breaks.argmax()) + 1
         cause = f"gaps count as one step each; the longest of {len(gaps):,} is the {breaks.max()} days to {dates[day]}"

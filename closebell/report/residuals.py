@@ -16,7 +16,7 @@ QUANTILES = 200  # drawn evenly by their normal score, so that the tails show in
 def autocorrelations(values: Vector) -> Vector:
     centred = values - values.mean()
     products = [(centred[:-lag] * centred[lag:]).sum() for lag in range(1, LAGS + 1)]
-    return np.array(products) / float((centred**2).sum())
+    return np.asarray(np.divide(products, (centred**2).sum()))
 
 
 def ljung_box(values: Vector) -> float:

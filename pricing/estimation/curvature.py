@@ -10,9 +10,11 @@ from pricing.estimation.search import FIRST_DIFFERENCE, Summit, differences, inf
 from pricing.estimation.surface import Surface
 from pricing.kernels.jit import Matrix, Vector
 
-PROBE = 0.7  # in standard errors
+PROBE, WIDE_PROBE = 0.7, 2.5  # in standard errors
+DOUBTFUL = 0.25  # a curvature so low that a kink may have caused it
 FLAT = 1e-3  # the least curvature, where 1 is what the days' gradients suggest
 SADDLE = -0.15
+LEAST_RISE = 0.05
 MOST_GAIN = 0.25  # of log-likelihood that may be left, which is a step of 0.7 standard errors
 
 
@@ -20,6 +22,7 @@ class Peak(NamedTuple):
     covariance: Matrix  # of the coordinates; zero for those on a bound
     on_bound: NDArray[np.bool_]
     doubt: str  # why it is not known to be a maximum; empty if it is
+    higher: Vector | None = None  # a clearly better point that was come across
 
 
 def examine(surface: Surface, summit: Summit) -> Peak:
@@ -36,9 +39,17 @@ def examine(surface: Surface, summit: Summit) -> Peak:
             np.full((len(point), len(point)), np.nan), on_bound, "the model cannot run just beside the estimate"
         )
     values, vectors = np.linalg.eigh(curvature)
+    tried = [point]
+    for low_one in np.flatnonzero(values < DOUBTFUL):
+        ends = [point + side * WIDE_PROBE * axes @ vectors[:, low_one] for side in (1, -1)]
+        if np.isfinite(drop := 2 * surface.height(point) - sum(map(surface.height, ends))):
+            values[low_one] = drop / WIDE_PROBE**2
+        tried += [np.clip(end, low, high) for end in ends]
+    best = max(tried, key=surface.height)
+    rise = surface.height(best) - surface.height(point)
     inverse = axes @ (vectors / np.maximum(values, FLAT)) @ vectors.T @ axes.T
     inwards = np.where(point - low < high - point, 1, -1) * slope.gradient * on_bound
-    gain = 0.5 * ((vectors.T @ gradient) ** 2 / np.maximum(values, 0.25)).sum()
+    gain = 0.5 * ((vectors.T @ gradient) ** 2 / np.maximum(values, DOUBTFUL)).sum() + rise
     gain += 0.5 * (np.maximum(inwards, 0) ** 2 / information(surface, slope).diagonal()).sum()
     doubts = {
         "the search ran out of iterations": not summit.settled,
@@ -46,7 +57,8 @@ def examine(surface: Surface, summit: Summit) -> Peak:
         "the estimate is a saddle, not a maximum": (values < SADDLE).any(),
     }
     covariance = inverse if surface.filter.exact else inverse @ information(surface, slope) @ inverse
-    return Peak(covariance, on_bound, next((doubt for doubt, holds in doubts.items() if holds), ""))
+    doubt = next((doubt for doubt, holds in doubts.items() if holds), "")
+    return Peak(covariance, on_bound, doubt, best if rise > LEAST_RISE else None)
 
 
 def _differences(surface: Surface, point: Vector, axes: Matrix) -> tuple[Vector, Matrix]:

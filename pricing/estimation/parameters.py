@@ -62,13 +62,15 @@ class Space:
 
     free: Mapping[Parameter, Range]
     held: Values
+    usual: Mapping[str, Range]  # from the data alone, before the user's starts and bounds
 
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.free]
 
-    def _coordinates(self, end: str) -> Vector:
-        return np.array([parameter.scale.forth(getattr(range_, end)) for parameter, range_ in self.free.items()])
+    def _coordinates(self, end: str, usual: bool = False) -> Vector:
+        ranges = ((one, self.usual[one.name] if usual else own) for one, own in self.free.items())
+        return np.array([parameter.scale.forth(getattr(range_, end)) for parameter, range_ in ranges])
 
     @property
     def low(self) -> Vector:
@@ -77,6 +79,11 @@ class Space:
     @property
     def high(self) -> Vector:
         return self._coordinates("high")
+
+    @property
+    def width(self) -> Vector:
+        """Of the usual bounds, so that narrower ones change no standard error."""
+        return self._coordinates("high", usual=True) - self._coordinates("low", usual=True)
 
     def values(self, point: Vector) -> Values:
         pairs = zip(self.free, point.tolist(), strict=True)
@@ -87,13 +94,16 @@ class Space:
         return np.array([parameter.scale.slope(values[parameter.name]) for parameter in self.free])
 
     def holding(self, name: str, value: float) -> "Space":
-        return Space({one: range_ for one, range_ in self.free.items() if one.name != name}, self.held | {name: value})
+        free = {one: range_ for one, range_ in self.free.items() if one.name != name}
+        return Space(free, self.held | {name: value}, self.usual)
 
     def start(self, number: int, seed: int) -> Vector:
-        """The first is the best guess; the others are scattered around it."""
+        """The first is the one that is given. The others are scattered around the data's, in case that is poor."""
         spreads = np.array([parameter.scale.spread for parameter in self.free]) * (number > 0)
         scatter = generator(seed, number, 0).standard_normal(len(spreads))
-        return np.asarray(np.clip(self._coordinates("start") + spreads * np.clip(scatter, -2, 2), self.low, self.high))
+        return np.asarray(
+            np.clip(self._coordinates("start", number > 0) + spreads * np.clip(scatter, -2, 2), self.low, self.high)
+        )
 
 
 def generator(seed: int, stream: int, step: int) -> np.random.Generator:

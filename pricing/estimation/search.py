@@ -27,7 +27,7 @@ class Summit(NamedTuple):
 
 def reach(surface: Surface) -> Vector:
     """The longest first step along each coordinate, however flat the surface seems."""
-    return np.minimum((surface.space.high - surface.space.low) / 8, 2.0)
+    return np.minimum(surface.space.width / 8, 2.0)
 
 
 def information(surface: Surface, slope: Slope) -> Matrix:

@@ -9,7 +9,7 @@ from pydantic import Field, Strict
 
 from pricing.catalogue import INSTRUMENTS, PARAMETERS
 from scheduler.estimate.request import EstimateRequest
-from scheduler.estimate.runs import LEAST_CLOSE, trimmed
+from scheduler.estimate.runs import LEAST_CLOSE, spacing_fault, trimmed
 from scheduler.requests import Priority, Request, RiskRequest, ScanRequest
 from storage.job import Terms
 from workers.points import NUMERIC_INPUTS
@@ -204,7 +204,7 @@ class History(_Table):
 
     series: Texts[Annotated[Text, Field(max_length=1000)]] = _optional()
     date: Dates[Day]
-    close: Numbers[Annotated[float, Field(ge=LEAST_CLOSE, le=1 / LEAST_CLOSE)] | None]
+    close: Numbers[Positive | None]
 
 
 class EstimateTables(_Strict):
@@ -219,6 +219,10 @@ class EstimateSubmission(Submission):
         history = self.tables.history.frame().with_columns(pl.col("series").fill_null(""))
         _require_distinct({"history": history}, "history", "series", "date")
         _require(history["close"].count(), "there are no closes")
+        _require(history["close"].is_between(LEAST_CLOSE, 1 / LEAST_CLOSE).all(), "a close is too large or too small")
+        for (name,), closes in history.group_by("series", maintain_order=True):
+            _require(closes["close"].count(), f"the series {name!r:.40} has no closes")
+            _require(not (fault := spacing_fault(self.request, closes["date"].sort())), str(fault))
         return {"history": trimmed(history)} | super().frames()
 
 

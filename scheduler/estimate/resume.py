@@ -78,6 +78,8 @@ def _check_closes(history: pl.DataFrame, before: pl.DataFrame, job_id: str) -> N
     if (changed := both.filter(differs).sort("series", "date")).is_empty():
         return
     first = changed.row(0, named=True)
+    if first["date"] < (began := before.filter(series=first["series"])["date"].min()):
+        raise Refused(f"job {job_id} began on {began!s}, and this history on {first['date']}: set start to match")
     was, is_ = (
         repr(first["close" + side] or "missing") if first["row" + side] else "absent" for side in ("_before", "")
     )

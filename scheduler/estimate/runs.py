@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from scheduler.estimate.request import EstimateRequest
@@ -18,6 +19,15 @@ def trimmed(history: pl.DataFrame) -> pl.DataFrame:
     known = pl.col("date").filter(pl.col("close").is_not_null())
     within = pl.col("date").is_between(known.min().over("series"), known.max().over("series"))
     return history.filter(within).sort("series", "date")
+
+
+def spacing_fault(request: EstimateRequest, dates: pl.Series) -> str | None:
+    """Why one series' steps cannot be days, if the job does not say what they are."""
+    breaks = dates.diff().dt.total_days().drop_nulls().to_numpy()
+    if request.resume or "periods_per_year" in request.model_fields_set or len(breaks) <= 5 or np.median(breaks) <= 4:
+        return None
+    cause = f"the closes are about {np.median(breaks):.0f} days apart, and not daily"
+    return f"{cause}: set periods_per_year, to 52 for weeks or 12 for months"
 
 
 def lengths(history: pl.DataFrame) -> dict[str, int]:

@@ -239,6 +239,20 @@ def test_a_malformed_list_of_points_is_refused(ask, listed, cause):
 
 
 @pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ({}, "not daily: set periods_per_year"),
+        ({"close": [0] * 9}, "greater than 0"),
+        ({"series": ["A"] + ["B"] * 8, "close": [None, *range(1, 9)]}, "the series 'A' has no closes"),
+    ],
+)
+def test_a_malformed_history_is_refused(ask, columns, cause):
+    history = {"date": [f"2020-0{month}-01" for month in range(1, 10)], "close": list(range(1, 10))} | columns
+    job = {"request": {"kind": "estimate", "model": "heston"}, "tables": {"history": history}}
+    assert cause in ask("POST", "/api/jobs", json=job).json()["detail"]
+
+
+@pytest.mark.parametrize(
     "body", [b"", b"[]", b"\x80\x04K\x01.", b"[" * 10_000, b'{"request": NaN}', b'{"name": "\\ud800"}']
 )
 def test_only_json_is_read(ask, body):

@@ -175,6 +175,7 @@ def test_resuming_refuses_what_would_not_equal_a_whole_run(estimate):
         (closes, {"particles": 600}, "key 'particles'.* had 500"),
         (closes, {"params": {"rho": 0.1}}, "did not filter with rho = 0.1"),
         (closes, {"fit": "mle"}, "keeps the earlier one's parameters"),
+        (closes, {"resume": estimate(closes, **HESTON, start="2001-02-01").job.id}, "began on 2001-02-01.*set start"),
         (closes, {"resume": "nothing"}, "there is no job 'nothing'"),
     ]
     for history, keys, cause in refusals:

@@ -69,6 +69,26 @@ def test_bounds_hold_and_an_estimate_on_one_has_no_error(fit):
     assert phi["value"] == pytest.approx(0.5) and "on a bound: phi" in results.summary["message"]
 
 
+def test_neither_a_start_at_an_edge_nor_bounds_that_do_not_bind_change_a_fit(fit):
+    closes, keys = simulate("heston", 1000), {"filter": "extended", "fit": "mle"}
+    plain = fit("heston", closes, **keys).summary
+    kappa, rho = plain["params"]["kappa"], plain["params"]["rho"]
+    for change in (
+        {"params": {"rho": -1}},
+        {"bounds": {"kappa": [kappa - 2, kappa + 2], "rho": [rho - 0.1, rho + 0.1]}},
+    ):
+        summary = fit("heston", closes, **keys, **change).summary
+        assert summary["loglik"] == pytest.approx(plain["loglik"], abs=0.1)
+        assert summary["errors"] == pytest.approx(plain["errors"], rel=0.2)
+
+
+def test_a_price_that_stands_still_for_weeks_does_not_run_away_with_a_fit(fit):
+    returns = np.diff(np.log(simulate("log_variance", 400)))
+    returns[100:160] = 0
+    results = fit("log_variance", np.exp(np.cumsum([0, *returns])), search_particles=128)
+    assert results.summary["params"]["sigma"] < 2 and not results["parameters"]["on_bound"].any()
+
+
 def test_a_search_that_is_cut_short_has_not_converged(fit, monkeypatch):
     monkeypatch.setattr(search, "ROUNDS", 1)
     monkeypatch.setattr(search, "ITERATIONS", 1)

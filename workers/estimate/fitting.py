@@ -19,6 +19,7 @@ from workers.estimate.tables import ESTIMATES, SUMMITS, by_parameter, row
 from workers.rows import Tables
 
 ROUGHLY, CLOSELY = 0.2, 0.02  # the gain in log-likelihood at which a climb ends
+FURTHER_CLIMBS = 2
 AGREEMENT = 1.0  # starts that end within this of the best have found the same summit
 Z_975 = 1.959963984540054
 
@@ -73,8 +74,11 @@ def _fitted(run: Run, surface: Surface, summits: pl.DataFrame) -> dict[str, Any]
     summit = Summit(np.array(point), height, settled)
     if run.job["fit"] != "em":
         summit = climb(surface, summit.point, CLOSELY)
-    peak, point = examine(surface, summit), summit.point
-    errors, names = _errors(run.space, peak), run.space.names
+    peak = examine(surface, summit)
+    for _ in range(FURTHER_CLIMBS):
+        if peak.higher is not None:
+            peak = examine(surface, summit := climb(surface, peak.higher, CLOSELY))
+    point, errors, names = summit.point, _errors(run.space, peak), run.space.names
     spiky = run.model.spike and isinstance(surface.filter, Particles) and surface.problem.resolution
     if spiky and run.job["fit"] == "mle" and "mu" in names and math.isfinite(errors[names.index("mu")]):
         point = sharpen(surface, point, errors[names.index("mu")], ROUGHLY / 2)
@@ -98,9 +102,9 @@ def _fitted(run: Run, surface: Surface, summits: pl.DataFrame) -> dict[str, Any]
 
 
 def _errors(space: Space, peak: Peak) -> Vector:
-    """Of the coordinates; NaN for one that is on a bound, or could lie anywhere between them."""
+    """Of the coordinates; NaN for one that is on a bound, or could lie anywhere between the usual ones."""
     errors = np.sqrt(peak.covariance.diagonal())
-    return np.where(~peak.on_bound & (errors < (space.high - space.low) / 3), errors, np.nan)
+    return np.where(~peak.on_bound & (errors < space.width / 3), errors, np.nan)
 
 
 def _parameters(run: Run, point: Vector, errors: Vector, on_bound: list[str]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from pricing.estimation.filters.kalman import Kalman
 from pricing.estimation.filters.particles import Particles, Resampling
 from pricing.estimation.models import STATE_MODELS
 from pricing.estimation.models.model import StateModel
-from pricing.estimation.parameters import Range, Space, Values
+from pricing.estimation.parameters import CORRELATION, Parameter, Range, Space, Values
 from pricing.estimation.priors import Prior, Priors
 from pricing.estimation.series import Series, shortfall
 from pricing.estimation.surface import Memory, Surface
@@ -75,18 +75,18 @@ class Run:
     def space(self) -> Space:
         given, ranges = self.given, self.model.ranges(self.observed, self.given)
         held = {one.name: given.get(one.name, one.default) for one in self.model.parameters if one.default is not None}
-        if (
-            self.job["observation"] == "log_squared"
-        ):  # it centres the observations, whose likelihood cannot then judge it
-            held["mu"] = given.get("mu", ranges["mu"].start)
+        if self.job["observation"] == "log_squared":
+            held["mu"] = given.get("mu", ranges["mu"].start)  # it centres the observations, which cannot then judge it
         held |= self.job["fixed"] | self.point
         free = (one for one in self.model.parameters if one.name not in held)
-        return Space({one: self._range(one.name, ranges[one.name]) for one in free}, held)
+        return Space({one: self._range(one, ranges[one.name]) for one in free}, held, ranges)
 
-    def _range(self, name: str, usual: Range) -> Range:
-        """A start that is given widens the usual bounds, but never those that are given."""
-        start = self.given.get(name, usual.start)
-        low, high = self.job["bounds"].get(name) or (min(usual.low, start or usual.low), max(usual.high, start))
+    def _range(self, parameter: Parameter, usual: Range) -> Range:
+        """A start that is given widens the usual bounds, but not to where a coordinate is infinite."""
+        start, low, high = self.given.get(parameter.name, usual.start), usual.low, usual.high
+        if parameter.scale is not CORRELATION:
+            low, high = max(min(low, start or low), parameter.low), min(max(high, start), parameter.high)
+        low, high = self.job["bounds"].get(parameter.name) or (low, high)
         return Range(float(np.clip(start, low, high)), low, high)
 
     def _filter(self, particles: Particles) -> Filter:

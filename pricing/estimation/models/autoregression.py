@@ -41,7 +41,7 @@ def _system(values: Values, offset: float, noise: float) -> Linear:
 
 def _log_variance(values: Values, setting: Setting) -> Dynamics:
     seen = kernels.log_variance_density.address, kernels.log_variance_forecast.address
-    return _dynamics(values, *seen, 40.0, setting.dt, values["mu"])
+    return _dynamics(values, *seen, 40.0, setting.dt, values["mu"], setting.resolution)
 
 
 def _log_variance_ranges(series: Series, _: Values) -> dict[str, Range]:

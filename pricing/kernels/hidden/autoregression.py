@@ -1,11 +1,11 @@
 """A Gaussian AR(1) state, seen as the log of a return's variance or, with noise, as itself.
 
-The parameters are level, phi and sigma; then dt and mu for a log variance, or the noise's sd.
+The parameters are level, phi and sigma; then dt, mu and the resolution for a log variance, or the noise's sd.
 """
 
 import math
 
-from pricing.kernels.elementary import exp, normal_cdf, rough_exp
+from pricing.kernels.elementary import exp, log, normal_cdf, rough_exp
 from pricing.kernels.hidden import LOG_ROOT_TWO_PI, Day
 from pricing.kernels.jit import Vector, kernel
 from pricing.kernels.lanes import WIDTH, load, splat, sqrt, store
@@ -23,8 +23,11 @@ def autoregression_step(parameters: Vector, day: Day, state: Vector, mean: Vecto
 def log_variance_density(parameters: Vector, day: Day, state: Vector, out: Vector) -> None:
     years, mu = day.span * parameters[3], parameters[4]
     squared, constant = (day.observed - mu * years) ** 2 / years, LOG_ROOT_TWO_PI + 0.5 * math.log(years)
+    blur = parameters[5] ** 2 / years
     for start in range(0, len(state), WIDTH):
         h = load(state, start)
+        if blur:
+            h = log(rough_exp(h) + blur)
         store(out, start, -0.5 * (squared * rough_exp(-h) + h) - constant)
 
 
