@@ -87,9 +87,9 @@ def jump_density(model, p, x, time):
     return 2 * np.exp(log_front) * special.kv(shape - 0.5, abs(x) * root / sigma**2) / (sigma * math.sqrt(2 * math.pi))
 
 
-def grid_loglik(model, returns):
+def grid_loglik(model, returns, **changes):
     """The likelihood at TRUE, with the state on a fine grid."""
-    p = TRUE[model]
+    p = TRUE[model] | changes
     if model == "log_variance":
         sd = p["sigma"] / math.sqrt(1 - p["phi"] ** 2)
         grid = p["level"] + sd * np.linspace(-7, 7, 300)

@@ -120,9 +120,10 @@ def test_the_books_observation_cannot_find_hestons_variance_and_the_squared_one_
 
 @pytest.mark.parametrize("model", ["log_variance", "vgsa", "nigsa"])
 def test_other_models_against_a_filter_on_a_grid(model):
-    closes = simulate(model, 300)
-    done = Particles(20_000, "sorted").run(problem(model, closes), record=True)
-    assert done.log_density.sum() == pytest.approx(grid_loglik(model, np.diff(np.log(closes))), abs=0.05)
+    calm = {"lambda": 1.0}  # at a rate near zero the gamma density has a pole, over which no grid can sum
+    closes = simulate(model, 300, **calm)
+    done = Particles(20_000, "sorted").run(problem(model, closes, **calm), record=True)
+    assert done.log_density.sum() == pytest.approx(grid_loglik(model, np.diff(np.log(closes)), **calm), abs=0.02)
     assert stats.kstest(done.states["residual"], "norm").pvalue > 0.01
 
 

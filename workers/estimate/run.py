@@ -19,6 +19,7 @@ from pricing.estimation.parameters import CORRELATION, Parameter, Range, Space, 
 from pricing.estimation.priors import Prior, Priors
 from pricing.estimation.series import Series, shortfall
 from pricing.estimation.surface import Memory, Surface
+from workers.blas import one_blas_thread
 from workers.rows import Tables, floats
 
 RESOLUTION = 0.04  # of the returns' sd: enough to smooth spikes away, and it adds 0.16% to their variance
@@ -112,6 +113,7 @@ class Run:
 def for_each_run(step: Callable[..., Tables]) -> Callable[..., Tables]:
     """A task of several runs from a function of one, which gets the rows of its own fit, if any, of each table."""
 
+    @one_blas_thread()
     def task(
         job: dict[str, Any],
         items: list[dict[str, Any]],
