@@ -17,7 +17,8 @@ _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 # Names that inputs are likely to have too, and a column that only the result has.
 _TELLTALES = {"positions": b"status", "points": b"status", "fits": b"status"}
-_TELLTALES |= dict.fromkeys(("parameters", "states", "smoothed", "draws"), b"fit,series")
+_TELLTALES |= dict.fromkeys(("states", "smoothed", "draws"), b"fit,series") | {"parameters": b"on_bound"}
+_TELLTALES |= {"residuals": b"model_price", "dropped": b"reason", "arbitrage": b"against"}
 
 
 def write_csv(table: pl.DataFrame, file: Path | IO[bytes]) -> None:

@@ -5,13 +5,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import polars as pl
 
+from pricing.catalogue import MODELS
 from pricing.estimation.models import STATE_MODELS
+from workers.calibrate.tables import FITS, PARAMETERS
 from workers.estimate.tables import DRAWS, SMOOTHED, STATES
 from workers.risk.chain import CHAINS, FORWARDS
 
 if TYPE_CHECKING:
     from closebell.results import Results
 
+_COUNTED = {"dropped": "reason", "arbitrage": "check"}
 _OF_A_FIT = ("fit", "observations", "loglik", "loglik_se", "converged", "message", "collapses")
 
 
@@ -33,6 +36,7 @@ def _risk(results: "Results") -> dict[str, Any]:
         "var": whole("var").to_dicts(),
         "worst_stress": worst.row(0, named=True) if worst.height else None,
         "chains": results["chains"].to_dicts(),
+        "fits": _ranked(results),
     }
 
 
@@ -52,8 +56,25 @@ def _estimate(results: "Results") -> dict[str, Any]:
     return {key: request[key] for key in ("model", "filter")} | blank | only | {"series": series}
 
 
+def _ranked(results: "Results") -> list[dict[str, Any]]:
+    """The fits that did not fail, the best of each surface first."""
+    fits = results["fits"].filter(status="ok").sort("underlying", "t", "rank").with_columns(pl.col("expiry").cast(str))
+    return [
+        {key: fit[key] for key in FITS if key not in ("status", "error")}
+        | {"params": {name: fit[name] for name in MODELS[fit["model"]].names}}
+        for fit in fits.to_dicts()
+    ]
+
+
+def _calibrate(results: "Results") -> dict[str, Any]:
+    dropped, found = (dict(results[name][key].value_counts().sort(key).rows()) for name, key in _COUNTED.items())
+    as_of = {"as_of": day} if (day := results.job.request["as_of"]) else {}
+    return as_of | {"fits": _ranked(results), "dropped": dropped, "arbitrage": found}
+
+
 KINDS = {
-    "risk": Kind("position", _risk, {"chains": CHAINS, "forwards": FORWARDS}),
+    "risk": Kind("position", _risk, {"chains": CHAINS, "forwards": FORWARDS, "fits": FITS, "parameters": PARAMETERS}),
     "scan": Kind("point", lambda _: {}),
+    "calibrate": Kind("fit", _calibrate),
     "estimate": Kind("fit", _estimate, {"states": STATES, "smoothed": SMOOTHED, "draws": DRAWS}),
 }

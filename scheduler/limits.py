@@ -7,7 +7,8 @@ import polars as pl
 
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.sizes import excess
-from scheduler.requests import MOST_POINTS, Request, RiskRequest, ScanRequest
+from scheduler.requests import MOST_POINTS, RiskRequest, ScanRequest
+from scheduler.sections import Request
 from workers.settings import positive
 
 MOST_SCENARIO_ROWS = 20_000_000  # books times scenarios

@@ -5,6 +5,7 @@ import logging
 import polars as pl
 
 from scheduler import rounds
+from scheduler.calibrate.plan import CALIBRATE
 from scheduler.estimate.plan import ESTIMATE
 from scheduler.risk import RISK
 from scheduler.scan import SCAN
@@ -13,7 +14,7 @@ from storage.database import Unavailable
 from storage.job import Job
 from storage.ledger import Ledger
 
-PLANS = {"risk": RISK, "scan": SCAN, "estimate": ESTIMATE}
+PLANS = {"risk": RISK, "scan": SCAN, "calibrate": CALIBRATE, "estimate": ESTIMATE}
 
 log = logging.getLogger(__name__)
 

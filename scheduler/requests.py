@@ -1,107 +1,45 @@
-"""What a job asks for, apart from its tables. A request names no path."""
+"""What a risk job or a scan asks for, apart from its tables. A request names no path."""
 
-import datetime as dt
 import math
 from decimal import Decimal
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, Field
 
-from pricing.batch import Accuracy
 from pricing.catalogue import unknown
+from scheduler.calibrate.request import Calibration, ModelName
+from scheduler.sections import AsOf, JobId, KeyFault, Request, Section, Several, as_list, between, number
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS
 
 MOST_POINTS = 10_000_000
 MOST_NODES = 100_000  # along one axis of a grid
 MOST_SHIFTS = 200
 
-T = TypeVar("T")
-
-
-class Section(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
-
-    @pydantic.model_validator(mode="before")
-    @classmethod
-    def _only_known_keys(cls, given: Any) -> Any:
-        known = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in given if isinstance(given, dict) else ():
-            if key not in known:
-                raise KeyFault(str(key), unknown("key", key, known))
-        return given
-
-
-class KeyFault(ValueError):
-    """A fault of one key of a table, found while the whole table is checked."""
-
-    def __init__(self, key: str, cause: str) -> None:
-        super().__init__(cause)
-        self.key = key
-
-
-def as_list(given: Any) -> Any:
-    return list(given) if isinstance(given, list | tuple | range) else [given]
-
-
-def _distinct(values: list[T]) -> list[T]:
-    if not values:
-        raise ValueError("needs at least one value")
-    if len(set(values)) < len(values):
-        raise ValueError(f"{next(value for value in values if values.count(value) > 1)} is given twice")
-    return values
-
-
-def _as_date(given: Any) -> Any:
-    if isinstance(given, dt.datetime):
-        return given.date()
-    try:
-        return dt.date.fromisoformat(given) if isinstance(given, str) else given
-    except ValueError:
-        raise ValueError(f"{given!r} is not a date like 2024-03-15") from None
-
-
-def _between(low: float, high: float, example: str) -> AfterValidator:
-    def check(value: float) -> float:
-        if not low < value < high:
-            raise ValueError(f"must be a decimal between {low:g} and {high:g}, not {value:g}: {example}")
-        return value + 0.0
-
-    return AfterValidator(check)
-
-
-Several = Annotated[list[T], BeforeValidator(as_list), AfterValidator(_distinct)]
-
-Day = Annotated[dt.date, BeforeValidator(_as_date)]
-Priority = Annotated[int, Field(ge=0, le=9)]
-
-
-class Request(Section):
-    kind: str
-    accuracy: Accuracy = "standard"
-    seed: int = Field(default=0, ge=0, lt=2**63)
-
 
 class Stress(Section):
-    spot: Several[Annotated[float, _between(-1, 5, "a fall of 10% is -0.1")]] = Field(
+    spot: Several[Annotated[float, between(-1, 5, "a fall of 10% is -0.1")]] = Field(
         default=[0.0], max_length=MOST_SHIFTS
     )
-    vol: Several[Annotated[float, _between(-2, 2, "a rise of 5 points is 0.05")]] = Field(
+    vol: Several[Annotated[float, between(-2, 2, "a rise of 5 points is 0.05")]] = Field(
         default=[0.0], max_length=MOST_SHIFTS
     )
 
 
 class Var(Section):
-    confidence: Several[Annotated[float, _between(0, 1, "99% is 0.99")]] = Field(default=[0.975, 0.99], max_length=20)
+    confidence: Several[Annotated[float, between(0, 1, "99% is 0.99")]] = Field(default=[0.975, 0.99], max_length=20)
     window: int = Field(default=500, ge=1, le=100_000)
 
 
 class RiskRequest(Request):
     kind: Literal["risk"]
-    as_of: Annotated[Day, Field(gt=dt.date(1800, 1, 1), lt=dt.date(2400, 1, 1))]
+    as_of: AsOf
     stress: Stress | None = None
     var: Var | None = None
     allow_large_values: bool = False
+    models: dict[str, ModelName] = Field(default_factory=dict)  # by underlying, to be fitted to its quotes
+    calibration: Calibration = Calibration.model_construct()
+    fit: JobId | None = None  # an earlier job, whose fits are taken as they are
 
 
 def _input(name: str, value: Any) -> float | str:
@@ -113,12 +51,6 @@ def _input(name: str, value: Any) -> float | str:
     if name not in NUMERIC_INPUTS:
         raise KeyFault(name, unknown("input", name, (*WORD_INPUTS, *NUMERIC_INPUTS)))
     return number(name, value)
-
-
-def number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
-        raise KeyFault(name, f"must be a finite number, not {value!r}")
-    return float(value)
 
 
 def _evenly_spaced(name: str, axis: dict[str, Any]) -> list[float]:
@@ -163,10 +95,10 @@ def _range(name: str, given: Any) -> list[float]:
     ends = [given["from"], given["to"]] if from_to else as_list(given)
     if name in WORD_INPUTS:
         raise KeyFault(name, "a word cannot be sampled; list it under [grid]")
-    numbers = [float(_input(name, end)) for end in ends]
-    if len(numbers) != 2 or numbers[0] >= numbers[1]:
+    values = [float(_input(name, end)) for end in ends]
+    if len(values) != 2 or values[0] >= values[1]:
         raise KeyFault(name, "must be a range like [80, 120], the lower end first")
-    return numbers
+    return values
 
 
 class ScanRequest(Request):

@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-REVISION = "0003"  # the newest migration
+REVISION = "0004"  # the newest migration
 
 JOB_STATES = ("queued", "running", "done", "failed", "cancelled")
 TASK_STATES = ("ready", "running", "done", "failed", "cancelled")
@@ -128,6 +128,26 @@ tokens = sa.Table(
     _partial_index("ix_tokens_name", "name", "revoked_at IS NULL", unique=True),
 )
 
+_OF_A_FIT = "underlying model"
+
+_CALIBRATION_ROWS = {
+    "fits": _result_rows(
+        "fit_results",
+        *_columns(sa.Integer, "fit rank quotes"),
+        *_columns(sa.Text, f"{_OF_A_FIT} status error message"),
+        *_columns(sa.Date, "expiry"),
+        *_columns(sa.Double, "t rmse objective max_error vol_rmse inside_spread"),
+        *_columns(sa.Boolean, "converged"),
+    ),
+    "parameters": _result_rows(
+        "fit_parameter_results",
+        *_columns(sa.Integer, "fit"),
+        *_columns(sa.Text, f"{_OF_A_FIT} name"),
+        *_columns(sa.Double, "value se leeway"),
+        *_columns(sa.Boolean, "held on_bound determined"),
+    ),
+}
+
 _MEASURES = "value delta gamma vega theta rho"
 
 _RISK_ROWS = {
@@ -181,4 +201,4 @@ _ESTIMATE_ROWS = {
 }
 
 # By kind of job, the result tables that are also kept as rows, for users to query.
-RESULT_ROWS = {"risk": _RISK_ROWS, "estimate": _ESTIMATE_ROWS}
+RESULT_ROWS = {"risk": _RISK_ROWS | _CALIBRATION_ROWS, "calibrate": _CALIBRATION_ROWS, "estimate": _ESTIMATE_ROWS}

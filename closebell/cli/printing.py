@@ -138,4 +138,13 @@ def _estimate_lines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     return lines
 
 
-_HEADLINES = {"risk": _risk_lines, "estimate": _estimate_lines}
+def _calibrate_lines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    lines = []
+    for fit in summary["fits"][: 2 * MOST_LINES]:
+        name = " ".join(filter(None, (fit["underlying"], fit["expiry"] or figure(fit["t"]), fit["model"])))
+        values = ", ".join(f"{key} {value:.4g}" for key, value in fit["params"].items())
+        lines.append((f"  {name}", f"RMSE {fit['rmse']:#.4g}", values + ", NOT converged" * (not fit["converged"])))
+    return lines
+
+
+_HEADLINES = {"risk": _risk_lines, "calibrate": _calibrate_lines, "estimate": _estimate_lines}

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import polars as pl
 
 from closebell.errors import InputError
-from closebell.jobs import estimate, risk, scan
+from closebell.jobs import calibrate, estimate, risk, scan
 from closebell.jobs.jobfile import JobFile, JobSource
 from scheduler.limits import TooLarge, check_size
-from scheduler.requests import Request
+from scheduler.sections import Request
 
 __all__ = ["JobSource", "Prepared", "prepare"]
 
-_KINDS = {"risk": risk.prepare, "scan": scan.prepare, "estimate": estimate.prepare}
+_KINDS = {"risk": risk.prepare, "scan": scan.prepare, "calibrate": calibrate.prepare, "estimate": estimate.prepare}
 
 
 class Prepared(NamedTuple):

@@ -16,7 +16,7 @@ from pricing.catalogue import unknown
 from pricing.estimation.series import LONGEST_SPAN, shortfall
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import LEAST_CLOSE, spacing_fault, trimmed
-from scheduler.requests import Day, Several, as_list
+from scheduler.sections import Day, Several, as_list
 from workers.rows import floats
 
 LONGEST_BREAK = 7  # days between two rows of a daily history, beyond which it has a gap

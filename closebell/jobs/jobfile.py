@@ -15,7 +15,7 @@ from closebell.formats import dated
 from closebell.readers import Table
 from closebell.readers.text import read_text
 from pricing.catalogue import unknown
-from scheduler.requests import KeyFault, Priority, Section
+from scheduler.sections import KeyFault, Priority, Section
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 S = TypeVar("S", bound="FileKeys")

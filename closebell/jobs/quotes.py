@@ -13,7 +13,7 @@ OLDEST_QUOTES = dt.timedelta(7)
 LATEST_QUOTES = dt.timedelta(3)  # a table fetched over the weekend bears that date, and Friday's close
 
 _CONTRACT = ("underlying", "root", "expiry", "strike", "right")
-_SCHEMA = pl.Schema(
+CHAIN = pl.Schema(
     {"underlying": pl.String, "root": pl.String, "expiry": pl.Date, "strike": pl.Float64, "right": pl.String}
     | {"instrument": pl.String, "bid": pl.Float64, "ask": pl.Float64, "spot": pl.Float64, "date": pl.Date}
 )
@@ -21,18 +21,24 @@ _SCHEMA = pl.Schema(
 
 def held_quotes(job: JobFile, names: Sequence[str], positions: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
     """One quote for each contract, in an order that does not depend on the files'."""
-    chains = [pl.DataFrame(schema=_SCHEMA)]
+    chains = [pl.DataFrame(schema=CHAIN)]
     for name in names:
         table = job.read(read_quotes, name)
+        if "forward" in table.frame.columns:
+            raise InputError("a risk job needs quotes with an expiry, a bid and an ask", table.path)
         quotes = _named(table, positions).join(positions, on="underlying", how="semi", maintain_order="left")
         if quotes.is_empty():
             job.warnings.append(located("none of its underlyings is held, so it is not used", table.path))
         for (underlying,), own in quotes.group_by("underlying", maintain_order=True):
-            own = _of_the_day(job, table, own, as_of).with_columns(pl.col("root").fill_null(underlying))
-            chains.append(_styled(job, table, own, positions.filter(underlying=underlying)).select(_SCHEMA.names()))
+            own = of_the_day(job, table, own, as_of).with_columns(pl.col("root").fill_null(underlying))
+            chains.append(_styled(job, table, own, positions.filter(underlying=underlying)).select(CHAIN.names()))
+    return _tightest(job, nearest_day(pl.concat(chains), as_of))
+
+
+def nearest_day(quotes: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
+    """Two days' quotes never mix."""
     distance = (pl.col("date").fill_null(as_of) - as_of).abs()
-    nearest = pl.concat(chains).filter(distance == distance.min().over("underlying"))  # two days' quotes never mix
-    return _tightest(job, nearest.drop("date"))
+    return quotes.filter(distance == distance.min().over("underlying")).drop("date")
 
 
 def _named(table: Table, positions: pl.DataFrame) -> pl.DataFrame:
@@ -46,7 +52,7 @@ def _named(table: Table, positions: pl.DataFrame) -> pl.DataFrame:
     return table.frame.with_columns(underlying=pl.lit(held.first(), pl.String))
 
 
-def _of_the_day(job: JobFile, table: Table, quotes: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
+def of_the_day(job: JobFile, table: Table, quotes: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
     days = quotes["date"].drop_nulls().unique().to_list()
     if not days:
         return quotes
@@ -64,9 +70,9 @@ def _styled(job: JobFile, table: Table, quotes: pl.DataFrame, positions: pl.Data
     """Quotes that state no exercise style have that of a known index, or else that of the options held."""
     if quotes["instrument"].is_not_null().all():
         return quotes
-    underlying, held = quotes["underlying"][0], set(positions["instrument"].unique()) - {"stock"}
+    underlying, held = quotes["underlying"][0], set(positions["instrument"].unique()) & {"european", "american"}
     style = "european" if held == {"european"} else listed_style(underlying)
-    if held - {style}:
+    if held != {style} and (held or style == "american"):
         cause = f"the quotes on {underlying} are taken as {style}; if they are not, add a column 'instrument'"
         job.warnings.append(located(cause, table.path))
     return quotes.with_columns(pl.col("instrument").fill_null(style))

@@ -1,22 +1,19 @@
 """The tables of a risk job."""
 
-import datetime as dt
 from typing import Annotated, Any
 
 import polars as pl
 from pydantic import BeforeValidator, Field
 
-from closebell.errors import InputError, located
+from closebell.jobs.curve import zero_curve
 from closebell.jobs.history import historical_moves
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.jobs.market import held_markets
 from closebell.jobs.quotes import held_quotes
-from closebell.readers import LINE, Table, read_curve, read_positions
-from pricing.catalogue import INSTRUMENTS, PricingError
-from pricing.market.curve import from_par_yields, from_zero_rates
-from scheduler.requests import RiskRequest, Var, as_list
-
-OLDEST_CURVE = dt.timedelta(7)
+from closebell.readers import LINE, read_positions
+from pricing.catalogue import INSTRUMENTS
+from scheduler.requests import RiskRequest, Var
+from scheduler.sections import as_list
 
 
 def _by_underlying(given: Any) -> Any:
@@ -48,7 +45,7 @@ def prepare(job: JobFile) -> tuple[RiskRequest, dict[str, pl.DataFrame]]:
     options = live.filter(is_option & (expiry > keys.as_of))
     tables = {"positions": positions.frame.drop(LINE)}
     if keys.curve:
-        tables["curve"] = _zero_curve(job, job.read(read_curve, keys.curve), keys.as_of)
+        tables["curve"] = zero_curve(job, keys.curve, keys.as_of)
     quotes = held_quotes(job, keys.quotes, live, keys.as_of)
     tables["market"] = held_markets(job, keys.market, live, options, quotes, "curve" in tables, keys.allow_large_values)
     if not (needed := quotes.filter(pl.col("underlying").is_in(options["underlying"].implode()))).is_empty():
@@ -63,22 +60,3 @@ def prepare(job: JobFile) -> tuple[RiskRequest, dict[str, pl.DataFrame]]:
                 f"the {name} shift {largest:g} is {largest:.0%}; {largest:g}% is written {largest / 100:g}"
             )
     return request, tables
-
-
-def _zero_curve(job: JobFile, curves: Table, as_of: dt.date) -> pl.DataFrame:
-    rates = curves.frame
-    if rates["date"].is_not_null().any():
-        day = rates.select(pl.col("date").filter(pl.col("date") <= as_of).max()).item()
-        if day is None or as_of - day > OLDEST_CURVE:
-            span = f"{rates['date'].min()!s} to {rates['date'].max()!s}"
-            raise InputError(
-                f"there is no curve for {as_of} or the week before; its dates run from {span}", curves.path
-            )
-        if day < as_of:
-            job.warnings.append(located(f"there is no curve for {as_of}, so that of {day} is used", curves.path))
-        rates = rates.filter(date=day)
-    bootstrap = from_par_yields if rates["basis"][0] == "par" else from_zero_rates
-    try:
-        return pl.DataFrame(bootstrap(as_of, rates.select("tenor", "rate").rows())._asdict())
-    except (PricingError, OverflowError, ValueError) as error:
-        raise InputError(f"no curve can be built: {error}", curves.path, rates[LINE][0]) from None

@@ -10,12 +10,14 @@ from closebell.errors import InputError
 from closebell.readers.contracts import CONTRACT_COLUMNS, STYLES, read_contracts, require_terms
 from closebell.readers.dates import dates
 from closebell.readers.numbers import numbers, positive_numbers
+from closebell.readers.prices import PRICE_COLUMNS, has_prices, read_prices
 from closebell.readers.sheet import LINE, Column, Sheet, Synonyms, Table, read_sheet
 from closebell.readers.symbols import listed_styles
 from closebell.readers.words import with_gaps
 
 _COLUMNS: Synonyms = {
     **CONTRACT_COLUMNS,
+    **PRICE_COLUMNS,
     "bid": ("bid price", "best bid"),
     "ask": ("ask price", "best ask", "offer", "best offer"),
     "spot": ("spot price", "underlying price", "underlying last"),
@@ -28,8 +30,13 @@ _TITLE_DATE = re.compile(r"Date: *(.+)", re.IGNORECASE)
 
 
 def read_quotes(path: Path) -> Table:
-    """underlying, root, instrument, expiry, strike, right, bid, ask, spot and date of every option in the file."""
+    """underlying, root, instrument, expiry, strike, right, bid, ask, spot and date of every option in the file.
+
+    A file with times in place of expiries has the columns of `read_prices`.
+    """
     sheet = read_sheet(path, _COLUMNS)
+    if has_prices(sheet):
+        return sheet.table(read_prices(sheet))
     if sheet["calls"] and sheet["puts"]:
         return sheet.table(_cboe_options(sheet))
     sheet.warn_of_misspellings("underlying", "symbol", "instrument", "spot", "date")

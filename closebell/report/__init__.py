@@ -6,14 +6,19 @@ from typing import TYPE_CHECKING
 import jinja2
 
 from closebell import formats
-from closebell.report import estimate, risk, scan
+from closebell.report import calibrate, estimate, risk, scan
 
 if TYPE_CHECKING:
     from closebell.results import Results
 
 MOST_FAILURES = 100
 
-_CONTENTS = {"risk": risk.contents, "scan": scan.contents, "estimate": estimate.contents}
+_CONTENTS = {
+    "risk": risk.contents,
+    "scan": scan.contents,
+    "calibrate": calibrate.contents,
+    "estimate": estimate.contents,
+}
 
 
 @functools.cache

@@ -10,7 +10,8 @@ from pydantic import Field, Strict
 from pricing.catalogue import INSTRUMENTS, PARAMETERS
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import LEAST_CLOSE, spacing_fault, trimmed
-from scheduler.requests import Priority, Request, RiskRequest, ScanRequest
+from scheduler.requests import RiskRequest, ScanRequest
+from scheduler.sections import Priority, Request
 from storage.job import Terms
 from workers.points import NUMERIC_INPUTS
 from workers.rows import Tables, notes

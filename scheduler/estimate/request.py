@@ -11,7 +11,8 @@ from pricing.estimation.models import STATE_MODELS
 from pricing.estimation.models.model import StateModel
 from pricing.estimation.parameters import POSITIVE, Range
 from pricing.estimation.priors import Law, Prior
-from scheduler.requests import KeyFault, Request, Section, as_list, nodes, number
+from scheduler.requests import nodes
+from scheduler.sections import JobId, KeyFault, Request, Section, as_list, intervals, number, numbers
 
 SEARCH_PARTICLES = {"fast": 256, "standard": 512, "high": 4096}
 _FOR_PARTICLES = ("particles", "resampling", "ess_threshold", "proposal", "replicates", "search_particles")
@@ -19,20 +20,8 @@ _FOR_FITS = ("bounds", "starts", "search_particles", "resolution")
 _FOR_CHAINS = ("priors", "pmcmc")
 
 
-def _numbers(given: dict[str, Any]) -> dict[str, Any]:
-    return {name: number(name, value) for name, value in given.items()}
-
-
 def _axes(given: dict[str, Any]) -> dict[str, Any]:
     return {name: [number(name, value) for value in nodes(name, axis)] for name, axis in given.items()}
-
-
-def _intervals(given: dict[str, Any]) -> dict[str, Any]:
-    intervals = {name: [number(name, end) for end in as_list(ends)] for name, ends in given.items()}
-    for name, ends in intervals.items():
-        if len(ends) != 2 or ends[0] >= ends[1]:
-            raise KeyFault(name, "must be a range like [0.5, 10], the lower end first")
-    return intervals
 
 
 class Belief(Section):
@@ -60,10 +49,10 @@ class EstimateRequest(Request):
     filter: str | None = None
     fit: Literal["none", "mle", "em", "pmcmc"] | None = None
     periods_per_year: float = Field(default=252.0, ge=0.1, le=1e6)
-    params: Annotated[dict[str, Any], AfterValidator(_numbers)] = Field(default_factory=dict)
-    fixed: Annotated[dict[str, Any], AfterValidator(_numbers)] = Field(default_factory=dict)
+    params: Annotated[dict[str, Any], AfterValidator(numbers)] = Field(default_factory=dict)
+    fixed: Annotated[dict[str, Any], AfterValidator(numbers)] = Field(default_factory=dict)
     grid: Annotated[dict[str, Any], AfterValidator(_axes)] = Field(default_factory=dict)
-    bounds: Annotated[dict[str, Any], AfterValidator(_intervals)] = Field(default_factory=dict)
+    bounds: Annotated[dict[str, Any], AfterValidator(intervals)] = Field(default_factory=dict)
     priors: dict[str, Belief] = Field(default_factory=dict)
     particles: int = Field(default=10_000, ge=2, le=1_000_000)
     resampling: Resampling = "systematic"
@@ -78,7 +67,7 @@ class EstimateRequest(Request):
     rolling: Rolling | None = None
     states: bool = True
     smooth: bool = False
-    resume: Annotated[str, Field(max_length=64)] | None = None
+    resume: JobId | None = None
 
     @property
     def state_model(self) -> StateModel:

@@ -36,6 +36,15 @@ def as_curve(table: pl.DataFrame) -> Curve:
     return Curve(floats(table, "t"), floats(table, "rate"))
 
 
+def solved_chain(
+    quotes: pl.DataFrame, spot: float, r: float | None, q: float | None, curve: pl.DataFrame | None, accuracy: Accuracy
+) -> ChainFit:
+    columns = (floats(quotes.with_columns(SIGN), name) for name in ("sign", "strike", "t", "bid", "ask"))
+    chain = Quotes(quotes["root"].to_numpy().astype(str), (quotes["instrument"] == "american").to_numpy(), *columns)
+    flat = None if r is None else Curve(np.ones(1), np.array([r]))
+    return fit_chain(spot, chain, flat if curve is None else as_curve(curve), q, accuracy)
+
+
 def fit(
     *,
     underlying: str,
@@ -47,13 +56,10 @@ def fit(
     quotes: pl.DataFrame,
     curve: pl.DataFrame | None = None,
 ) -> Tables:
-    quotes = quotes.with_columns(SIGN, years_to_expiry(as_of))
-    columns = (floats(quotes, name) for name in ("sign", "strike", "t", "bid", "ask"))
-    chain = Quotes(quotes["root"].to_numpy().astype(str), (quotes["instrument"] == "american").to_numpy(), *columns)
-    flat = None if r is None else Curve(np.ones(1), np.array([r]))
+    quotes = quotes.with_columns(years_to_expiry(as_of))
     counts: dict[str, Any] = {"underlying": underlying, "quotes": quotes.height}
     try:
-        fitted = fit_chain(spot, chain, flat if curve is None else as_curve(curve), q, accuracy)
+        fitted = solved_chain(quotes, spot, r, q, curve, accuracy)
     except PricingError as error:
         failure = f"no market can be built for {underlying}: {error}"
         return {"chains": pl.DataFrame([counts | {"error": failure}], schema=CHAINS), "notes": notes([failure])}
@@ -72,11 +78,11 @@ def fit(
         "offered": offered.select(
             "underlying", "root", "instrument", "expiry", "strike", "right", "bid", "ask", "implied"
         ),
-        "notes": notes(_doubts(underlying, spot, fitted)),
+        "notes": notes(chain_doubts(underlying, spot, fitted)),
     }
 
 
-def _doubts(underlying: str, spot: float, fitted: ChainFit) -> Iterator[str]:
+def chain_doubts(underlying: str, spot: float, fitted: ChainFit) -> Iterator[str]:
     outside, live = (fitted.dropped == "out_of_bounds").sum(), np.isin(fitted.dropped, ("", "out_of_bounds")).sum()
     if outside > MOST_OUT_OF_BOUNDS * live:
         yield f"{outside} of {underlying}'s {live} live quotes are out of bounds: check its spot and the rates"

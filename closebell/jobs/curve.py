@@ -1,0 +1,33 @@
+"""The day's zero rates."""
+
+import datetime as dt
+
+import polars as pl
+
+from closebell.errors import InputError, located
+from closebell.jobs.jobfile import JobFile
+from closebell.readers import LINE, read_curve
+from pricing.catalogue import PricingError
+from pricing.market.curve import from_par_yields, from_zero_rates
+
+OLDEST_CURVE = dt.timedelta(7)
+
+
+def zero_curve(job: JobFile, name: str, as_of: dt.date) -> pl.DataFrame:
+    curves = job.read(read_curve, name)
+    rates = curves.frame
+    if rates["date"].is_not_null().any():
+        day = rates.select(pl.col("date").filter(pl.col("date") <= as_of).max()).item()
+        if day is None or as_of - day > OLDEST_CURVE:
+            span = f"{rates['date'].min()!s} to {rates['date'].max()!s}"
+            raise InputError(
+                f"there is no curve for {as_of} or the week before; its dates run from {span}", curves.path
+            )
+        if day < as_of:
+            job.warnings.append(located(f"there is no curve for {as_of}, so that of {day} is used", curves.path))
+        rates = rates.filter(date=day)
+    bootstrap = from_par_yields if rates["basis"][0] == "par" else from_zero_rates
+    try:
+        return pl.DataFrame(bootstrap(as_of, rates.select("tenor", "rate").rows())._asdict())
+    except (PricingError, OverflowError, ValueError) as error:
+        raise InputError(f"no curve can be built: {error}", curves.path, rates[LINE][0]) from None

@@ -1,0 +1,68 @@
+"""What the report of a calibrate job shows."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from closebell.report import charts
+from workers.rows import floats
+
+if TYPE_CHECKING:
+    from closebell.results import Results
+
+MOST_UNDERLYINGS = 4  # that are shown in full
+MOST_FITS = 60
+MOST_MODELS = 5  # in a chart
+MOST_SMILES = 8
+MOST_STRIKES = 80
+MOST_VIOLATIONS = 10
+
+
+def contents(results: "Results") -> dict[str, Any]:
+    names = results["fits"].filter(status="ok")["underlying"].unique(maintain_order=True)
+    largest = results["arbitrage"].sort("amount", descending=True, maintain_order=True).head(MOST_VIOLATIONS)
+    return {
+        "fits": results.summary["fits"][:MOST_FITS],
+        "underlying_count": len(names),
+        "shown": [_underlying(results, name) for name in names.head(MOST_UNDERLYINGS)],
+        "violations": largest.to_dicts(),
+    }
+
+
+def _some(count: int, most: int) -> list[int]:
+    return list(np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist())
+
+
+def _underlying(results: "Results", name: str) -> dict[str, Any]:
+    fits = results["fits"].filter(underlying=name, status="ok").sort("t", "rank")
+    residuals = results["residuals"].join(
+        fits.filter(pl.col("rank") <= MOST_MODELS).select("fit"), on="fit", maintain_order="left"
+    )
+    models = fits.group_by("model", maintain_order=True).agg(pl.col("rank").mean()).sort("rank", maintain_order=True)
+    times = residuals["t"].unique().sort()
+    parameters = results["parameters"].join(
+        fits.filter(pl.col("t").is_null()).select("fit"), on="fit", maintain_order="right_left"
+    )
+    return {
+        "name": name,
+        "expiries": len(times),
+        "smiles": [
+            _smile(residuals.filter(t=t), models["model"].head(MOST_MODELS))
+            for t in times[_some(len(times), MOST_SMILES)]
+        ],
+        "parameters": [rows.to_dicts() for rows in parameters.partition_by("fit", maintain_order=True)],
+    }
+
+
+def _smile(residuals: pl.DataFrame, models: pl.Series) -> charts.Chart:
+    def series(model: str, column: str) -> charts.Series:
+        rows = residuals.filter(model=model).sort("strike", maintain_order=True)
+        rows = rows[_some(rows.height, MOST_STRIKES)] if rows.height else rows
+        return charts.Series(model, floats(rows, "strike"), 100 * floats(rows, column))
+
+    first = residuals.row(0, named=True)
+    label = f"strike, for {first['expiry']}" if first["expiry"] else f"strike, at {first['t']:.3g} years"
+    return charts.fitted(
+        label, "volatility, %", series(first["model"], "vol"), [series(one, "model_vol") for one in models]
+    )

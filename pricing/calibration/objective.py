@@ -1,0 +1,105 @@
+"""What a fit minimises, as a sum of squares.
+
+Whatever the measure and the weights, errors are scaled so that missing every volatility by the same amount gives about
+that amount. So tolerances and the strength of regularisation mean the same for all of them.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pricing.batch import POINT, Accuracy, Batch
+from pricing.calibration.box import Box, Values
+from pricing.calibration.pricers import TOLERANCES, pricer
+from pricing.calibration.targets import Targets
+from pricing.implied import european_volatility
+from pricing.kernels.jit import Matrix, Vector
+
+Measure = Literal["price", "relative", "log", "vol"]
+Weights = Literal["equal", "spread", "vega"]
+
+LEAST_VEGA = 0.05  # of that at the money, so that the far wings do not take over
+LEAST_SPREAD = 1e-4  # half of it, as a volatility at the money
+LEAST_SHARE = 1e-4  # of the quote's time value: a logarithm or a volatility of less would be rounding
+ROUNDED_BELOW = 2e-5  # errors below this count as squares, so that a power under 2 has a slope
+NO_PRICE = 1e3  # the error at parameters that give none
+
+
+class Aim(NamedTuple):
+    measure: Measure = "price"
+    weights: Weights = "equal"
+    power: float = 2.0
+    prior: Values = {}
+    regularisation: float = 0.0
+
+
+def _scales(targets: Targets, aim: Aim) -> Vector:
+    """By which each quote's error is multiplied."""
+    by_price = {"price": 1.0, "vol": 1 / targets.vega}.get(aim.measure, 1 / targets.price)
+    vega = np.maximum(targets.vega, LEAST_VEGA * targets.vega_at_the_money)
+    if aim.weights == "spread":
+        scales = 1 / (by_price * np.maximum(targets.half_spread, LEAST_SPREAD * targets.vega_at_the_money))
+    elif aim.weights == "vega":
+        scales = targets.vega if aim.measure == "vol" else 1 / (by_price * vega)
+    else:
+        scales = np.ones(len(targets))
+    sizes = scales * by_price * targets.vega
+    return np.asarray(scales / sizes.max() / np.mean((sizes / sizes.max()) ** aim.power) ** (1 / aim.power))
+
+
+class Objective:
+    """Its residuals are one for each quote, and then each free parameter's distance from the prior."""
+
+    def __init__(self, box: Box, targets: Targets, aim: Aim, accuracy: Accuracy) -> None:
+        self.box, self.targets, self.aim = box, targets, aim
+        self.evaluations = 0
+        self._prices, self._scales = pricer(box.model, targets, accuracy), _scales(targets, aim)
+        self._bump = math.sqrt(TOLERANCES[accuracy])
+        prior = box.point(aim.prior)
+        self._prior, self._pull = np.nan_to_num(prior), aim.regularisation * ~np.isnan(prior)
+        self._last: tuple[bytes, Vector] = b"none", np.zeros(0)
+        self._last_slopes: tuple[bytes, Matrix] = b"none", np.zeros((0, 0))
+
+    def _errors(self, prices: Matrix) -> Matrix:
+        targets, measure = self.targets, self.aim.measure
+        if measure in ("price", "relative"):
+            return (prices - targets.price) / (targets.price if measure == "relative" else 1)
+        prices = np.maximum(prices, targets.intrinsic + LEAST_SHARE * (targets.price - targets.intrinsic))
+        if measure == "log":
+            return np.log(prices / targets.price)
+        batch = Batch({name: np.tile(column, len(prices)) for name, column in targets.batch.columns.items()})
+        return european_volatility(batch, prices.ravel()).sigma.reshape(prices.shape) - targets.vol
+
+    def _residuals(self, points: Matrix) -> Matrix:
+        self.evaluations += len(points)
+        values, count, power = self.box.values(points), len(self.targets), self.aim.power
+        errors = np.fmax(np.fmin(self._scales * self._errors(self._prices(values)), NO_PRICE), -NO_PRICE)
+        residuals = np.hstack([errors, self._pull * (self.box.points(values) - self._prior)])
+        if power != 2:
+            residuals *= ((residuals**2 + ROUNDED_BELOW**2) / POINT**2) ** ((power - 2) / 4)
+        residuals[:, :count] /= math.sqrt(count)
+        return residuals
+
+    def residuals(self, point: Vector) -> Vector:
+        if self._last[0] != point.tobytes():
+            self._last = point.tobytes(), self._residuals(point[None])[0]
+        return self._last[1]
+
+    def cost(self, point: Vector) -> float:
+        return float(np.square(self.residuals(point)).sum())
+
+    def size(self, residuals: Vector) -> float:
+        """Of the quotes' errors alone: their weighted power mean, in about the units of volatility."""
+        return float(POINT * (np.square(residuals[: len(self.targets)]).sum() / POINT**2) ** (1 / self.aim.power))
+
+    def slopes(self, point: Vector) -> Matrix:
+        """A row for each coordinate. One that would leave the box, or the parameters that give prices, goes backwards."""
+        if self._last_slopes[0] != point.tobytes():
+            here, steps = self.residuals(point), np.where(point + self._bump > self.box.high, -self._bump, self._bump)
+            changes = self._residuals(point + np.diag(steps)) - here
+            if (lost := np.abs(changes).max(axis=1) > 1 + np.abs(here).max()).any():
+                steps[lost] *= -1
+                changes[lost] = self._residuals(point + np.diag(steps)[lost]) - here
+            self._last_slopes = point.tobytes(), changes / steps[:, None]
+        return self._last_slopes[1]

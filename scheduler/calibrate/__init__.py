@@ -1,0 +1,1 @@
+"""The calibrate job, whose stages a risk job shares."""

@@ -1,0 +1,119 @@
+"""What a calibration asks for."""
+
+from collections.abc import Callable, Collection
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import AfterValidator, Field
+
+from pricing.calibration.box import Box
+from pricing.calibration.objective import Measure, Weights
+from pricing.calibration.optimisers import WAYS, Optimiser
+from pricing.catalogue import MODELS, unknown
+from scheduler.sections import AsOf, JobId, KeyFault, Request, Section, Several, as_list, intervals, numbers
+
+STARTS = {"fast": 3, "standard": 8, "high": 24}
+USUAL_REGULARISATION = 0.005
+BY_MODEL = ("params", "fixed", "bounds", "prior")
+
+
+def _known_model(name: str) -> str:
+    if (word := name.strip().lower()) not in MODELS:
+        raise ValueError(unknown("model", name, MODELS))
+    return word
+
+
+def _by_model(check: Callable[[dict[str, Any]], dict[str, Any]]) -> AfterValidator:
+    """A table of parameters, which may have a table for each model inside."""
+
+    def checked(given: dict[str, Any]) -> dict[str, Any]:
+        own = {name: table for name, table in given.items() if name in MODELS and isinstance(table, dict)}
+        return check({name: given[name] for name in given if name not in own}) | {
+            name: check(own[name]) for name in own
+        }
+
+    return AfterValidator(checked)
+
+
+ModelName = Annotated[str, AfterValidator(_known_model)]
+
+
+class QuoteFilters(Section):
+    min_days: float | None = Field(default=None, ge=0)
+    max_days: float | None = Field(default=None, gt=0)
+    min_price: float | None = Field(default=None, ge=0)
+    max_spread: float | None = Field(default=None, gt=0, le=2)
+    min_delta: float | None = Field(default=None, ge=0, lt=0.5)
+
+
+class Calibration(Section):
+    objective: Measure = "price"
+    weights: Weights = "equal"
+    power: float = Field(default=2.0, ge=1, le=8)
+    select: Literal["otm", "all"] = "otm"
+    filters: QuoteFilters = QuoteFilters.model_construct()
+    params: Annotated[dict[str, Any], _by_model(numbers)] = Field(default_factory=dict)
+    fixed: Annotated[dict[str, Any], _by_model(numbers)] = Field(default_factory=dict)
+    bounds: Annotated[dict[str, Any], _by_model(intervals)] = Field(default_factory=dict)
+    prior: Annotated[dict[str, Any], _by_model(numbers)] = Field(default_factory=dict)
+    previous: JobId | None = None
+    regularisation: float | None = Field(default=None, ge=0, le=100)
+    feller: bool = False
+    optimiser: Optimiser = "least_squares"
+    starts: int | None = Field(default=None, ge=1, le=256)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            spellings = {"optimizer": "optimiser", "regularization": "regularisation"}
+            given = {spellings.get(key, key): value for key, value in given.items()}
+        return super()._only_known_keys(given)  # type: ignore[operator]
+
+    def of_model(self, model: str) -> dict[str, dict[str, Any]]:
+        """Each table of parameters as it applies to this model."""
+        tables = {section: getattr(self, section) for section in BY_MODEL}
+        shared = MODELS[model].names
+        return {
+            key: {name: one[name] for name in shared if name in one} | one.get(model, {}) for key, one in tables.items()
+        }
+
+    def start_count(self, accuracy: str) -> int:
+        return self.starts or (1 if WAYS[self.optimiser].is_global else STARTS[accuracy])
+
+    def check(self, models: Collection[str]) -> None:
+        if self.regularisation and not (self.prior or self.previous):
+            raise KeyFault("regularisation", "needs something to pull towards: give [prior], or previous")
+        known = list(dict.fromkeys(name for model in models for name in (*MODELS[model].names, model)))
+        for section in BY_MODEL:
+            for name in (name for name in getattr(self, section) if name not in known):
+                raise KeyFault(f"{section}.{name}", unknown("parameter or model of this job", name, known))
+        for model in models:
+            self._check_model(model)
+
+    def _check_model(self, model: str) -> None:
+        tables, parameters = self.of_model(model), {one.name: one for one in MODELS[model].parameters}
+        for section, table in tables.items():
+            for name, given in table.items():
+                if name not in parameters:
+                    raise KeyFault(f"{section}.{name}", unknown(f"parameter of {model}", name, parameters))
+                low, high = parameters[name].low, parameters[name].high
+                for value in (value for value in as_list(given) if not low <= value <= high):
+                    raise KeyFault(f"{section}.{name}", f"must be from {low:g} to {high:g} in {model}, not {value:g}")
+        for name, (low, high) in tables["bounds"].items():
+            for section in (one for one in ("params", "fixed") if not low <= tables[one].get(name, low) <= high):
+                raise KeyFault(f"{section}.{name}", f"lies outside its bounds, {low:g} to {high:g}")
+        if not Box(MODELS[model], tables["fixed"], tables["bounds"], tables["params"], self.feller).feasible:
+            raise KeyFault("feller", f"the condition cannot hold in {model} with these fixed values and bounds")
+
+
+class CalibrateRequest(Calibration, Request):
+    kind: Literal["calibrate"]
+    models: Several[ModelName]
+    as_of: AsOf | None = None
+    by_expiry: bool = False
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.check(self.models)
+        return self

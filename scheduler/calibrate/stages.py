@@ -1,0 +1,97 @@
+"""Underlyings, models and starts as tasks. Small pieces share a task, and a long one goes on from checkpoints."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import polars as pl
+
+from pricing.batch import Accuracy
+from pricing.calibration.optimisers import WAYS
+from pricing.calibration.targets import FEW_EXPIRIES, FEW_STRIKES
+from pricing.catalogue import MODELS
+from pricing.costs import cost
+from scheduler.calibrate.request import BY_MODEL, USUAL_REGULARISATION, Calibration
+from scheduler.stage import Stage
+
+SHARED_SECONDS = 0.5  # of pieces that share a task
+LEG_SECONDS = 4.0
+CALL_SECONDS = 4e-5  # of an evaluation beyond its prices
+
+Piece = dict[str, Any]  # the arguments of workers.calibrate.piece.Piece
+
+
+def clean(calibration: Calibration, stage: Stage, underlyings: Iterable[str], **settings: Any) -> None:
+    """A task for each underlying, whose quotes are a chain or are `prices` on given forwards."""
+    settings |= {"select": calibration.select, "filters": calibration.filters.model_dump(exclude_none=True)}
+    tables = {name: stage.table(name) for name in ("quotes", "prices", "market") if stage.given(name)}
+    parts = {name: table.partition_by("underlying", as_dict=True) for name, table in tables.items()}
+    for underlying in underlyings:
+        own = {name: rows.get((underlying,)) for name, rows in parts.items()}
+        own["market"] = None if own.get("market") is None else own["market"].select("spot", "r", "q")  # type: ignore[union-attr]
+        stage.add("clean", {"underlying": underlying} | settings, curve=stage.given("curve"), **own)
+
+
+class Fits:
+    """The fits of a job: one for each underlying, expiry if they are taken apart, and model."""
+
+    def __init__(
+        self, calibration: Calibration, accuracy: Accuracy, seed: int, stage: Stage, models: Callable[[str], list[str]]
+    ) -> None:
+        self.calibration, self.accuracy, self.seed, self.stage, self.models = calibration, accuracy, seed, stage, models
+
+    def _by_underlying(self) -> Iterator[tuple[str, dict[str, str], list[Piece]]]:
+        numbers = itertools.count(1)
+        for work, outputs in (task for task in self.stage.earlier("market") if task[0].kind == "clean"):
+            name, surfaces = work.settings["underlying"], self.stage.ledger.blobs.table([outputs["surfaces"]])
+            fits = [
+                {"fit": next(numbers), "model": model} | one
+                for one in surfaces.to_dicts()
+                for model in self.models(name)
+            ]
+            yield name, outputs, fits
+
+    def _seconds(self, fit: Piece, thinned: bool) -> float:
+        expiries, quotes = fit["expiries"], fit["quotes"]
+        if thinned and quotes > 2 * FEW_EXPIRIES * FEW_STRIKES:
+            expiries, quotes = min(expiries, FEW_EXPIRIES), FEW_EXPIRIES * FEW_STRIKES
+        each = cost(fit["model"], "european", self.accuracy)
+        return float(CALL_SECONDS + expiries * each.price + quotes * each.scenario)
+
+    def _add(
+        self, kind: str, underlying: str, pieces: list[Piece], targets: str, **tables: pl.DataFrame | None
+    ) -> None:
+        calibration, thinned = self.calibration, kind == "starts"
+        job = calibration.model_dump(include={"objective", "weights", "power", "feller", "optimiser"})
+        strength = USUAL_REGULARISATION if calibration.regularisation is None else calibration.regularisation
+        job |= {"accuracy": self.accuracy, "seed": self.seed, "regularisation": strength, "underlying": underlying}
+        earlier, batches, filled = self.stage.optional_table("earlier"), [], SHARED_SECONDS
+        for piece in pieces:
+            seconds = self._seconds(piece, thinned)
+            usual = min(seconds * WAYS[calibration.optimiser].usual * len(MODELS[piece["model"]].names), LEG_SECONDS)
+            if (filled := filled + usual) > SHARED_SECONDS:
+                batches.append(list[Piece]())
+                filled = usual
+            given = calibration.of_model(piece["model"])
+            own = {key: piece[key] for key in ("fit", "model", "t", "error", "start") if key in piece}
+            batches[-1].append(own | {key: given[key] for key in BY_MODEL} | {"budget": int(LEG_SECONDS / seconds)})
+        tables["earlier"] = None if earlier is None else earlier.filter(underlying=underlying)
+        for batch in batches:
+            self.stage.add(kind, {"job": job, "pieces": batch}, targets=[targets], **tables)
+
+    def starts(self) -> None:
+        count = self.calibration.start_count(self.accuracy)
+        for underlying, outputs, fits in self._by_underlying():
+            pieces = [fit | {"start": start} for fit in fits if not fit["error"] for start in range(count)]
+            self._add("starts", underlying, pieces, outputs["targets"])
+
+    def finish(self) -> None:
+        parts = self.stage.gathered("starts", "ends")
+        ends = self.stage.ledger.blobs.table(parts) if parts else None
+        for underlying, outputs, fits in self._by_underlying():
+            own = None if ends is None else ends.filter(pl.col("fit").is_in([fit["fit"] for fit in fits]))
+            self._add("finish", underlying, fits, outputs["targets"], ends=own)
+
+    def rank(self) -> None:
+        if found := self.stage.gathered("finish", "found"):
+            self.stage.add("rank", {}, found=found, misses=self.stage.gathered("finish", "misses"))

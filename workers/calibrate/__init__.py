@@ -1,0 +1,1 @@
+"""The tasks that clean quotes and fit models to them."""

@@ -1,0 +1,142 @@
+"""One underlying's quotes made into targets for a fit, with a reason for each that is dropped."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pricing.batch import Accuracy
+from pricing.calibration import arbitrage
+from pricing.calibration.cleaning import USUAL, Filters, reasons
+from pricing.calibration.targets import Targets
+from pricing.catalogue import PricingError
+from pricing.methods import closed_form
+from workers.calibrate.tables import ARBITRAGE, DROPPED, SURFACES, TARGETS, conformed
+from workers.risk.chain import chain_doubts, solved_chain, years_to_expiry
+from workers.rows import SIGN, Tables, floats, notes
+
+_BID, _ASK = pl.col("bid"), pl.col("ask")
+_CONTRACT = ("root", "t", "strike", "right")
+_SOUND = pl.col("reason") == ""
+
+
+def as_targets(table: pl.DataFrame) -> Targets:
+    table = table.with_columns(SIGN, half_spread=(_ASK - _BID) / 2)
+    return Targets(*(floats(table, name) for name in Targets.__dataclass_fields__))
+
+
+def clean(
+    *,
+    underlying: str,
+    as_of: str | None,
+    accuracy: Accuracy,
+    by_expiry: bool,
+    select: str,
+    filters: dict[str, Any],
+    quotes: pl.DataFrame | None = None,
+    prices: pl.DataFrame | None = None,
+    market: pl.DataFrame | None = None,
+    curve: pl.DataFrame | None = None,
+) -> Tables:
+    fault, remarks = None, list[str]()
+    if prices is not None:
+        table = _on_given_forwards(prices)
+    else:
+        assert quotes is not None and market is not None and as_of
+        table, fault, remarks = _from_a_chain(quotes, market, curve, as_of, accuracy)
+    table = _filtered(table, (USUAL if select == "otm" else Filters())._replace(**filters))
+    used, found = table.filter(_SOUND), conformed(_arbitrage(table), ARBITRAGE)
+    if found.height:
+        remarks.append(
+            f"the quotes on {underlying or 'the underlying'} break {found.height:,} rules of static arbitrage"
+        )
+    if used.is_empty():
+        counts = ", ".join(f"{count:,} {why}" for why, count in table["reason"].value_counts().sort("reason").rows())
+        fault = fault or f'every quote is dropped ({counts}); select = "all" or [filters] may keep some'
+    counts = {"expiries": pl.col("t").n_unique(), "quotes": pl.len()}
+    surfaces = used.group_by("t").agg(**counts).sort("t") if by_expiry and not fault else used.select(**counts)
+    return {
+        "targets": conformed(used, TARGETS),
+        "surfaces": conformed(surfaces.with_columns(error=pl.lit(fault, pl.String)), SURFACES),
+        "dropped": conformed(table.filter(~_SOUND), DROPPED),
+        "arbitrage": found,
+        "notes": notes(remarks),
+    }
+
+
+def _on_given_forwards(prices: pl.DataFrame) -> pl.DataFrame:
+    """With no spot, the nearest forward stands in for it; only CEV can tell the difference."""
+    price = pl.coalesce("price", pl.when(_BID > 0).then((_BID + _ASK) / 2))
+    reason = pl.when(pl.col("t") <= 0).then(pl.lit("expired")).when(price.fill_null(0) <= 0).then(pl.lit("zero"))
+    reason = reason.when(_BID > _ASK).then(pl.lit("crossed")).otherwise(pl.lit(""))
+    spot = pl.coalesce(pl.col("spot").median(), pl.col("forward").sort_by("t", "forward").first())
+    plain = {"root": pl.lit(None, pl.String), "expiry": pl.lit(None, pl.Date), "instrument": pl.lit("european")}
+    return prices.with_columns(**plain, price=price, reason=reason, spot=spot)
+
+
+def _from_a_chain(
+    quotes: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFrame | None, as_of: str, accuracy: Accuracy
+) -> tuple[pl.DataFrame, str | None, list[str]]:
+    """Americans become the Europeans of the same implied volatility. Also gives why there is no market, and doubts."""
+    (spot, r, q), underlying = market.row(0), quotes["underlying"][0]
+    quotes = quotes.with_columns(years_to_expiry(as_of), price=(_BID + _ASK) / 2, spot=pl.lit(spot, pl.Float64))
+    quotes = quotes.sort(*_CONTRACT, pl.when((_BID > 0) & (_ASK >= _BID)).then(_ASK - _BID), _BID, nulls_last=True)
+    first = pl.struct(_CONTRACT).is_first_distinct()
+    single, repeats = quotes.filter(first), quotes.filter(~first).with_columns(reason=pl.lit("repeated"))
+    try:
+        fitted = solved_chain(single, spot, r, q, curve, accuracy)
+    except PricingError as error:
+        unknown = dict.fromkeys(("forward", "discount"), pl.lit(None, pl.Float64))
+        return quotes.with_columns(**unknown, reason=pl.lit("no_market")), f"no market can be built: {error}", []
+    carries = pl.DataFrame([smile[:3] for smile in fitted.smiles], ["root", "t", "carry"], orient="row")
+    single = single.join(carries, on=("root", "t"), how="left", maintain_order="left")
+    t, early = floats(single, "t"), (single["instrument"] == "american").to_numpy() & (fitted.dropped == "")
+    single = single.with_columns(
+        forward=pl.Series(spot * np.exp(floats(single, "carry") * t), nan_to_null=True),
+        discount=fitted.curve.discount(t),
+        reason=pl.Series(fitted.dropped.tolist(), dtype=pl.String),
+    )
+    price = floats(single, "price")
+    price[early] = closed_form.price(as_targets(single.filter(early)).batch.replace(sigma=fitted.sigma[early]))
+    table = pl.concat([single.with_columns(price=pl.Series(price, nan_to_null=True)), repeats], how="diagonal")
+    return table, None, list(chain_doubts(underlying, spot, fitted))
+
+
+def _filtered(table: pl.DataFrame, filters: Filters) -> pl.DataFrame:
+    table = table.sort("t", "root", "strike", "right", maintain_order=True)
+    sound = (table["reason"] == "").arg_true()
+    if sound.is_empty():
+        return table
+    return table.with_columns(table["reason"].scatter(sound, reasons(as_targets(table[sound]), filters).tolist()))
+
+
+def _arbitrage(table: pl.DataFrame) -> pl.DataFrame:
+    """Among all the quotes that are offered, whether or not the fit uses them."""
+    offered = table.with_columns(
+        bid=pl.when(_ASK.is_null()).then("price").otherwise(_BID.fill_null(0)), ask=pl.coalesce("ask", "price")
+    )
+    offered = offered.filter(
+        pl.col("reason") != "repeated", pl.col("t") > 0, _ASK > 0, _BID <= _ASK, pl.col("forward") > 0
+    )
+    offered = offered.unique(_CONTRACT, keep="first", maintain_order=True)
+    found = list(_violations(offered))
+    when = pl.coalesce(pl.col("expiry").cast(pl.String), pl.col("t").round(6).cast(pl.String))
+    names = offered.select(
+        pl.format("{} at {}", pl.col("strike").cast(pl.String).str.strip_suffix(".0"), when)
+    ).to_series()
+    return offered[[one.row for one in found]].with_columns(
+        check=pl.Series([one.check for one in found], dtype=pl.String),
+        amount=pl.Series([one.amount for one in found], dtype=pl.Float64),
+        against=pl.Series([" and ".join(names[row] for row in one.against) for one in found], dtype=pl.String),
+    )
+
+
+def _violations(offered: pl.DataFrame) -> Iterator[arbitrage.Violation]:
+    groups = offered.with_row_index("rows").group_by("root", "instrument", "right", maintain_order=True)
+    for (_, instrument, right), own in groups:
+        strips = [
+            arbitrage.Strip(one["t"][0], *(one[name].to_numpy() for name in arbitrage.Strip._fields[1:]))
+            for one in own.partition_by("t", maintain_order=True)
+        ]
+        yield from arbitrage.violations(strips, 1 if right == "call" else -1, instrument == "american", own["spot"][0])

@@ -1,0 +1,123 @@
+"""A search from each start on a thinned surface, and then the best of them finished on all the quotes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pricing.calibration import optimisers
+from pricing.calibration.assessment import NEGLIGIBLE, Assessment, assess, onto_bounds
+from pricing.calibration.objective import Objective
+from pricing.calibration.optimisers import WAYS, Progress
+from pricing.calibration.pricers import by_method
+from pricing.implied import european_volatility
+from pricing.kernels.implied import ABOVE_BOUND
+from pricing.kernels.jit import Vector
+from workers.calibrate.piece import Piece, for_each_piece
+from workers.calibrate.tables import ENDS, FOUND, RESIDUALS, conformed
+from workers.rows import Tables, floats
+
+ROUGHLY, CLOSELY = 1e-5, 1e-7  # the relative gain at which a search ends
+AGREEMENT = 1.02  # starts whose cost is within this factor of the best have found the same valley
+
+
+@for_each_piece
+def search(piece: Piece) -> Tables | None:
+    objective = piece.objective(piece.targets.thinned())
+
+    def begin() -> Progress:
+        return optimisers.start(objective, piece.start, piece.first, piece.random)
+
+    if (end := piece.advance(objective, piece.job["optimiser"], ROUGHLY, begin)) is None:
+        return None
+    row = piece.fit, piece.start, end.point.tolist(), objective.cost(end.point)
+    return {"ends": pl.DataFrame([row], ENDS, orient="row")}
+
+
+@for_each_piece
+def finish(piece: Piece, ends: pl.DataFrame | None = None) -> Tables | None:
+    about = {"fit": piece.fit, "underlying": piece.job["underlying"], "model": piece.model, "t": piece.t}
+    about["expiry"] = None if piece.t is None else piece.quotes["expiry"][0]
+    if piece.error or ends is None:
+        return _failed(about, str(piece.error))
+    ends, objective = ends.filter(fit=piece.fit).sort("cost", "start"), piece.objective(piece.targets)
+    optimiser = "least_squares" if WAYS[piece.job["optimiser"]].is_global else piece.job["optimiser"]
+    best = Progress(np.array(ends["point"][0].to_list()), np.zeros((0, len(objective.box))))
+    if (end := piece.advance(objective, optimiser, CLOSELY, lambda: best)) is None:
+        return None
+    point = onto_bounds(objective, end.point)
+    values = objective.box.values(point[None])
+    accuracy = "high" if piece.job["accuracy"] == "high" else "standard"
+    if not np.isfinite(prices := by_method(objective.box.model, piece.targets, accuracy)(values)[0]).all():
+        cause = "no parameters were found at which the model prices every quote: check [fixed] and [bounds]"
+        return _failed(about, cause)
+    verdict, residuals = assess(objective, point, end.settled), _residuals(piece, prices, about)
+    about |= _errors(residuals) | _described(piece, objective, values[0], verdict)
+    about |= {"status": "ok", "objective": objective.size(objective.residuals(point))}
+    about["starts_agreeing"] = (ends["cost"] <= AGREEMENT * ends["cost"][0] + NEGLIGIBLE**2).sum()
+    return {"found": pl.DataFrame([about], FOUND), "misses": residuals}
+
+
+def _failed(about: dict[str, Any], cause: str) -> Tables:
+    return {"found": pl.DataFrame([about | {"status": "failed", "error": cause}], FOUND)}
+
+
+def _residuals(piece: Piece, prices: Vector, about: dict[str, Any]) -> pl.DataFrame:
+    """A model price with no time value has the volatility 0."""
+    targets, implied = piece.targets, european_volatility(piece.targets.batch, prices)
+    vols, errors = (
+        np.where(np.isnan(implied.sigma) & (implied.outcome != ABOVE_BOUND), 0, implied.sigma),
+        prices - targets.price,
+    )
+    numbers = {
+        "model_price": prices,
+        "error": errors,
+        "vol": targets.vol,
+        "model_vol": vols,
+        "vol_error": vols - targets.vol,
+    }
+    table = piece.quotes.with_columns(**numbers, fit=about["fit"], model=pl.lit(piece.model))
+    inside = pl.col("error").abs() <= (pl.col("ask") - pl.col("bid")) / 2
+    return conformed(table.with_columns(inside_spread=inside), RESIDUALS)
+
+
+def _errors(residuals: pl.DataFrame) -> dict[str, Any]:
+    errors, inside = np.abs(floats(residuals, "error")), residuals["inside_spread"].drop_nulls()
+    figures = {"quotes": residuals.height, "rmse": np.sqrt(np.mean(errors**2)), "max_error": errors.max()}
+    if len(vol_errors := np.abs(residuals["vol_error"].drop_nulls().to_numpy())):
+        figures |= {"vol_rmse": np.sqrt(np.mean(vol_errors**2)), "max_vol_error": vol_errors.max()}
+    return figures | {"inside_spread": int(inside.sum()) / len(inside) if len(inside) else None}
+
+
+def _described(piece: Piece, objective: Objective, values: Vector, verdict: Assessment) -> dict[str, Any]:
+    model, free = objective.box.model, objective.box.names
+    rows = {
+        name: {"name": name, "value": value, "held": True}
+        for name, value in zip(model.names, values.tolist(), strict=True)
+    }
+    for name, on_bound, se, leeway, determined in zip(free, *(part.tolist() for part in verdict[1:]), strict=True):
+        sizes = {key: size for key, size in {"se": se, "leeway": leeway}.items() if np.isfinite(size)}
+        rows[name] |= sizes | {"held": False, "on_bound": on_bound, "determined": None if on_bound else determined}
+    bound = [name for name in free if rows[name]["on_bound"]]
+    loose = [name for name in free if rows[name]["determined"] is False]
+    described = {"parameters": list(rows.values()), "converged": not verdict.doubt, "on_bound": " ".join(bound) or None}
+    if model.feller:
+        speed, level, volatility = (rows[name]["value"] for name in model.feller)
+        described["feller_ratio"] = 2 * speed * level / volatility**2 if volatility > 1e-100 else None
+    return described | {"message": "; ".join(_remarks(piece, objective, verdict.doubt, bound, loose)) or None}
+
+
+def _remarks(piece: Piece, objective: Objective, doubt: str, bound: list[str], loose: list[str]) -> Iterator[str]:
+    if doubt:
+        yield f"it has not converged: {doubt}"
+    if (count := len(piece.targets)) <= len(objective.box):
+        yield f"{count} quotes are too few for {len(objective.box)} parameters, so others would fit as well"
+    elif piece.t is None and piece.quotes["t"].n_unique() == 1 and len(objective.box):
+        yield "the quotes have one expiry, so the fit says little of any other"
+    if bound:
+        yield f"on a bound: {', '.join(bound)}"
+    if loose:
+        yield f"hardly determined by the quotes: {', '.join(loose)}"
+    if piece.earlier is not None and not piece.previous:
+        yield "the previous job has no fit of this model and underlying to pull towards"

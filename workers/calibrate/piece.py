@@ -1,0 +1,111 @@
+"""One start or one fit of a calibration, and the legs in which its task takes it."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pricing.calibration.box import Box
+from pricing.calibration.objective import Aim, Objective
+from pricing.calibration.optimisers import WAYS, Leg, Optimiser, Progress
+from pricing.calibration.targets import Targets
+from pricing.catalogue import MODELS
+from pricing.estimation.parameters import generator
+from workers.blas import one_blas_thread
+from workers.calibrate.cleaning import as_targets
+from workers.rows import Tables
+
+_NUMBERS = pl.List(pl.Float64)
+_CHECKPOINT = {"piece": pl.Int64, "point": _NUMBERS, "memory": _NUMBERS, "spent": pl.Int64}
+
+
+@dataclasses.dataclass
+class Piece:
+    job: dict[str, Any]
+    quotes: pl.DataFrame  # of its underlying
+    earlier: pl.DataFrame | None
+    fit: int
+    model: str
+    t: float | None
+    error: str | None
+    params: dict[str, float]
+    fixed: dict[str, float]
+    bounds: dict[str, list[float]]
+    prior: dict[str, float]
+    budget: int  # of evaluations between checkpoints
+    start: int = 0
+    progress: Progress | None = None
+    spent: int = 0
+
+    def __post_init__(self) -> None:
+        self.quotes = self.quotes if self.t is None else self.quotes.filter(t=self.t)
+
+    @functools.cached_property
+    def targets(self) -> Targets:
+        return as_targets(self.quotes)
+
+    @functools.cached_property
+    def previous(self) -> dict[str, float]:
+        """The earlier job's fit of this model; of several by expiry, that of the nearest."""
+        if self.earlier is None or (own := self.earlier.filter(model=self.model)).is_empty():
+            return {}
+        nearest = own.sort((pl.col("t") - (self.t or np.median(self.targets.t))).abs(), maintain_order=True)
+        return nearest.select(MODELS[self.model].names).row(0, named=True)
+
+    @property
+    def first(self) -> dict[str, float]:
+        return self.previous | self.prior | self.params
+
+    def objective(self, targets: Targets) -> Objective:
+        job = self.job
+        box = Box(MODELS[self.model], self.fixed, self.bounds, self.first, job["feller"])
+        aim = Aim(job["objective"], job["weights"], job["power"], self.previous | self.prior, job["regularisation"])
+        return Objective(box, targets, aim, job["accuracy"])
+
+    @property
+    def random(self) -> np.random.Generator:
+        return generator(self.job["seed"], self.start, self.spent)
+
+    def advance(
+        self, objective: Objective, optimiser: Optimiser, tolerance: float, begin: Callable[[], Progress]
+    ) -> Progress | None:
+        """One leg. Gives where the search ended, or None if it is to go on."""
+        way, count, progress = WAYS[optimiser], len(objective.box), self.progress or begin()
+        if not count:
+            return progress._replace(settled=True)
+        budget = min(self.budget, way.most * count - self.spent)
+        leg = Leg(objective, tolerance, budget, self.random)
+        while not (progress := way.advance(leg, progress)).settled and objective.evaluations < budget:
+            leg = leg._replace(budget=budget - objective.evaluations)
+        self.progress, self.spent = progress, self.spent + objective.evaluations
+        return progress if progress.settled or self.spent >= way.most * count else None
+
+
+def for_each_piece(step: Callable[..., Tables | None]) -> Callable[..., Tables]:
+    """A task of several pieces from a function of one, which gives None if that is not finished."""
+
+    @one_blas_thread()
+    def task(
+        job: dict[str, Any],
+        pieces: list[dict[str, Any]],
+        targets: pl.DataFrame,
+        earlier: pl.DataFrame | None = None,
+        checkpoint: pl.DataFrame | None = None,
+        **tables: pl.DataFrame,
+    ) -> Tables:
+        made: list[Tables] = []
+        left = [(place, None, None, 0) for place in range(len(pieces))] if checkpoint is None else checkpoint.rows()
+        for place, point, memory, spent in left:
+            progress = Progress(np.array(point), np.reshape(memory, (-1, len(point)))) if point else None
+            piece = Piece(job, targets, earlier, **pieces[place], progress=progress, spent=spent)
+            if (outputs := step(piece, **tables)) is None and piece.progress:
+                row = place, piece.progress.point.tolist(), piece.progress.memory.ravel().tolist(), piece.spent
+                outputs = {"checkpoint": pl.DataFrame([row], _CHECKPOINT, orient="row")}
+            made.append(outputs or {})
+        names = dict.fromkeys(name for outputs in made for name in outputs)
+        return {name: pl.concat(outputs[name] for outputs in made if name in outputs) for name in names}
+
+    return task

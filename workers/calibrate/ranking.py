@@ -1,0 +1,36 @@
+"""The table of fits, in which the models of each surface are ranked."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from pricing.catalogue import MODELS
+from workers.calibrate.tables import FITS, PARAMETERS, RESIDUALS
+from workers.rows import Tables, notes
+
+MOST_NOTES = 12
+
+
+def rank(*, found: pl.DataFrame, misses: pl.DataFrame | None = None) -> Tables:
+    found = found.sort("fit").with_columns(
+        rank=pl.col("objective").rank("ordinal").over("underlying", "t").cast(pl.Int64)
+    )
+    good = found.filter(status="ok").select("fit", "underlying", "model", "parameters")
+    parameters = good.explode("parameters").unnest("parameters").select(list(PARAMETERS))
+    fits = found.select(list(FITS))
+    for name in dict.fromkeys(
+        name for model in found["model"].unique(maintain_order=True) for name in MODELS[model].names
+    ):
+        column = parameters.filter(name=name).select("fit", pl.col("value").alias(name))
+        fits = fits.join(column, on="fit", how="left", maintain_order="left")
+    residuals = pl.DataFrame(schema=RESIDUALS) if misses is None else misses.sort("fit", maintain_order=True)
+    return {"fits": fits, "parameters": parameters, "residuals": residuals, "notes": notes(_remarks(fits))}
+
+
+def _remarks(fits: pl.DataFrame) -> Iterator[str]:
+    remarked = fits.drop_nulls("message").sort("converged", maintain_order=True)
+    for fit in remarked.head(MOST_NOTES).to_dicts():
+        expiry = "" if fit["t"] is None else f" at {fit['expiry'] or format(fit['t'], 'g')}"
+        yield f"{fit['model']}{' on ' * bool(fit['underlying'])}{fit['underlying']}{expiry}: {fit['message']}"
+    if remarked.height > MOST_NOTES:
+        yield f"and {remarked.height - MOST_NOTES:,} more fits have a message: see fits.csv"
