@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from scheduler.calibrate.request import CalibrateRequest
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.sizes import excess
 from scheduler.requests import MOST_POINTS, RiskRequest, ScanRequest
@@ -12,6 +13,7 @@ from scheduler.sections import Request
 from workers.settings import positive
 
 MOST_SCENARIO_ROWS = 20_000_000  # books times scenarios
+MOST_SEARCHES, MOST_RESIDUALS = 400_000, 20_000_000  # of a calibration
 MOST_COPIED_BYTES = 2_000_000_000  # of listed rows, each copied to all its variations
 
 
@@ -31,6 +33,8 @@ def check_size(request: Request, tables: Mapping[str, pl.DataFrame], most_points
             )
     if isinstance(request, EstimateRequest) and (cause := excess(request, tables["history"])):
         raise TooLarge(cause)
+    if isinstance(request, CalibrateRequest):
+        _check_calibration(request, [tables[name] for name in ("quotes", "prices") if name in tables])
     if isinstance(request, RiskRequest):
         books = tables["positions"]["book"].n_unique()
         scenarios = len(request.stress.spot) * len(request.stress.vol) if request.stress else 0
@@ -38,6 +42,19 @@ def check_size(request: Request, tables: Mapping[str, pl.DataFrame], most_points
         if books * scenarios > MOST_SCENARIO_ROWS:
             cause = f"{books:,} books in {scenarios:,} scenarios are more than {MOST_SCENARIO_ROWS:,} rows of results"
             raise TooLarge(f"{cause}: use fewer books")
+
+
+def _check_calibration(request: CalibrateRequest, quotes: list[pl.DataFrame]) -> None:
+    surfaces = sum(
+        table.n_unique(["underlying", *["t" if "t" in table else "expiry"] * request.by_expiry]) for table in quotes
+    )
+    sizes = {
+        "searches": (surfaces * len(request.models) * request.start_count(request.accuracy), MOST_SEARCHES),
+        "residuals": (sum(table.height for table in quotes) * len(request.models), MOST_RESIDUALS),
+    }
+    for what, (size, most) in sizes.items():
+        if size > most:
+            raise TooLarge(f"the job has {size:,} {what}, and the limit is {most:,}: split it")
 
 
 class Limits(NamedTuple):

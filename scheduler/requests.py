@@ -103,8 +103,8 @@ def _range(name: str, given: Any) -> list[float]:
 
 class ScanRequest(Request):
     kind: Literal["scan"]
-    fixed: Annotated[dict[str, Any], AfterValidator(_fixed)] = {}
-    grid: Annotated[dict[str, Any], AfterValidator(_grid)] = {}
+    fixed: Annotated[dict[str, Any], AfterValidator(_fixed)] = Field(default_factory=dict)
+    grid: Annotated[dict[str, Any], AfterValidator(_grid)] = Field(default_factory=dict)
     sample: Annotated[dict[str, Any], AfterValidator(_sample)] | None = None
     greeks: bool = False
     implied_vol: bool = False

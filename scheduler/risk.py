@@ -7,13 +7,15 @@ import polars as pl
 
 from pricing.costs import PRICES_FOR_GREEKS, cost
 from pricing.kernels.jit import Vector
+from scheduler.calibrate.for_risk import admit, to_be_fitted
+from scheduler.calibrate.stages import Fits, clean, fitting_stages
 from scheduler.requests import RiskRequest
 from scheduler.split import stable_chunks
 from scheduler.stage import TASK_SECONDS, Plan, Stage
 
 # Options of one underlying and expiry share work, so they are parted last.
 _KEY_BITS = {"underlying": 24, "expiry": 14, "id": 24}
-_FITTED = ("chains", "smiles", "rates", "offered")
+_OF_A_CHAIN = ("chains", "smiles", "rates", "offered")
 
 
 def _shifts(request: RiskRequest) -> dict[str, Any]:
@@ -37,14 +39,23 @@ def market(request: RiskRequest, stage: Stage) -> None:
     for (underlying,), own in sorted(quotes.partition_by("underlying", as_dict=True).items()):
         settings = {"underlying": underlying, **_pricing(request), **rows[underlying]}
         stage.add("chain", settings, quotes=own, curve=stage.given("curve"))
+    clean(request.calibration, stage, to_be_fitted(stage.table("market")), **_pricing(request), by_expiry=False)
+
+
+def _fits(request: RiskRequest, stage: Stage) -> Fits:
+    def models(underlying: str) -> list[str]:
+        return [to_be_fitted(stage.table("market"))[underlying]]
+
+    return Fits(request.calibration, request.accuracy, request.seed, stage, models)
 
 
 def valuation(request: RiskRequest, stage: Stage) -> None:
     positions, markets, returns = stage.table("positions"), stage.table("market"), stage.optional_table("returns")
-    fits = {work.settings["underlying"]: outputs for work, outputs in stage.earlier("market")}
+    chains = {work.settings["underlying"]: outputs for work, outputs in stage.earlier("market") if work.kind == "chain"}
+    fits = stage.ledger.blobs.table(parts) if (parts := stage.gathered("rank", "fits")) else None
     for chunk in stable_chunks(positions, _KEY_BITS, _costs(request, positions, markets), TASK_SECONDS):
         names = chunk["underlying"].unique().sort()
-        held, own_fits = pl.col("underlying").is_in(names.implode()), [fits[name] for name in names if name in fits]
+        held, own = pl.col("underlying").is_in(names.implode()), [chains[name] for name in names if name in chains]
         stage.add(
             "valuation",
             _pricing(request) | _shifts(request),
@@ -52,7 +63,8 @@ def valuation(request: RiskRequest, stage: Stage) -> None:
             market=markets.filter(held),
             curve=stage.given("curve"),
             returns=None if returns is None else returns.filter(held),
-            **{name: [fit[name] for fit in own_fits if name in fit] for name in _FITTED},
+            fits=None if fits is None else fits.filter(held),
+            **{name: [chain[name] for chain in own if name in chain] for name in _OF_A_CHAIN},
         )
 
 
@@ -96,7 +108,9 @@ def totals(request: RiskRequest, stage: Stage) -> None:
 
 RISK = Plan(
     RiskRequest,
-    {stage.__name__: stage for stage in (market, valuation, scenarios, contributions, totals)},
-    ("positions", "totals", "stress", "scenarios", "var", "contributions", "chains", "forwards"),
+    {"market": market, **fitting_stages(_fits)}
+    | {stage.__name__: stage for stage in (valuation, scenarios, contributions, totals)},
+    ("positions", "totals", "stress", "scenarios", "var", "contributions", "chains", "forwards", "fits", "parameters"),
     priority=5,
+    admit=admit,
 )

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 JOB_FAILED, BAD_INPUT, SOME_ROWS_FAILED, INTERRUPTED = 1, 2, 3, 130
 
 app = typer.Typer(
-    help="End-of-day option risk, parameter scans, and estimation from price histories.",
+    help="End-of-day option risk, parameter scans, calibration, and estimation from price histories.",
     epilog="Exit status: 0 done; 1 the job failed; 2 bad input, nothing stored; 3 done, but some rows failed.",
     no_args_is_help=True,
     add_completion=False,

@@ -41,7 +41,7 @@ def prepare(job: JobFile) -> tuple[CalibrateRequest, Tables]:
     if priced and chains and (both := set(tables["prices"]["underlying"]) & set(tables["quotes"]["underlying"])):
         raise job.error(f"{min(both) or 'the underlying'} has both a chain and prices on forwards: keep one", "quotes")
     given = keys.model_dump(include=set(CalibrateRequest.model_fields), exclude_unset=True)
-    return CalibrateRequest(**given | {"as_of": as_of}), tables
+    return CalibrateRequest.model_validate(given | {"as_of": as_of}), tables
 
 
 def _named(job: JobFile, keys: CalibrateFile, file: Table) -> Table:

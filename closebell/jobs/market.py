@@ -21,6 +21,8 @@ _SCHEMA = pl.Schema(
     | dict.fromkeys(PARAMETERS, pl.Float64)
 )
 _SPOT, _, _, _R, _Q = CONTRACT
+_OF_ANY_STOCK = ("alpha", "beta")  # such a column may well be a stock's, and no model's
+_HAS_PARAMETERS = pl.any_horizontal(pl.col(name).is_not_null() for name in PARAMETERS if name not in _OF_ANY_STOCK)
 
 
 def some_of(names: Iterable[str]) -> str:
@@ -51,7 +53,8 @@ def held_markets(
         modelled = _among(options) & ~_among(quotes)
         file.yield_to_chains(rows.filter(_among(options) & _among(quotes)))
         unmodelled = rows.filter(~modelled).with_columns(
-            pl.lit(None, _SCHEMA[key]).alias(key) for key in ("model", *PARAMETERS)
+            pl.when(_among(options) & ~_HAS_PARAMETERS).then("model"),
+            *(pl.lit(None, pl.Float64).alias(key) for key in PARAMETERS),
         )
         markets = pl.concat([file.with_models(rows.filter(modelled)), unmodelled]).select(_SCHEMA.names())
     markets = _with_quoted_spots(job, markets, quotes)
@@ -94,10 +97,14 @@ class _MarketFile:
     def with_models(self, rows: pl.DataFrame) -> pl.DataFrame:
         """A row with sigma alone is Black-Scholes."""
         unnamed = pl.col("model").is_null()
-        others = pl.any_horizontal(pl.col(name).is_not_null() for name in PARAMETERS if name != "sigma")
+        others = pl.any_horizontal(
+            pl.col(name).is_not_null() for name in PARAMETERS if name not in ("sigma", *_OF_ANY_STOCK)
+        )
         for line in rows.filter(unnamed & others)[LINE]:
             raise InputError("these parameters need the name of their model", self.path, line, "model")
         plain = unnamed & pl.col("sigma").is_not_null()
+        for line in rows.filter(plain, pl.col("beta").is_not_null())[LINE].head(1):
+            self.job.warnings.append(located("the row names no model, so this is not used", self.path, line, "beta"))
         rows = rows.with_columns(model=pl.when(plain).then(pl.lit("black_scholes")).otherwise("model"))
         for (name,), own in rows.filter(~unnamed).group_by("model", maintain_order=True):
             if name not in MODELS:
@@ -108,10 +115,11 @@ class _MarketFile:
         return rows.with_columns(pl.col("q").fill_null(0))
 
     def yield_to_chains(self, rows: pl.DataFrame) -> None:
-        given = pl.any_horizontal(pl.col(PARAMETERS).is_not_null())
-        for line, model in rows.filter(~given & (pl.col("model") != "black_scholes")).select(LINE, "model").rows():
-            cause = f"{model} is not fitted to quotes: give its parameters and no quotes, or leave the model empty"
-            raise InputError(cause, self.path, line, "model")
-        if len(names := rows.filter(given)["underlying"]):
+        """A model that is named with no parameters is fitted to the quotes."""
+        for line, model in (
+            rows.filter(~_HAS_PARAMETERS, ~pl.col("model").is_in(list(MODELS))).select(LINE, "model").rows()
+        ):
+            raise InputError(unknown("model", model, MODELS), self.path, line, "model")
+        if len(names := rows.filter(_HAS_PARAMETERS)["underlying"]):
             cause = f"there are quotes on {some_of(names)}, so the model and its parameters are not used"
             self.job.warnings.append(located(cause, self.path))

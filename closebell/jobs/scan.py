@@ -8,6 +8,7 @@ from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.readers import LINE, Table, read_points
 from pricing.catalogue import INSTRUMENTS, MODELS, PARAMETERS, TABLE, unknown
 from pricing.checks import CONTRACT, doubts
+from pricing.instruments import TERMS_OF
 from scheduler.requests import ScanRequest
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS
 from workers.rows import floats
@@ -48,7 +49,10 @@ def _check_complete(job: JobFile, request: ScanRequest, values: dict[str, list[o
     given = {*values, *(listed.frame.columns if listed else ())}
     solvable = {"sigma"} if request.implied_vol and "price" in given else set()
     parameters = (parameter.name for model in values.get("model", ()) for parameter in MODELS[str(model)].parameters)
-    if absent := [name for name in dict.fromkeys((*_ALWAYS_NEEDED, *parameters)) if name not in given | solvable]:
+    terms = (term.name for instrument in values.get("instrument", ()) for term in TERMS_OF[str(instrument)])
+    if absent := [
+        name for name in dict.fromkeys((*_ALWAYS_NEEDED, *parameters, *terms)) if name not in given | solvable
+    ]:
         where = "as a column, or under [fixed], [grid] or [sample]" if listed else "under [fixed], [grid] or [sample]"
         raise InputError(f"the scan needs {', '.join(absent)}: give each {where}", listed.path if listed else job.path)
     if "q" not in given or (listed and "q" in listed.frame.columns and listed.frame["q"].has_nulls()):

@@ -27,6 +27,8 @@ _INSTRUMENTS = {
     **dict.fromkeys((*_STOCK, "etfs & closed end funds"), "stock"),
     **dict.fromkeys(("options", "opt", "equity option", "index option"), "option"),
     **{f"{style} option": style for style in STYLES},
+    **dict.fromkeys(("binary", "digital option", "binary option"), "digital"),
+    "power option": "power",
     **RIGHTS,
     "fixed income": "bond",
     "cash and money market": "money_market",

@@ -5,11 +5,12 @@ from pathlib import Path
 import polars as pl
 
 from closebell.errors import InputError
-from closebell.readers.contracts import CONTRACT_COLUMNS, STYLES, TERMS, read_contracts, require_terms
+from closebell.readers.contracts import CONTRACT_COLUMNS, TERMS, read_contracts, require_terms
 from closebell.readers.numbers import numbers, positive_numbers
 from closebell.readers.sheet import Sheet, Synonyms, Table, read_sheet
 from closebell.readers.symbols import listed_styles
 from closebell.readers.words import blanked, words
+from pricing.catalogue import INSTRUMENTS
 
 _UNUSED_TERMS = ("barrier", "rebate", "dividends", "model", "sigma")
 _COLUMNS: Synonyms = {
@@ -20,6 +21,7 @@ _COLUMNS: Synonyms = {
     "side": ("long/short", "buy/sell", "direction"),
     "multiplier": ("contract multiplier", "mult", "contract size", "lot size"),
     "currency": ("ccy",),
+    "power": (),
     **dict.fromkeys(_UNUSED_TERMS, ()),
 }
 _TOTAL = r"(?i)^((grand|sub|account|positions|portfolio) ?)?totals?:?$"
@@ -42,7 +44,7 @@ def read_positions(path: Path) -> Table:
     sheet = _holdings(sheet)
     from_schwab = any(title.filled[0].startswith("Positions for") for title in sheet.head.titles)
     contracts = _with_instruments(sheet, read_contracts(sheet, month_first=from_schwab))
-    _warn_of_unused(sheet, contracts["instrument"].is_in(STYLES))
+    _warn_of_unused(sheet, contracts["instrument"].is_in(INSTRUMENTS))
     columns = {
         "id": _ids(sheet, contracts),
         "book": sheet["book"].cells.fill_null(""),
@@ -50,7 +52,22 @@ def read_positions(path: Path) -> Table:
         "quantity": _quantities(sheet),
         "multiplier": _multipliers(sheet, contracts),
     }
+    if (is_power := contracts["instrument"] == "power").any():
+        columns["power"] = _powers(sheet, is_power)
+    elif sheet["power"]:
+        cause = "{} is not used, as the row's instrument is not power"
+        sheet["power"].warn(
+            contracts["instrument"].is_in(INSTRUMENTS) & blanked(sheet["power"].cells).is_not_null(), cause
+        )
     return sheet.table(sheet.frame(columns))
+
+
+def _powers(sheet: Sheet, is_power: pl.Series) -> pl.Series:
+    column = sheet.require("power")
+    powers = numbers(column)
+    column.refuse(is_power & powers.is_null(), "a power option needs its power, but has {}")
+    column.refuse(~is_power & (powers != 1), "{} is a power, but the row's instrument is not power")
+    return powers
 
 
 def _warn_of_unused(sheet: Sheet, is_option: pl.Series) -> None:
@@ -92,7 +109,7 @@ def _with_instruments(sheet: Sheet, contracts: pl.DataFrame) -> pl.DataFrame:
     instrument = contracts["instrument"].fill_null("stock")
     for pattern, kind in ((_CUSIP, "bond"), (_MUTUAL_FUND, "mutual fund")):
         instrument = instrument.set(unstated & symbol.cells.str.contains(pattern).fill_null(False), kind)
-    is_stock, is_option = instrument == "stock", instrument.is_in(("option", *STYLES))
+    is_stock, is_option = instrument == "stock", instrument.is_in(("option", *INSTRUMENTS))
 
     underlying = contracts["underlying"]
     underlying = underlying.zip_with(underlying.is_not_null() | is_stock | is_option, symbol.cells)
@@ -150,7 +167,7 @@ def _quantities(sheet: Sheet) -> pl.Series:
 def _multipliers(sheet: Sheet, contracts: pl.DataFrame) -> pl.Series:
     column, symbol = sheet["multiplier"], sheet["symbol"]
     given = positive_numbers(column)
-    lacking = given.is_null() & contracts["instrument"].is_in(STYLES)
+    lacking = given.is_null() & contracts["instrument"].is_in(INSTRUMENTS)
     listed = lacking & symbol.cells.is_not_null()
     cause = "the option on {} has no multiplier, so it takes the listed 100"
     symbol.warn(listed & ~contracts["has_option_symbol"], cause)

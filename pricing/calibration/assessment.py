@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.calibration.box import Flags
 from pricing.calibration.objective import Objective
 from pricing.calibration.optimisers import movable
 from pricing.kernels.jit import Vector
@@ -17,10 +18,10 @@ NEAR = 1e-4  # to a bound
 
 class Assessment(NamedTuple):
     doubt: str  # why it is not known to be a minimum; empty if it is
-    on_bound: Vector
+    on_bound: Flags
     se: Vector  # as if the errors were independent; NaN on a bound, or with no quote to spare
     leeway: Vector  # how far a parameter can move, the others making up for it, before the fit is noticeably worse
-    determined: Vector
+    determined: Flags
 
 
 def onto_bounds(objective: Objective, point: Vector) -> Vector:

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing.kernels.jit import Matrix, Vector
 from pricing.models.model import Model
 
 Values = Mapping[str, float]
+Flags = NDArray[np.bool_]
 
 WELL_INSIDE, JUST_INSIDE = 1.002, 1 + 1e-12  # Feller ratios
 
@@ -19,10 +21,8 @@ class Box:
         """The usual bounds widen to take in the first start."""
         free = [one for one in model.parameters if one.name not in fixed]
         self.model, self.names = model, [one.name for one in free]
-        self._places, self._unit = (
-            [model.names.index(name) for name in self.names],
-            np.array([one.span.unit for one in free]),
-        )
+        self._places = [model.names.index(name) for name in self.names]
+        self._unit: Vector = np.array([one.span.unit for one in free])
         self._bounded = np.array([name in bounds for name in self.names], bool)
         self._feller = [model.names.index(name) for name in model.feller if feller]
 
@@ -41,7 +41,7 @@ class Box:
 
     def point(self, values: Values) -> Vector:
         """NaN for a parameter that is not among them."""
-        return np.arcsinh(np.array([values.get(name, np.nan) for name in self.names]) / self._unit)
+        return np.asarray(np.arcsinh(np.array([values.get(name, np.nan) for name in self.names]) / self._unit))
 
     def values(self, points: Matrix, feller_ratio: float = JUST_INSIDE) -> Matrix:
         """A row of all the model's parameters for each point. Beyond a bound or Feller's limit, they are on it."""
@@ -71,9 +71,9 @@ class Box:
         return self._unit * np.cosh(point)
 
     def clip(self, point: Vector) -> Vector:
-        return np.minimum(np.maximum(point, self.low), self.high)
+        return np.asarray(np.minimum(np.maximum(point, self.low), self.high))
 
-    def on_bound(self, point: Vector) -> Vector:
+    def on_bound(self, point: Vector) -> Flags:
         on_the_box = (point <= self.low) | (point >= self.high)
         return np.asarray(on_the_box | (np.abs(self.retracted(point) - point) > 1e-9) if self._feller else on_the_box)
 

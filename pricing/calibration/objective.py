@@ -5,6 +5,7 @@ that amount. So tolerances and the strength of regularisation mean the same for 
 """
 
 import math
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Aim(NamedTuple):
     measure: Measure = "price"
     weights: Weights = "equal"
     power: float = 2.0
-    prior: Values = {}
+    prior: Values = MappingProxyType({})
     regularisation: float = 0.0
 
 
@@ -94,7 +95,7 @@ class Objective:
         return float(POINT * (np.square(residuals[: len(self.targets)]).sum() / POINT**2) ** (1 / self.aim.power))
 
     def slopes(self, point: Vector) -> Matrix:
-        """A row for each coordinate. One that would leave the box, or the parameters that give prices, goes backwards."""
+        """A row for each coordinate. A step that would leave the box, or lose the prices, is taken backwards."""
         if self._last_slopes[0] != point.tobytes():
             here, steps = self.residuals(point), np.where(point + self._bump > self.box.high, -self._bump, self._bump)
             changes = self._residuals(point + np.diag(steps)) - here

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from pricing.calibration.box import Flags
 from pricing.calibration.objective import Objective
 from pricing.kernels.jit import Matrix, Vector
 
@@ -36,7 +37,7 @@ class _Exact(Exception):
     """At the point that it carries."""
 
 
-def movable(objective: Objective, point: Vector) -> Vector:
+def movable(objective: Objective, point: Vector) -> Flags:
     """All coordinates but those that press against a bound."""
     box = objective.box
     if not box.on_bound(point).any():
@@ -45,7 +46,15 @@ def movable(objective: Objective, point: Vector) -> Vector:
     return np.asarray(~((point <= box.low) & (gradient > 0) | (point >= box.high) & (gradient < 0)))
 
 
-def _marquardt(leg: Leg, origin: Vector, free: Vector) -> tuple[Vector, bool]:
+def _clear_of_the_kink(objective: Objective, point: Vector) -> Vector:
+    """At Feller's limit: well beyond it if the fit presses against it, so that it slides along; else inside."""
+    inside = objective.box.retracted(point)
+    outwards = np.sign(point - inside) * (np.abs(point - inside) > 1e-9)
+    presses = outwards.any() and outwards @ objective.slopes(inside) @ objective.residuals(inside) < 0
+    return objective.box.clip(inside + outwards) if presses else inside
+
+
+def _marquardt(leg: Leg, origin: Vector, free: Flags) -> tuple[Vector, bool]:
     """MINPACK's trust region. It knows no bounds, so beyond one a coordinate has no effect."""
     from scipy.optimize import leastsq
 
@@ -74,7 +83,7 @@ def least_squares(leg: Leg, progress: Progress) -> Progress:
     """Parameters that press against a bound are held there, until the others have moved so that they no longer do."""
     objective, best = leg.objective, progress.point
     for _ in range(2 * len(best)):
-        before, point = objective.cost(best), objective.box.retracted(best)
+        before, point = objective.cost(best), _clear_of_the_kink(objective, best)
         free = movable(objective, point)
         point, settled = _marquardt(leg, point, free) if free.any() else (point, True)
         unbound, cost = free.all() and not objective.box.on_bound(point).any(), objective.cost(point)

@@ -81,4 +81,4 @@ class Targets:
 
 
 def _spread(values: NDArray[Any], most: int) -> NDArray[Any]:
-    return values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
+    return np.asarray(values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))])

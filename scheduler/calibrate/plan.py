@@ -2,7 +2,7 @@
 
 from scheduler.calibrate.earlier import with_previous
 from scheduler.calibrate.request import CalibrateRequest
-from scheduler.calibrate.stages import Fits, clean
+from scheduler.calibrate.stages import Fits, clean, fitting_stages
 from scheduler.stage import Plan, Stage
 
 
@@ -23,12 +23,7 @@ def _fits(request: CalibrateRequest, stage: Stage) -> Fits:
 
 CALIBRATE = Plan(
     CalibrateRequest,
-    {
-        "market": market,
-        "starts": lambda request, stage: _fits(request, stage).starts(),
-        "finish": lambda request, stage: _fits(request, stage).finish(),
-        "rank": lambda request, stage: _fits(request, stage).rank(),
-    },
+    {"market": market, **fitting_stages(_fits)},
     ("fits", "parameters", "residuals", "dropped", "arbitrage"),
     priority=3,
     admit=lambda ledger, request, tables: (request, with_previous(ledger, request, tables)),

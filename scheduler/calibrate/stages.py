@@ -1,7 +1,7 @@
 """Underlyings, models and starts as tasks. Small pieces share a task, and a long one goes on from checkpoints."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import polars as pl
@@ -21,10 +21,10 @@ CALL_SECONDS = 4e-5  # of an evaluation beyond its prices
 Piece = dict[str, Any]  # the arguments of workers.calibrate.piece.Piece
 
 
-def clean(calibration: Calibration, stage: Stage, underlyings: Iterable[str], **settings: Any) -> None:
+def clean(calibration: Calibration, stage: Stage, underlyings: Collection[str], **settings: Any) -> None:
     """A task for each underlying, whose quotes are a chain or are `prices` on given forwards."""
     settings |= {"select": calibration.select, "filters": calibration.filters.model_dump(exclude_none=True)}
-    tables = {name: stage.table(name) for name in ("quotes", "prices", "market") if stage.given(name)}
+    tables = {name: stage.table(name) for name in ("quotes", "prices", "market") if underlyings and stage.given(name)}
     parts = {name: table.partition_by("underlying", as_dict=True) for name, table in tables.items()}
     for underlying in underlyings:
         own = {name: rows.get((underlying,)) for name, rows in parts.items()}
@@ -95,3 +95,12 @@ class Fits:
     def rank(self) -> None:
         if found := self.stage.gathered("finish", "found"):
             self.stage.add("rank", {}, found=found, misses=self.stage.gathered("finish", "misses"))
+
+
+def fitting_stages(fits: Callable[[Any, Stage], Fits]) -> dict[str, Callable[[Any, Stage], None]]:
+    """Those that follow a stage "market" which has cleaned the quotes."""
+    return {
+        "starts": lambda request, stage: fits(request, stage).starts(),
+        "finish": lambda request, stage: fits(request, stage).finish(),
+        "rank": lambda request, stage: fits(request, stage).rank(),
+    }

@@ -54,8 +54,8 @@ def clean(
     if used.is_empty():
         counts = ", ".join(f"{count:,} {why}" for why, count in table["reason"].value_counts().sort("reason").rows())
         fault = fault or f'every quote is dropped ({counts}); select = "all" or [filters] may keep some'
-    counts = {"expiries": pl.col("t").n_unique(), "quotes": pl.len()}
-    surfaces = used.group_by("t").agg(**counts).sort("t") if by_expiry and not fault else used.select(**counts)
+    sizes = {"expiries": pl.col("t").n_unique(), "quotes": pl.len()}
+    surfaces = used.group_by("t").agg(**sizes).sort("t") if by_expiry and not fault else used.select(**sizes)
     return {
         "targets": conformed(used, TARGETS),
         "surfaces": conformed(surfaces.with_columns(error=pl.lit(fault, pl.String)), SURFACES),
@@ -69,10 +69,10 @@ def _on_given_forwards(prices: pl.DataFrame) -> pl.DataFrame:
     """With no spot, the nearest forward stands in for it; only CEV can tell the difference."""
     price = pl.coalesce("price", pl.when(_BID > 0).then((_BID + _ASK) / 2))
     reason = pl.when(pl.col("t") <= 0).then(pl.lit("expired")).when(price.fill_null(0) <= 0).then(pl.lit("zero"))
-    reason = reason.when(_BID > _ASK).then(pl.lit("crossed")).otherwise(pl.lit(""))
+    reason = reason.when(_BID > _ASK).then(pl.lit("crossed"))
     spot = pl.coalesce(pl.col("spot").median(), pl.col("forward").sort_by("t", "forward").first())
     plain = {"root": pl.lit(None, pl.String), "expiry": pl.lit(None, pl.Date), "instrument": pl.lit("european")}
-    return prices.with_columns(**plain, price=price, reason=reason, spot=spot)
+    return prices.with_columns(**plain, price=price, reason=reason.otherwise(pl.lit("")), spot=spot)
 
 
 def _from_a_chain(

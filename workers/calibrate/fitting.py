@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pricing.batch import Accuracy
 from pricing.calibration import optimisers
 from pricing.calibration.assessment import NEGLIGIBLE, Assessment, assess, onto_bounds
 from pricing.calibration.objective import Objective
-from pricing.calibration.optimisers import WAYS, Progress
+from pricing.calibration.optimisers import WAYS, Optimiser, Progress
 from pricing.calibration.pricers import by_method
 from pricing.implied import european_volatility
 from pricing.kernels.implied import ABOVE_BOUND
@@ -42,13 +43,13 @@ def finish(piece: Piece, ends: pl.DataFrame | None = None) -> Tables | None:
     if piece.error or ends is None:
         return _failed(about, str(piece.error))
     ends, objective = ends.filter(fit=piece.fit).sort("cost", "start"), piece.objective(piece.targets)
-    optimiser = "least_squares" if WAYS[piece.job["optimiser"]].is_global else piece.job["optimiser"]
+    optimiser: Optimiser = "least_squares" if WAYS[piece.job["optimiser"]].is_global else piece.job["optimiser"]
     best = Progress(np.array(ends["point"][0].to_list()), np.zeros((0, len(objective.box))))
     if (end := piece.advance(objective, optimiser, CLOSELY, lambda: best)) is None:
         return None
     point = onto_bounds(objective, end.point)
     values = objective.box.values(point[None])
-    accuracy = "high" if piece.job["accuracy"] == "high" else "standard"
+    accuracy: Accuracy = "high" if piece.job["accuracy"] == "high" else "standard"
     if not np.isfinite(prices := by_method(objective.box.model, piece.targets, accuracy)(values)[0]).all():
         cause = "no parameters were found at which the model prices every quote: check [fixed] and [bounds]"
         return _failed(about, cause)

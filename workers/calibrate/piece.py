@@ -16,10 +16,11 @@ from pricing.catalogue import MODELS
 from pricing.estimation.parameters import generator
 from workers.blas import one_blas_thread
 from workers.calibrate.cleaning import as_targets
+from workers.calibrate.tables import Schema
 from workers.rows import Tables
 
 _NUMBERS = pl.List(pl.Float64)
-_CHECKPOINT = {"piece": pl.Int64, "point": _NUMBERS, "memory": _NUMBERS, "spent": pl.Int64}
+_CHECKPOINT: Schema = {"piece": pl.Int64, "point": _NUMBERS, "memory": _NUMBERS, "spent": pl.Int64}
 
 
 @dataclasses.dataclass

@@ -21,7 +21,7 @@ TARGETS = _QUOTE | _of(pl.Float64, "price spot forward discount")
 # What is fitted as one: all of an underlying's quotes, with no t, or those of one expiry.
 SURFACES = {"t": pl.Float64, "expiries": pl.Int64, "quotes": pl.Int64, "error": pl.String}
 ARBITRAGE = _of(pl.String, "underlying check") | _CONTRACT | {"amount": pl.Float64, "against": pl.String}
-ENDS = {"fit": pl.Int64, "start": pl.Int64, "point": pl.List(pl.Float64), "cost": pl.Float64}
+ENDS: Schema = {"fit": pl.Int64, "start": pl.Int64, "point": pl.List(pl.Float64), "cost": pl.Float64}
 FITS = (
     _FIT
     | _of(pl.String, "status error")

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from pricing.catalogue import INSTRUMENTS
+from pricing.implied import SOLVERS
 from pricing.kernels.jit import Vector
 from pricing.market.surface import Smile, Surface
 from workers.risk.chain import as_curve, years_to_expiry
@@ -40,7 +41,11 @@ def contracts_of(positions: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFr
     )
     contracts = contracts.with_columns(mark=mark, method=pl.lit(None, pl.String), bid=_NO_NUMBER, ask=_NO_NUMBER)
     # With no time left every model gives the payoff, so nothing but the spot is asked for.
-    at_expiry = {"model": "black_scholes", "instrument": "european", "r": 0.0, "q": 0.0, "sigma": 0.0}
+    at_expiry = {"model": "black_scholes", "r": 0.0, "q": 0.0, "sigma": 0.0}
+    styles = pl.col("instrument").replace("american", "european")
+    contracts = contracts.with_columns(
+        instrument=pl.when(pl.col("mark") == "payoff").then(styles).otherwise("instrument")
+    )
     return contracts.with_columns(
         pl.when(pl.col("mark") == "payoff").then(pl.lit(value)).otherwise(name).alias(name)
         for name, value in at_expiry.items()
@@ -120,6 +125,11 @@ def gaps_in(contracts: pl.DataFrame, chains: pl.DataFrame | None) -> Failures:
         errors = dict(chains.select("underlying", "error").drop_nulls().rows())
         error = pl.col("underlying").replace_strict(errors, default=None, return_dtype=pl.String)
         failures.add_where(contracts, modelled & error.is_not_null(), error)
+    failures.add_where(contracts, modelled & pl.col("unfitted").is_not_null(), pl.col("unfitted"))
+    # Its price depends on the whole smile, so the volatility at its strike would give a wrong one.
+    on_a_smile = pl.col("mark").is_in(("smile", "extrapolated")) & ~pl.col("instrument").is_in(list(SOLVERS))
+    reason = pl.format("a {} option needs a model: name one for {} under [models]", "instrument", "underlying")
+    failures.add_where(contracts, on_a_smile, reason)
     reason = pl.format("there is no volatility for {}: add sigma to the market file, or give its quotes", "underlying")
     failures.add_where(contracts, modelled & pl.col("model").is_null(), reason)
     reason = pl.format("there is no interest rate for {}: add r to the market file, or give a curve", "underlying")

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from pricing.instruments import TERMS
 from workers.risk.contributions import SHARES
 from workers.risk.scenarios import ALL
 from workers.risk.valuation import MEASURES
@@ -19,7 +20,7 @@ def add_up(*, positions: pl.DataFrame, valued: pl.DataFrame, shares: pl.DataFram
     contributions = shares.join(positions.select("id", "book", "underlying"), on="id")
     contributions = contributions.sort("confidence", "es", "id", descending=[False, True, False], nulls_last=True)
     return {
-        "positions": results.select(_COLUMNS),
+        "positions": results.select(*_COLUMNS, *(term for term in TERMS if term in results)),
         "totals": totals(results),
         "contributions": contributions.select("id", "book", "underlying", "confidence", "es"),
         "notes": notes(_remarks(results)),

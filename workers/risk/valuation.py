@@ -5,6 +5,7 @@ import polars as pl
 
 from pricing.batch import Accuracy, Greeks
 from pricing.kernels.jit import Matrix, Vector
+from workers.risk.fitted import americans_at_model_volatilities, back_on_models, with_fits
 from workers.risk.marks import Chains, beside_own_quotes, contracts_of, gaps_in, marked_from_chains
 from workers.risk.revaluation import Moves, blocks, groups_of
 from workers.rows import NOT_CONVERGED, Failures, Group, Rows, Tables, floats, number_columns
@@ -64,11 +65,13 @@ def value(
     curve: pl.DataFrame | None = None,
     returns: pl.DataFrame | None = None,
     chains: pl.DataFrame | None = None,
-    **fitted: pl.DataFrame,
+    fits: pl.DataFrame | None = None,
+    **of_chains: pl.DataFrame,
 ) -> Tables:
-    contracts = contracts_of(positions, market, curve, as_of)
-    if fitted:
-        contracts = marked_from_chains(contracts, Chains(**fitted))
+    contracts = contracts_of(positions, with_fits(market, fits), curve, as_of)
+    if of_chains:
+        contracts = back_on_models(marked_from_chains(contracts, Chains(**of_chains)), contracts)
+    contracts = americans_at_model_volatilities(contracts)
     failures, books = gaps_in(contracts, chains), _Books(contracts, spot_shifts, vol_shifts, returns)
     unit, methods = np.zeros((len(Greeks._fields), contracts.height)), contracts["method"].clone()
     for group in groups_of(contracts, failures):

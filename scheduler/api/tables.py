@@ -1,0 +1,140 @@
+"""The tables of an uploaded job, as lists by column."""
+
+import datetime as dt
+from typing import Annotated, Any, Literal, TypeVar
+
+import polars as pl
+import pydantic
+from pydantic import Field, Strict
+
+from pricing.catalogue import PARAMETERS
+
+T = TypeVar("T")
+
+_FIRST_FAULT = Field(fail_fast=True)  # rather than a million of them
+Text = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]  # Postgres cannot store that character
+Name = Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]*$")]
+Label = Annotated[Text, Field(max_length=1000)]
+Level = Annotated[float, Field(ge=1e-12, le=1e15)]
+Positive = Annotated[float, Field(gt=0)]
+Day = Annotated[dt.date, Strict(False)]
+Right = Literal["call", "put"]
+Texts = Annotated[list[T], _FIRST_FAULT, pl.String]
+Numbers = Annotated[list[T], _FIRST_FAULT, pl.Float64]
+Dates = Annotated[list[T], _FIRST_FAULT, pl.Date]
+
+
+def require(holds: object, cause: str) -> None:
+    if not holds:
+        raise ValueError(cause)
+
+
+class Strictly(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+
+class Table(Strictly):
+    def frame(self) -> pl.DataFrame:
+        """A column that is left out is empty."""
+        heights, fields = {len(getattr(self, name)) for name in self.model_fields_set}, type(self).model_fields
+        require(len(heights) == 1, f"the columns of {type(self).__name__.lower()} are not equally long")
+        (height,) = heights
+        return pl.DataFrame(
+            [pl.Series(name, values or [None] * height, fields[name].metadata[-1]) for name, values in self]
+        )
+
+
+def _optional() -> Any:
+    return Field(default_factory=list)
+
+
+class Positions(Table):
+    id: Texts[Name]
+    book: Texts[Text] = _optional()
+    underlying: Texts[Name]
+    root: Texts[Name | None] = _optional()
+    instrument: Texts[Name]
+    right: Texts[Right | None] = _optional()
+    strike: Numbers[Positive | None] = _optional()
+    expiry: Dates[Day | None] = _optional()
+    quantity: Numbers[float]
+    multiplier: Numbers[Positive]
+    power: Numbers[float | None] = _optional()
+
+
+class _Market(Table):
+    underlying: Texts[Name]
+    spot: Numbers[Level | None]
+    r: Numbers[float | None] = _optional()
+    q: Numbers[float | None] = _optional()
+    model: Texts[Name | None] = _optional()
+
+
+_parameters: dict[str, Any] = {name: (Numbers[float | None], _optional()) for name in PARAMETERS}
+Market = pydantic.create_model("Market", __base__=_Market, **_parameters)
+
+
+class Quotes(Table):
+    underlying: Texts[Name]
+    root: Texts[Name]
+    expiry: Dates[Day]
+    strike: Numbers[Positive]
+    right: Texts[Right]
+    instrument: Texts[Literal["european", "american"]]
+    bid: Numbers[float | None]
+    ask: Numbers[float | None]
+
+
+class Curve(Table):
+    """Continuous zero rates at increasing times, in years."""
+
+    t: Numbers[Positive]
+    rate: Numbers[Annotated[float, Field(ge=-10, le=10)]]
+
+
+class Returns(Strictly):
+    """For each underlying, each day's close over the one before it, oldest first."""
+
+    underlying: Texts[Name]
+    factors: Annotated[list[Numbers[Annotated[float, Field(ge=1e-6, le=1e6)]]], _FIRST_FAULT]
+
+
+class Days(Table):
+    date: Dates[Day]
+
+
+class AnyQuotes(Quotes):
+    """An underlying may have no name."""
+
+    underlying: Texts[Label]
+    root: Texts[Label]
+
+
+class Spots(Table):
+    underlying: Texts[Label]
+    spot: Numbers[Level | None]
+    r: Numbers[float | None] = _optional()
+    q: Numbers[float | None] = _optional()
+
+
+class Prices(Table):
+    """Of Europeans, on given forwards."""
+
+    underlying: Texts[Label]
+    t: Numbers[Annotated[float, Field(le=100)]]
+    strike: Numbers[Level]
+    right: Texts[Right]
+    price: Numbers[float | None] = _optional()
+    bid: Numbers[float | None] = _optional()
+    ask: Numbers[float | None] = _optional()
+    spot: Numbers[Level | None] = _optional()
+    forward: Numbers[Level]
+    discount: Numbers[Annotated[float, Field(ge=1e-6, le=3)]]
+
+
+class History(Table):
+    """A missing day has no close."""
+
+    series: Texts[Label] = _optional()
+    date: Dates[Day]
+    close: Numbers[Positive | None]

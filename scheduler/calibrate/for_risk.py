@@ -1,0 +1,82 @@
+"""Which underlyings of a risk job are priced from a fitted model. Their rows of the market are marked `fitted`."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from pricing.catalogue import MODELS, PARAMETERS, unknown
+from scheduler.calibrate.earlier import fits_of, with_previous
+from scheduler.requests import RiskRequest
+from scheduler.sections import KeyFault
+from scheduler.stage import Refused
+from storage.ledger import Ledger
+from workers.rows import Tables, notes
+
+_BLANK = pl.all_horizontal(pl.col(name).is_null() for name in PARAMETERS)
+
+
+def to_be_fitted(market: pl.DataFrame) -> dict[str, str]:
+    """The model of each underlying whose parameters this job must find."""
+    return dict(market.filter("fitted", _BLANK).select("underlying", "model").rows()) if "fitted" in market else {}
+
+
+def admit(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskRequest, Tables]:
+    market, held = tables["market"], tables["positions"]["underlying"].unique().sort().to_list()
+    for name in (name for name in request.models if name not in held):
+        raise Refused(f"key 'models': {unknown('underlying', name, held[:20])}")
+    options = set(
+        tables["positions"].filter(pl.col("instrument") != "stock", pl.col("expiry") > request.as_of)["underlying"]
+    )
+    quoted = set(tables["quotes"]["underlying"]) if "quotes" in tables else set()
+    named = dict(market.filter(_BLANK).select("underlying", "model").rows()) | request.models
+    named = {name: model for name, model in named.items() if name in options}
+    rows, remarks = _taken(fits_of(ledger, request.fit, "fit"), named, request.fit) if request.fit else ({}, [])
+    for name, model in named.items():
+        # In a market file, black_scholes beside quotes means their smile.
+        if name in quoted and name not in rows and (name in request.models or model not in (None, "black_scholes")):
+            rows[name] = {"model": model}
+    for name in request.models.keys() & options - rows.keys():
+        raise Refused(f"key 'models': there are no quotes on {name} to fit {request.models[name]} to")
+    if rows:
+        tables = tables | {"market": _with_rows(market, rows)}
+    if models := list(to_be_fitted(tables["market"]).values()):
+        tables = with_previous(ledger, request.calibration, tables)
+        _check(request, models)
+    elif request.calibration.model_dump(exclude_defaults=True):
+        remarks.append("no model is fitted to quotes, so [calibration] plays no part")
+    return request, tables | ({"notes": pl.concat([tables["notes"], notes(remarks)])} if remarks else {})
+
+
+def _check(request: RiskRequest, models: list[str]) -> None:
+    try:
+        for model in (model for model in models if model not in MODELS):
+            raise Refused(unknown("model", model, MODELS))
+        request.calibration.check(models)
+    except KeyFault as fault:
+        raise Refused(f"key 'calibration.{fault.key}': {fault}") from None
+
+
+def _taken(
+    fits: pl.DataFrame, named: Mapping[str, str | None], job_id: str
+) -> tuple[dict[str, dict[str, object]], list[str]]:
+    """The earlier fit of each underlying's model, or the best if it names none; and what must be said of them."""
+    if fits["t"].count():
+        raise Refused(f"key 'fit': job {job_id} fitted each expiry apart, and a risk job needs the whole surface")
+    if len(named) == 1:
+        fits = fits.with_columns(pl.col("underlying").replace("", next(iter(named))))
+    rows, remarks = {}, []
+    for fit in fits.sort("rank").to_dicts():
+        name, model = fit["underlying"], fit["model"]
+        if name in named and name not in rows and named[name] in (None, model):
+            rows[name] = {"model": model} | {key: fit[key] for key in MODELS[model].names}
+            remarks += [f"the fit of {model} on {name} had not converged in job {job_id}"] * (not fit["converged"])
+    if not rows:
+        raise Refused(f"key 'fit': job {job_id} has no fit for an underlying and model that this job needs")
+    return rows, remarks
+
+
+def _with_rows(market: pl.DataFrame, rows: Mapping[str, Mapping[str, object]]) -> pl.DataFrame:
+    schema = market.select("underlying", "model", *PARAMETERS).schema
+    own = pl.DataFrame([{"underlying": name, **row} for name, row in rows.items()], schema)
+    market = market.update(own, on="underlying", include_nulls=True)
+    return market.with_columns(fitted=pl.col("underlying").is_in(list(rows)))
