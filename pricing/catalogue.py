@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from pricing.batch import Method
 from pricing.methods.american import BOUNDARY_INTEGRAL
+from pricing.methods.classic import classic_methods
 from pricing.methods.closed_form import CLOSED_FORM
 from pricing.methods.lewis import lewis
 from pricing.methods.lognormal import lognormal
@@ -28,6 +29,7 @@ TABLE: tuple[tuple[Model, str, Method], ...] = (
     (BLACK_SCHOLES, "american", BOUNDARY_INTEGRAL),
     *((BLACK_SCHOLES, instrument, lognormal(instrument)) for instrument in ("digital", "power")),
     *((model, instrument, lewis(model, instrument)) for model in _WITH_TRANSFORMS for instrument in PAYOFFS),
+    *((model, name, one) for model in _WITH_TRANSFORMS for name in PAYOFFS for one in classic_methods(model, name)),
 )
 MODELS = {model.name: model for model, _, _ in TABLE}
 INSTRUMENTS = tuple(dict.fromkeys(instrument for _, instrument, _ in TABLE))

@@ -6,6 +6,7 @@ import importlib.metadata
 from pathlib import Path
 
 _PACKAGES = ("pricing", "workers", "scheduler")
+_SOURCES = ("*.py", "*.txt")  # code, and tables of numbers
 _LIBRARIES = ("numba", "numpy", "polars", "scipy")
 
 
@@ -14,7 +15,8 @@ def code_version() -> str:
     """The release, and a hash of all that a number can depend on. Tasks are reused only under the same one."""
     digest = hashlib.sha256()
     for package in _PACKAGES:
-        for source in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
+        folder = Path(__file__).parents[1] / package
+        for source in sorted(file for pattern in _SOURCES for file in folder.rglob(pattern)):
             digest.update(source.read_bytes())
     for library in _LIBRARIES:
         digest.update(importlib.metadata.version(library).encode())
