@@ -98,7 +98,7 @@ def _excess(invert: Invert, law: Law, quantity: int, x: Vector, tolerance: float
         side = Side.of(law, direction)
         if (chosen := chosen & (np.abs(x) < side.reach(share))).any():
             excess[chosen] = _one_side(invert, side, quantity, x[chosen], share)
-    return excess + 0.5 * (x == 0) * (quantity == TAIL)
+    return np.asarray(excess + 0.5 * (x == 0) * (quantity == TAIL))
 
 
 fft, fractional_fft = partial(_excess, _whole_period), partial(_excess, _span_only)

@@ -13,6 +13,8 @@ from pricing.methods.classic.strip import without_variance
 from pricing.methods.laws import Law, Numbers
 from pricing.methods.lognormal import normal_excess
 
+EXP1_ROUNDING = 3e-14  # of SciPy's exp(z) E1(z) / pi, which is at its worst near z = 5
+
 
 class Control(NamedTuple):
     transform: Callable[[Numbers], Numbers]  # at s = 1/2 + iu, as a function of u
@@ -60,7 +62,7 @@ def asymptotic(law: Law) -> Control:
         integral = 1j * (np.exp(z) * exp1(z) - (np.exp(-z) * exp1(-z) if quantity == VALUE else 0))
         return np.asarray((np.exp(level - x / 2) * integral).real / math.pi - without_variance(quantity, x))
 
-    return Control(lambda u: np.exp(slope * u + level), excess, slope.imag, rounding=1e-13 * np.exp(level.real))
+    return Control(lambda u: np.exp(slope * u + level), excess, slope.imag, EXP1_ROUNDING * np.exp(level.real))
 
 
 def by_rule_of_thumb(law: Law) -> Control:

@@ -22,6 +22,7 @@ PLAIN_SIZES = (32, 64, 128, 256, 512, 1024)
 # How the fitted rules are tried: the stretch of their scale, and where they start, in scales. A slow decay needs a long
 # scale, which is too coarse for the singularities beside u = 0. Gauss-Legendre then covers the part before the start.
 ATTEMPTS = ((1, 0), (1, 2), (4, 2), (16, 2), (64, 2), (256, 2))
+MARGIN = 16  # the two fitted rules are so near in size that their gap can understate the error
 FARTHEST = 20.0  # the x to whose exp(-x / 2) the integral's truncation is matched
 
 
@@ -115,7 +116,7 @@ def _fitted(difference: Difference, x: Vector, allowed: Vector, least: float) ->
             break
         rules = functools.partial(_fitted_sums, difference, scale * stretch, scale * stretch * start, revival)
         coarse, fine = in_blocks(rules, x[waiting], max(SIZES)).T
-        settled = np.abs(fine - coarse) < allowed[waiting]
+        settled = MARGIN * np.abs(fine - coarse) < allowed[waiting]
         found[waiting[settled]], waiting = fine[settled].real, waiting[~settled]
     return found
 

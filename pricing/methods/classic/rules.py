@@ -11,7 +11,7 @@ from pricing.kernels.fourier import LEAST_VARIANCE, Slices
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.kernels.transform import VALUE
-from pricing.methods.classic.strip import without_variance
+from pricing.methods.classic.strip import ROUNDING, without_variance
 from pricing.methods.laws import Law
 
 # Over the discounted forward, or over a digital's discounted payment.
@@ -38,7 +38,10 @@ class Rule(NamedTuple):
         variance = law.variance
         if not LEAST_VARIANCE <= variance < math.inf:
             return np.full(len(x), 0.0 if -math.inf < variance < LEAST_VARIANCE else math.nan)
-        excess = np.where(np.isinf(x), 0, self.excess(law, quantity, x, TOLERANCES[accuracy]))
-        bare, slack = without_variance(quantity, x), TOLERANCES[accuracy] if self.converges else BOUNDS_ROUNDING
+        tolerance = TOLERANCES[accuracy]
+        if self.converges and ROUNDING * (abs(law.level) + abs(law.slope)) > tolerance:
+            return np.full(len(x), math.nan)  # taking out so large a drift leaves the transform too few digits
+        excess = np.where(np.isinf(x), 0, self.excess(law, quantity, x, tolerance))
+        bare, slack = without_variance(quantity, x), tolerance if self.converges else BOUNDS_ROUNDING
         bounded = (-bare - slack <= excess) & (excess <= (0 if quantity == VALUE else 1 - bare) + slack)
         return np.where(bounded, excess, math.nan)
