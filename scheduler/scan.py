@@ -20,9 +20,10 @@ def _words(name: str, request: ScanRequest, listed: pl.DataFrame | None) -> set[
 
 
 def _task_size(request: ScanRequest, listed: pl.DataFrame | None) -> int:
-    models, instruments = (_words(name, request, listed) for name in ("model", "instrument"))
-    kinds = itertools.product(MODELS.keys() & models, set(INSTRUMENTS) & instruments)
-    dearest = max((cost(str(model), str(name), request.accuracy).price for model, name in kinds), default=1e-9)
+    models, instruments, methods = (_words(name, request, listed) for name in ("model", "instrument", "method"))
+    kinds = itertools.product(MODELS.keys() & models, set(INSTRUMENTS) & instruments, methods)
+    costs = (cost(str(model), str(name), request.accuracy, str(method or "auto")) for model, name, method in kinds)
+    dearest = max((one.price for one in costs), default=1e-9)
     prices = (PRICES_FOR_GREEKS if request.greeks else 1) + PRICES_FOR_IMPLIED_VOL * request.implied_vol
     return min(max(int(TASK_SECONDS / dearest / prices), 1), MOST_POINTS_IN_A_TASK)
 
