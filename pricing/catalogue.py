@@ -5,12 +5,14 @@ from collections.abc import Iterable
 
 from pricing.batch import Method
 from pricing.methods.american import BOUNDARY_INTEGRAL
+from pricing.methods.cev import cev
 from pricing.methods.closed_form import CLOSED_FORM
 from pricing.methods.lewis import lewis
 from pricing.methods.lognormal import lognormal
 from pricing.methods.payoffs import PAYOFFS
 from pricing.models.bates import BATES
 from pricing.models.black_scholes import BLACK_SCHOLES
+from pricing.models.cev import CEV
 from pricing.models.cgmy import CGMY
 from pricing.models.heston import HESTON
 from pricing.models.kluge import KLUGE
@@ -28,6 +30,7 @@ TABLE: tuple[tuple[Model, str, Method], ...] = (
     (BLACK_SCHOLES, "american", BOUNDARY_INTEGRAL),
     *((BLACK_SCHOLES, instrument, lognormal(instrument)) for instrument in ("digital", "power")),
     *((model, instrument, lewis(model, instrument)) for model in _WITH_TRANSFORMS for instrument in PAYOFFS),
+    *((CEV, instrument, cev(instrument)) for instrument in PAYOFFS),
 )
 MODELS = {model.name: model for model, _, _ in TABLE}
 INSTRUMENTS = tuple(dict.fromkeys(instrument for _, instrument, _ in TABLE))

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing.batch import Batch
 from pricing.kernels.jit import Vector
@@ -18,6 +19,7 @@ CONTRACT = (
     Quantity("q", -1e4, 1e4, unusual=0.25, implausible=1),
 )
 MOST_GROWTH = 50  # of |r| t and |q| t
+MOST_LOG_MOMENT = 700  # beyond which a double overflows
 
 
 class Doubt(NamedTuple):
@@ -62,16 +64,22 @@ def faults(quantities: Iterable[Quantity], columns: Mapping[str, Vector]) -> dic
 
 
 def unbounded(model: Model, batch: Batch) -> dict[int, str]:
-    """Of rows whose inputs are each in range, those at which the spot, or the power of it that is paid, has no mean."""
-    found, powers = {}, [np.ones(len(batch))] * bool(model.finite_mean)
-    powers += [batch["power"]] if "power" in batch.columns else []
-    for power in reversed(powers) if model.log_moments and len(batch) else ():
-        slices = slices_of(model, batch, power)
-        infinite = ~np.isfinite(log_growth(slices.address, slices.parameters, slices.stretch))[slices.labels]
-        for row in np.flatnonzero(infinite).tolist():
-            paid = f"the spot to the power {power[row]:g} has no finite mean at these parameters"
-            found[row] = f"the spot has no finite mean: {model.finite_mean}" if power[row] == 1 else paid
+    """Of rows whose inputs are each in range, those at which the spot, or the power that a call pays, has no mean."""
+    found: dict[int, str] = {}
+    if "power" in batch.columns:
+        for row in np.flatnonzero(_lacks_moment(model, batch, batch["power"]) & (batch["sign"] > 0)).tolist():
+            found[row] = f"the spot to the power {batch['power'][row]:g} has no finite mean, or too large a one"
+    if model.finite_mean:
+        for row in np.flatnonzero(_lacks_moment(model, batch, np.ones(len(batch)))).tolist():
+            found[row] = f"the spot has no finite mean: {model.finite_mean}"
     return found
+
+
+def _lacks_moment(model: Model, batch: Batch, power: Vector) -> NDArray[np.bool_]:
+    if model.lacks_moment:
+        return model.lacks_moment(batch, power)
+    slices = slices_of(model, batch, power)
+    return ~(log_growth(slices.address, slices.parameters, slices.stretch) < MOST_LOG_MOMENT)[slices.labels]
 
 
 def doubts(quantities: Iterable[Quantity], columns: Mapping[str, Vector]) -> Iterator[Doubt]:

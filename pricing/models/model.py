@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing.batch import Batch
 from pricing.kernels.jit import Vector
@@ -50,6 +51,7 @@ class Model:
     log_moments: LogMoments | None = None
     finite_mean: str = ""  # what the spot needs to have one, beyond the parameters' ranges
     feller: tuple[str, ...] = ()  # a square-root process's speed, level and volatility
+    lacks_moment: Callable[[Batch, Vector], NDArray[np.bool_]] | None = None  # of a power, if there is no transform
 
     @property
     def names(self) -> list[str]:

@@ -1,0 +1,33 @@
+"""Constant elasticity of variance: dS = (r - q) S dt + sigma S^beta dW, absorbed at zero."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing.batch import Batch
+from pricing.kernels.jit import Vector
+from pricing.models.model import Model, Pick, Quantity, Span
+
+
+def shift_volatility(batch: Batch, shift: float) -> Batch:
+    """The local volatility at today's spot moves, which is sigma spot^(beta - 1)."""
+    return batch.replace(sigma=np.maximum(batch["sigma"] + shift * batch["spot"] ** (1 - batch["beta"]), 0))
+
+
+def guess(vol: float, spot: float, pick: Pick) -> dict[str, float]:
+    local, beta = vol * pick(0.7, 1.4), pick(-3, 1.2)
+    return {"sigma": local * spot ** (1 - beta), "beta": beta}
+
+
+def lacks_moment(batch: Batch, power: Vector) -> NDArray[np.bool_]:
+    """Below beta = 1 the spot may reach zero, and above it the right tail falls like a power."""
+    beta, random = batch["beta"], (batch["sigma"] > 0) & (batch["t"] > 0)
+    return np.asarray(random & np.where(beta > 1, power >= 2 * beta - 1, (beta < 1) & (power < 0)))
+
+
+CEV = Model(
+    "cev",
+    (Quantity("sigma", 0, 1e100, span=Span(1e-100, 1e100, 1e-100)), Quantity("beta", -15, 15, span=Span(-12, 4, 1))),
+    shift_volatility,
+    guess,
+    lacks_moment=lacks_moment,
+)
