@@ -121,6 +121,10 @@ class _Contracts:
         self.names = np.unique(self.instrument).tolist() if self.instrument.shape else [str(self.instrument)]
         terms = dict.fromkeys(term for name in self.names for term in TERMS_OF.get(name, ()))
         quantities = (*CONTRACT, *model.parameters, *terms) if model else CONTRACT
+        if model and (strangers := [name for name in self.names if name not in TERMS_OF]):
+            raise PricingError(unknown("instrument", strangers[0], TERMS_OF))
+        if {"lambda", "lambda_"} <= inputs.keys():
+            raise InputError("lambda_ is another name for lambda: give only one of them")
         inputs = {"lambda" if name == "lambda_" else name: value for name, value in inputs.items()}  # Python's keyword
         _check_names(inputs, [*(quantity.name for quantity in quantities), *unchecked], accuracy)
         columns = {"sign": _signs(right), **{name: _numbers(name, value) for name, value in inputs.items()}}
@@ -131,7 +135,7 @@ class _Contracts:
             raise InputError(f"the inputs do not broadcast to one shape: {shapes}") from None
         self.batch = Batch.of(**columns | {"sign": np.broadcast_to(columns["sign"], self.shape)})
         if not unremarkable(quantities, columns):
-            self._question(quantities)
+            self._question([quantity for quantity in quantities if quantity not in terms])
 
     def _question(self, quantities: Sequence[Quantity]) -> None:
         self._refuse(faults(quantities, self.batch.columns), slice(None))
@@ -152,7 +156,10 @@ class _Contracts:
                 rows = np.flatnonzero(np.broadcast_to(self.instrument == name, self.shape))
             foreign = set(TERMS) - {term.name for term in TERMS_OF.get(name, ())}
             batch = Batch({key: column[rows] for key, column in self.batch.columns.items() if key not in foreign})
-            self._refuse(unbounded(self.model, batch) if self.model else {}, rows)
+            if self.model:
+                if terms := TERMS_OF[name]:
+                    self._refuse(faults(terms, batch.columns), rows)
+                self._refuse(unbounded(self.model, batch), rows)
             yield name, rows, batch
 
 
@@ -163,7 +170,8 @@ def _check_names(inputs: Mapping[str, ArrayLike], wanted: list[str], accuracy: s
         if name not in wanted:
             raise InputError(unknown("parameter", name, wanted))
     if missing := [name for name in wanted if name not in inputs]:
-        raise InputError(f"the {'instrument' if missing[0] in TERMS else 'model'} needs {', '.join(missing)}")
+        names = ", ".join("lambda_" if name == "lambda" else name for name in missing)
+        raise InputError(f"the {'instrument' if missing[0] in TERMS else 'model'} needs {names}")
 
 
 def _numbers(name: str, value: ArrayLike) -> Array:

@@ -4,11 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pricing.batch import Batch
 from pricing.kernels.jit import Vector
-from pricing.methods.laws import log_growth, slices_of
+from pricing.methods.laws import lacks_moment
 from pricing.models.model import Model, Quantity
 
 CONTRACT = (
@@ -19,7 +18,6 @@ CONTRACT = (
     Quantity("q", -1e4, 1e4, unusual=0.25, implausible=1),
 )
 MOST_GROWTH = 50  # of |r| t and |q| t
-MOST_LOG_MOMENT = 700  # beyond which a double overflows
 
 
 class Doubt(NamedTuple):
@@ -67,19 +65,12 @@ def unbounded(model: Model, batch: Batch) -> dict[int, str]:
     """Of rows whose inputs are each in range, those at which the spot, or the power that a call pays, has no mean."""
     found: dict[int, str] = {}
     if "power" in batch.columns:
-        for row in np.flatnonzero(_lacks_moment(model, batch, batch["power"]) & (batch["sign"] > 0)).tolist():
-            found[row] = f"the spot to the power {batch['power'][row]:g} has no finite mean, or too large a one"
+        for row in np.flatnonzero(lacks_moment(model, batch, batch["power"]) & (batch["sign"] > 0)).tolist():
+            found[row] = f"the call is unbounded: the spot to the power {batch['power'][row]:g} has no finite mean"
     if model.finite_mean:
-        for row in np.flatnonzero(_lacks_moment(model, batch, np.ones(len(batch)))).tolist():
+        for row in np.flatnonzero(lacks_moment(model, batch, np.ones(len(batch)))).tolist():
             found[row] = f"the spot has no finite mean: {model.finite_mean}"
     return found
-
-
-def _lacks_moment(model: Model, batch: Batch, power: Vector) -> NDArray[np.bool_]:
-    if model.lacks_moment:
-        return model.lacks_moment(batch, power)
-    slices = slices_of(model, batch, power)
-    return ~(log_growth(slices.address, slices.parameters, slices.stretch) < MOST_LOG_MOMENT)[slices.labels]
 
 
 def doubts(quantities: Iterable[Quantity], columns: Mapping[str, Vector]) -> Iterator[Doubt]:

@@ -99,10 +99,16 @@ def complex_expm1(z: Complex) -> Complex:
 
 
 @inline
-def complex_log1p(z: Complex) -> Complex:
-    near, sum_ = norm(z) < 0.25, plus(z, 1.0)
-    twice = where(near, log1p(z.real * (2.0 + z.real) + z.imag * z.imag), log(norm(sum_)))
+def log_of_share(z: Complex, whole: float) -> Complex:
+    """log((whole + z) / whole), accurate both where z is small and where it nearly cancels the whole."""
+    near, ratio, sum_ = norm(z) < 0.25 * whole * whole, scaled(z, 1.0 / whole), scaled(plus(z, whole), 1.0 / whole)
+    twice = where(near, log1p(ratio.real * (2.0 + ratio.real) + ratio.imag * ratio.imag), log(norm(sum_)))
     return Complex(0.5 * twice, atan2(sum_.imag, sum_.real))
+
+
+@inline
+def complex_log1p(z: Complex) -> Complex:
+    return log_of_share(z, 1.0)
 
 
 @inline

@@ -10,15 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.kernels.complex_lanes import Complex, norm
+from pricing.kernels.elementary import exp
 from pricing.kernels.jit import Matrix, Vector, inline, subroutine
-from pricing.kernels.lanes import WIDTH, Lanes, any_lane, exchange, lane, load, splat, store, where
-from pricing.kernels.transform import VALUE, Integrand, log_remainder, sample, values_of
+from pricing.kernels.lanes import WIDTH, Lanes, any_lane, exchange, lane, lane_max, load, splat, store, where
+from pricing.kernels.transform import VALUE_BY_VOL, Integrand, log_remainder, sample, terms_size, values_of
 from pricing.kernels.trigonometry import cos_sin
 
 MOST_PANELS = 2048
 LAST = WIDTH - 1
 ERROR_PER_COEFFICIENT = 0.02  # the first term left out is smaller than the last kept, and its Bessel function small
-VALUE_NOISE, DERIVATIVE_NOISE = 2e-16, 1e-11  # relative errors in the integrand that no narrower panel would remove
+ERROR_PER_RIPPLE, LEAST_RIPPLE = 1.0, 1e-12  # but not so where the transform swings, perhaps faster than the nodes
+NOISE = 2e-16  # the relative error of a term of the integrand, which no narrower panel would remove
 STEEPEST = 3.0  # change in the exponent between nodes, where a transform can revive between them
 LEAST_UPWARD = 2.0  # below this argument the Bessel recurrence is run downward
 
@@ -66,12 +68,11 @@ def _keep(panels: Panels, panel: int, coefficients: Complex, radius: float) -> N
 def fit_panels(panels: Panels, integrand: Integrand, digits: float) -> int:
     """Walk out from u = 0, each panel as wide as its error allows. Returns their number, or 0 on failure."""
     nodes, tolerance = load(panels.nodes, 0), math.exp(-digits)
-    noise = VALUE_NOISE if integrand.quantity == VALUE else DERIVATIVE_NOISE
     count, start, stretch = 0, 0.0, 0.3
     for _ in range(MOST_PANELS):
         radius = stretch * (start + 0.5)  # in proportion to the distance from the poles
         u = start + radius + radius * nodes
-        exponent, weight, slack = sampled = sample(integrand, u)
+        exponent, weight, slack, differenced = sampled = sample(integrand, u)
         remainders = log_remainder(integrand.quantity, u, sampled)
         if any_lane(
             (slack > 1.0) & (remainders > -digits) & (abs(exponent.real - exchange(exponent.real, 1)) > STEEPEST)
@@ -82,9 +83,12 @@ def fit_panels(panels: Panels, integrand: Integrand, digits: float) -> int:
         steadied = Complex(exponent.real, exponent.imag - rotation * radius * nodes)
         coefficients = _expand(panels, values_of(steadied, weight))
         sizes = norm(coefficients)
-        error = ERROR_PER_COEFFICIENT * radius * math.sqrt(lane(sizes, LAST) + lane(sizes, LAST - 1))
-        rounding = noise * radius * math.sqrt(lane(sizes, 0) * (1.0 + lane(norm(exponent), LAST)))
-        allowed = max(tolerance, rounding)
+        share = ERROR_PER_RIPPLE if any_lane(slack > LEAST_RIPPLE) else ERROR_PER_COEFFICIENT
+        error = share * radius * math.sqrt(lane(sizes, LAST) + lane(sizes, LAST - 1))
+        terms = math.sqrt(lane(sizes, 0)) * (1.0 + lane(terms_size(integrand.law, u, exponent), LAST))
+        if integrand.quantity >= VALUE_BY_VOL:
+            terms += lane_max(differenced * exp(exponent.real))
+        allowed = max(tolerance, NOISE / ERROR_PER_COEFFICIENT * share * radius * terms)
         if error <= allowed:
             panels.centre[count], panels.radius[count], panels.rotation[count] = start + radius, radius, rotation
             _keep(panels, count, coefficients, radius)

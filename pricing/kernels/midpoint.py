@@ -43,7 +43,7 @@ def fit_series(series: Series, integrand: Integrand, period: float, digits: floa
     step = 2.0 * math.pi / period
     count = WIDTH * _blocks_needed(integrand, step, digits, ramp)
     for start in range(0, count, WIDTH):
-        exponent, weight, _ = sample(integrand, (ramp + (start + 0.5)) * step)
+        exponent, weight, _, _ = sample(integrand, (ramp + (start + 0.5)) * step)
         values = values_of(exponent, weight)
         store(series.real, start, values.real * step)
         store(series.imag, start, values.imag * step)

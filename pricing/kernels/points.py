@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.kernels.complex_lanes import Complex
+from pricing.kernels.complex_lanes import Complex, scaled
 from pricing.kernels.jit import Kernel, Matrix, Vector, inline, kernel
-from pricing.kernels.lanes import WIDTH, Mask, load, store, where
+from pricing.kernels.lanes import WIDTH, Mask, load, splat, store, where
 from pricing.kernels.linking import call
 
 
@@ -43,6 +43,12 @@ def put(points: Points, value: Complex) -> None:
 @inline
 def infinite_where(condition: Mask, value: Complex) -> Complex:
     return Complex(where(condition, math.inf, value.real), value.imag)
+
+
+@inline
+def over(time: float, rate: Complex) -> Complex:
+    """Over no time every moment is finite."""
+    return scaled(rate, time) if time > 0.0 else Complex(splat(0.0), splat(0.0))
 
 
 @inline

@@ -67,12 +67,15 @@ def riccati(
     total = complex_where(norm(convexity) > 0.0, from_v0 + from_pull, convexity)
     # (1 + z) exp(d t / 2) is then real. B explodes when that first changes sign, which shows in its angle.
     real = (abs(b.imag) + abs(convexity.imag) <= 0.0) & (norm(convexity) > 0.0)
-    return infinite_where(real & (abs(logarithm.imag + 0.5 * t * d.imag) > 0.5 * math.pi), total)
+    limit = 0.5 * math.pi if v0 + pull > 0.0 else math.inf  # a process that stays at zero never explodes
+    return infinite_where(real & (abs(logarithm.imag + 0.5 * t * d.imag) > limit), total)
 
 
 @inline
 def on_a_clock(exponent: Complex, t: float, y0: float, kappa: float, eta: float, lambda_: float) -> Complex:
     """log E[exp(exponent * integral of y)], where dy = kappa (eta - y) dt + lambda sqrt(y) dW."""
+    if t * (y0 + kappa * eta) == 0.0:
+        return Complex(splat(0.0), splat(0.0))
     b, convexity = Complex(splat(max(kappa, LEAST_KAPPA)), splat(0.0)), scaled(exponent, 2.0)
     d_squared = plus(scaled(convexity, -lambda_ * lambda_), kappa * kappa)
     return infinite_where(~(exponent.real < math.inf), riccati(convexity, b, d_squared, t, y0, kappa * eta, lambda_))

@@ -19,8 +19,10 @@ TAIL = 1  # weight 1 / (1 - s): H is E[S_t; S_t < K] / F
 DENSITY = 2  # weight 1: H is minus the derivative of TAIL by x
 VALUE_BY_VOL, TAIL_BY_VOL = 3, 4  # their derivatives along a shift of volatility
 
-NUDGE = 2.0**-12  # the shift of volatility at which the log moments are differenced
-BLUR = 1e-7  # all but VALUE see X with normal noise of this relative size, so that they converge even at an atom
+NUDGE = 2.0**-15  # the shift of volatility at which the log moments are differenced
+# All but VALUE see X blurred by about these shares of its deviation, so that they converge even at an atom. The filter
+# is flat near u = 0, which keeps its effect from reaching strikes that are more than a few hundred blurs away.
+BLUR, TAIL_BLUR = 1e-7, 1e-10
 
 
 class Source(NamedTuple):
@@ -55,6 +57,7 @@ class Sample(NamedTuple):
     exponent: Complex
     weight: Complex
     slack: Lanes
+    differenced: Lanes  # the size of the terms whose difference is the weight, if it is one
 
 
 class Support(NamedTuple):
@@ -83,21 +86,35 @@ def _log_moment(law: Law, s: Complex) -> Complex:
     return _asked(law.source, law.parameters, s) - plus(scaled(s, law.slope), law.level)
 
 
+@inline
+def _size(z: Complex) -> Lanes:
+    return abs(z.real) + abs(z.imag)
+
+
+@inline
+def terms_size(law: Law, u: Lanes, exponent: Complex) -> Lanes:
+    """Of what was added up to make the exponent, whose rounding is in proportion."""
+    return _size(exponent) + abs(law.level) + abs(law.slope) * (u + 0.5)
+
+
 @subroutine
 def sample(integrand: Integrand, u: Lanes) -> Sample:
     quantity, law, s = integrand.quantity, integrand.law, Complex(splat(0.5), u)
     exponent, poles = _log_moment(law, s), (1 / math.pi) / (u * u + 0.25)
     slack = load(law.source.points.slack, 0)
     if quantity == VALUE:
-        return Sample(exponent, Complex(poles, splat(0.0)), slack)
+        return Sample(exponent, Complex(poles, splat(0.0)), slack, splat(0.0))
     if quantity == DENSITY:
         weight = Complex(splat(1 / math.pi), splat(0.0))
     else:
         weight = Complex(poles, splat(0.0)) if quantity == VALUE_BY_VOL else scaled(s, poles)
+    differenced = splat(0.0)
     if quantity >= VALUE_BY_VOL:  # one-sided, as volatility may be zero; exact if the exponent is linear in variance
         once, twice = _log_moment(integrand.nudged, s) - exponent, _log_moment(integrand.twice_nudged, s) - exponent
+        differenced = _size(weight) * (1.0 + _size(twice) + terms_size(law, u, exponent)) * (4.0 / NUDGE)
         weight = weight * scaled(scaled(once, 4.0) - twice, 0.5 / NUDGE)
-    return Sample(Complex(exponent.real - 0.5 * BLUR**2 * law.variance * u * u, exponent.imag), weight, slack)
+    squared = (TAIL_BLUR if quantity == TAIL else BLUR) ** 2 * min(law.variance, 1.0) * u * u
+    return Sample(plus(exponent, -(squared * squared) * (squared * squared)), weight, slack, differenced)
 
 
 @inline

@@ -68,7 +68,7 @@ class Bessel(NamedTuple):
     @property
     def radius(self) -> Array:
         """Today's."""
-        return 1 / (np.abs(self.b) * np.sqrt(self.variance))
+        return np.asarray(1 / (np.abs(self.b) * np.sqrt(self.variance)))
 
     def take(self, rows: NDArray[Any]) -> "Bessel":
         return Bessel(self.b[rows], self.variance[rows])
@@ -117,7 +117,7 @@ class Bessel(NamedTuple):
         today, degrees = self.radius**2, 2 * self.order
         strike = np.exp(np.clip(np.log(today) + 2 * self.b * k, -700, np.log(1e4 + 4 * degrees * ~leaks)))
         below = chndtr(np.where(leaks, today, strike), degrees + 2 * ~leaks, np.where(leaks, strike, today))
-        return np.where(leaks, below, 1 - below)
+        return np.asarray(np.where(leaks, below, 1 - below))
 
     def _outer_by_quadrature(self, power: int, k: Array, leaks: NDArray[np.bool_]) -> Array:
         """The tail that leads away from the peak is the one integrated."""
@@ -139,7 +139,7 @@ class Bessel(NamedTuple):
         for start, end in zip(edges.T[:-1, :, None], edges.T[1:, :, None], strict=True):
             if (rows := (start != end).ravel()).any():
                 total[rows] += self.take(rows)._integral(power[rows], start[rows], end[rows], 16)
-        slope = (power - (b < 0)) / b + 2  # of the log of the integrand
+        slope = (power - (b < 0) + 2 * b) / b  # of the log of the integrand; it vanishes where the moment explodes
         top = np.where((slope < 0) & (low > -np.inf), low, tiny) / b
         decay = np.maximum(np.abs(slope), 1e-100)
         width = -np.expm1(-decay * (tiny - low)) / decay

@@ -51,7 +51,8 @@ class _Terms(NamedTuple):
         log_variance = 2 * (np.log(sigma) - b * np.log(spot)) + log_clock
         variance = np.exp(np.minimum(log_variance, MOST_LOG_VARIANCE))
         law, paid = Bessel(b, np.maximum(variance, LEAST_VARIANCE)), spot**power
-        k, asset = np.log(strike / paid) / power - carry, paid * np.exp(power * carry - r * t)
+        k, asset = np.log(strike / paid) / power - carry, np.minimum(paid * np.exp(power * carry - r * t), 1e300)
+        k = np.where(np.isfinite(k), k, np.log(strike) / power - np.log(spot) - carry)  # after the spot is wiped out
         clock = np.exp(np.minimum(log_clock, MOST_LOG_VARIANCE))
         return cls(law, variance < LEAST_VARIANCE, clock, sign, power, k, asset, strike * discount, discount)
 
@@ -129,7 +130,9 @@ def _power_slopes(terms: _Terms) -> _Slopes:
     )
     slight = law.variance < LEAST_DIFFERENCED
     return _Slopes(
-        by_forward, np.where(slight, kink, 0), np.where(slight, (power - 1) * by_forward, 2 * by_log_variance / law.variance)
+        by_forward,
+        np.where(slight, kink, 0),
+        np.where(slight, (power - 1) * by_forward, 2 * by_log_variance / law.variance),
     )
 
 
@@ -158,8 +161,8 @@ class _Payoff:
         """Where the payoff's kink is not smoothed at all, delta is the mean of its two sides and gamma is zero."""
         today, terms, spot, t = self.price(batch), _Terms.of(batch), batch["spot"], batch["t"]
         by_forward, at_the_strike, elsewhere = map(np.ravel, self.slopes(terms))
-        b, variance, certain, clock = map(np.ravel, (*terms.law, terms.certain, terms.clock))
-        curvature = at_the_strike * ~certain + elsewhere
+        b, variance, clock = map(np.ravel, (*terms.law, terms.clock))
+        curvature = at_the_strike * ~terms.certain.ravel() + elsewhere
         by_clock = -b * variance * curvature  # the effect of multiplying the clock by exp(-2 b), to first order
         bend = -2 * b * (batch["r"] - batch["q"]) * t
         lateness = np.where(np.abs(bend) < 1e-4, 0.5 + bend / 12, -1 / np.expm1(-bend) - 1 / bend)

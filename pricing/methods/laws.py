@@ -15,6 +15,8 @@ from pricing.models.model import Model
 
 Numbers = NDArray[Any]
 
+MOST_LOG_GROWTH = 600
+
 
 def slices_of(model: Model, batch: Batch, stretch: Vector, origin: float = 0.0, nudge: bool = False) -> Slices:
     """Options share a slice if they have the same expiry, parameters and stretch."""
@@ -44,6 +46,14 @@ def log_growth(address: int, parameters: Matrix, power: Vector) -> Vector:
     at_power, at_one = raw_moments(address, parameters, np.column_stack((power, np.ones(len(power))))).real.T
     with np.errstate(invalid="ignore"):
         return np.asarray(at_power - power * at_one)
+
+
+def lacks_moment(model: Model, batch: Batch, power: Vector) -> NDArray[np.bool_]:
+    """Whether E[S^power] is infinite, or too large to work with."""
+    if model.lacks_moment:
+        return model.lacks_moment(batch, power)
+    slices = slices_of(model, batch, power)
+    return ~(log_growth(slices.address, slices.parameters, slices.stretch) < MOST_LOG_GROWTH)[slices.labels]
 
 
 class Law(NamedTuple):

@@ -1,23 +1,34 @@
 """Lewis's Fourier integral by adaptive rules, for any model that has a `LogMoments` kernel."""
 
+from functools import partial
+
 import numpy as np
 
 from pricing.batch import Accuracy, Method
 from pricing.kernels import fourier
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
-from pricing.methods.payoffs import PAYOFFS
+from pricing.methods.jump_counts import falling_back_on_counts
+from pricing.methods.payoffs import PAYOFFS, Excesses
 from pricing.models.model import Model
 
 TOLERANCES: dict[Accuracy, float] = {"fast": 1e-7, "standard": 1e-11, "high": 1e-13}  # over the discounted forward
+POWER_MARGIN = 0.01  # the forward of a power can be many times its value today
 
 
-def excesses(slices: fourier.Slices, quantity: int, moneyness: Vector, moves: SpotMoves, accuracy: Accuracy) -> Matrix:
+def excesses(
+    slices: fourier.Slices, quantity: int, moneyness: Vector, moves: SpotMoves, accuracy: Accuracy, margin: float = 1.0
+) -> Matrix:
     out = np.empty((len(moneyness), moves.factors.shape[1]))
     work = fourier.workspace(slices, out.shape[1])
-    fourier.excesses(slices, quantity, TOLERANCES[accuracy], moneyness, moves, work, out)
+    fourier.excesses(
+        slices, quantity, max(margin * TOLERANCES[accuracy], TOLERANCES["high"]), moneyness, moves, work, out
+    )
     return out
 
 
 def lewis(model: Model, instrument: str) -> Method:
-    return PAYOFFS[instrument](model, excesses).method("lewis")
+    integral: Excesses = partial(excesses, margin=POWER_MARGIN) if instrument == "power" else excesses
+    if "jump_rate" in model.names:
+        integral = falling_back_on_counts(model, integral)
+    return PAYOFFS[instrument](model, integral).method("lewis")

@@ -3,13 +3,15 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pricing.batch import Accuracy, Method
+from pricing.batch import Accuracy, Batch, Method
 from pricing.kernels.fourier import LEAST_VARIANCE, Slices
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.kernels.transform import DENSITY, TAIL, VALUE, VALUE_BY_VOL
-from pricing.methods.payoffs import PAYOFFS
+from pricing.methods.lewis import excesses
+from pricing.methods.payoffs import Digital, Payoff, Power, PowerPut
 from pricing.models.black_scholes import BLACK_SCHOLES
 
 
@@ -35,5 +37,11 @@ def _excesses(slices: Slices, quantity: int, moneyness: Vector, moves: SpotMoves
     return np.ascontiguousarray(np.where(random, excess, 0) * (by_sigma if quantity >= VALUE_BY_VOL else 1))
 
 
+class _Power(Power):
+    def _dwarfed(self, batch: Batch, asset: Vector) -> tuple[NDArray[np.bool_], Payoff]:
+        """The closed form's errors are relative, so it serves until the asset nears overflow."""
+        return super()._dwarfed(batch, asset)[0] & ~(asset < 1e100), PowerPut(self.model, excesses)
+
+
 def lognormal(instrument: str) -> Method:
-    return PAYOFFS[instrument](BLACK_SCHOLES, _excesses).method("closed_form")
+    return {"digital": Digital, "power": _Power}[instrument](BLACK_SCHOLES, _excesses).method("closed_form")

@@ -1,7 +1,7 @@
 """Jumps of size x at the rate c exp(-m x) / x^(1 + y), and of size -x likewise with g in place of m.
 
 The exponent is c Gamma(-y) ((m - s)^y - m^y + (g + s)^y - g^y). The gamma function has poles at y = 0 and 1, where the
-bracket vanishes, so each half of the range of y has a form that divides them out.
+bracket vanishes, so there is a form that divides out each of them.
 """
 
 import math
@@ -9,22 +9,24 @@ import math
 import numpy as np
 
 from pricing.batch import Batch
-from pricing.kernels.complex_lanes import Complex, complex_expm1, complex_log1p, plus, scaled
+from pricing.kernels.complex_lanes import Complex, complex_expm1, log_of_share, plus, scaled
 from pricing.kernels.elementary import exp
 from pricing.kernels.jit import Vector, inline, kernel, subroutine
 from pricing.kernels.lanes import Lanes, splat, store
-from pricing.kernels.points import Points, infinite_where, put, take
+from pricing.kernels.points import Points, infinite_where, over, put, take
 from pricing.models.model import Model, Pick, Quantity, Span, variance_factor
 
 NEARLY_ZERO = 1e-30
+SWITCH = 0.9  # any lower, and the linear terms of the second form would dwarf the exponent far from the real axis
 
 
 @subroutine
-def _side(z: Complex, y: float) -> tuple[Complex, Lanes]:
-    """((1 + z)^y - 1) / (y (y - 1)), from y = 1/2 on less its linear term; and how far that can still swing."""
-    log, power = complex_log1p(z), (y if y < 0.5 else y - 1.0) or NEARLY_ZERO
+def _side(s: Complex, damping: float, y: float) -> tuple[Complex, Lanes]:
+    """((1 + z)^y - 1) / (y (y - 1)) at z = s / damping, from SWITCH on less its linear term; and its slack."""
+    z = scaled(s, 1.0 / damping)
+    log, power = log_of_share(s, damping), (y if y < SWITCH else y - 1.0) or NEARLY_ZERO
     growth = scaled(complex_expm1(scaled(log, power)), 1.0 / power)
-    if y >= 0.5:
+    if y >= SWITCH:
         return scaled(plus(z, 1.0) * growth - z, 1.0 / y), splat(0.0)
     return scaled(growth, 1.0 / (y - 1.0)), exp(y * log.real) * (2.0 / (y * (y - 1.0)) if y < -1.0 else 0.0)
 
@@ -32,9 +34,9 @@ def _side(z: Complex, y: float) -> tuple[Complex, Lanes]:
 @inline
 def exponent(s: Complex, c: float, g: float, m: float, y: float) -> tuple[Complex, Lanes]:
     """With its slack."""
-    (up, up_slack), (down, down_slack) = _side(scaled(s, -1.0 / m), y), _side(scaled(s, 1.0 / g), y)
+    (up, up_slack), (down, down_slack) = _side(scaled(s, -1.0), m, y), _side(s, g, y)
     scale, power = c * math.gamma(2.0 - y), y - 1.0 or NEARLY_ZERO
-    drift = 0.0 if y < 0.5 else -scale * g**power * math.expm1(power * math.log(m / g)) / power
+    drift = 0.0 if y < SWITCH else -scale * g**power * math.expm1(power * math.log(m / g)) / power
     total = scaled(up, scale * m**y) + scaled(down, scale * g**y) + scaled(s, drift)
     return infinite_where((s.real >= m) | (s.real <= -g), total), scale * (m**y * up_slack + g**y * down_slack)
 
@@ -43,7 +45,7 @@ def exponent(s: Complex, c: float, g: float, m: float, y: float) -> tuple[Comple
 def log_moments(parameters: Vector, points: Points) -> None:
     t, c, g, m, y = parameters
     rate, slack = exponent(take(points), c, g, m, y)
-    put(points, scaled(rate, t))
+    put(points, over(t if c > 0.0 else 0.0, rate))
     store(points.slack, 0, slack * t)
 
 

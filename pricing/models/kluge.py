@@ -6,9 +6,9 @@ dX = -alpha X dt + sigma dW, and Y decays at the rate beta between upward jumps 
 import math
 from dataclasses import replace
 
-from pricing.kernels.complex_lanes import complex_log1p, plus, scaled
+from pricing.kernels.complex_lanes import complex_log1p, log_of_share, plus, scaled
 from pricing.kernels.jit import Vector, kernel
-from pricing.kernels.points import Points, infinite_where, put, take
+from pricing.kernels.points import Points, infinite_where, over, put, take
 from pricing.models.black_scholes import normal
 from pricing.models.model import VOLATILITY, Model, Pick, Quantity, Span, shift_sigma
 
@@ -24,8 +24,9 @@ def log_moments(parameters: Vector, points: Points) -> None:
     if beta * t < 1.0:
         log_ratio = complex_log1p(scaled(s, -math.expm1(-beta * t)) / plus(scaled(s, -1.0), eta))
     else:
-        log_ratio = complex_log1p(scaled(s, -math.exp(-beta * t) / eta)) - complex_log1p(scaled(s, -1.0 / eta))
-    put(points, infinite_where(s.real >= eta, normal(s, variance) + scaled(log_ratio, lambda_ / beta)))
+        log_ratio = log_of_share(scaled(s, -math.exp(-beta * t)), eta) - log_of_share(scaled(s, -1.0), eta)
+    spikes = over(lambda_ / beta if t > 0.0 else 0.0, infinite_where(s.real >= eta, log_ratio))
+    put(points, normal(s, variance) + spikes)
 
 
 def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:

@@ -3,7 +3,7 @@
 from pricing.kernels.complex_lanes import Complex, complex_expm1, plus, scaled
 from pricing.kernels.elementary import expm1
 from pricing.kernels.jit import Vector, inline, kernel
-from pricing.kernels.lanes import store
+from pricing.kernels.lanes import splat, store
 from pricing.kernels.points import Points, put, take
 from pricing.models.black_scholes import normal
 from pricing.models.model import VOLATILITY, Model, Pick, Quantity, Span, shift_sigma
@@ -17,9 +17,15 @@ JUMPS = (
 
 @inline
 def jumps(points: Points, count: float, mean: float, vol: float) -> Complex:
-    """Jumps of nearly one size make the transform swing, and rise again after it has seemed to vanish."""
+    """Jumps of nearly one size make the transform swing, and rise again after it has seemed to vanish.
+
+    The count is the expected one. Minus a whole number stands for exactly that many jumps.
+    """
     s = take(points)
     one_jump = s * plus(scaled(s, 0.5 * vol * vol), mean)
+    if count <= 0.0:
+        store(points.slack, 0, splat(0.0))
+        return scaled(one_jump, -count)
     excess = complex_expm1(one_jump)
     store(points.slack, 0, count * (expm1(one_jump.real) - excess.real))
     return scaled(excess, count)

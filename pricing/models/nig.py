@@ -1,10 +1,12 @@
 """Normal inverse Gaussian: theta g + sigma W(g), where the inverse Gaussian clock g has mean t and variance nu t."""
 
+from functools import partial
+
 from pricing.kernels.complex_lanes import Complex, complex_sqrt, plus, scaled
 from pricing.kernels.jit import Vector, inline, kernel
-from pricing.kernels.points import Points, infinite_where, put, take
-from pricing.models.model import Model, shift_sigma
-from pricing.models.vg import ON_A_RANDOM_CLOCK, brownian, guess
+from pricing.kernels.points import Points, infinite_where, over, put, take
+from pricing.models.model import Model
+from pricing.models.vg import ON_A_RANDOM_CLOCK, brownian, guess, shift_volatility
 
 
 @inline
@@ -18,7 +20,14 @@ def exponent(s: Complex, sigma: float, nu: float, theta: float) -> Complex:
 @kernel
 def log_moments(parameters: Vector, points: Points) -> None:
     t, sigma, nu, theta = parameters
-    put(points, scaled(exponent(take(points), sigma, nu, theta), t))
+    put(points, over(t, exponent(take(points), sigma, nu, theta)))
 
 
-NIG = Model("nig", ON_A_RANDOM_CLOCK, shift_sigma, guess, log_moments, "nu (theta + sigma^2 / 2) must be below 1/2")
+NIG = Model(
+    "nig",
+    ON_A_RANDOM_CLOCK,
+    partial(shift_volatility, limit=0.5),
+    guess,
+    log_moments,
+    "nu (theta + sigma^2 / 2) must be below 1/2",
+)

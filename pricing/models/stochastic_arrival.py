@@ -14,6 +14,7 @@ from pricing.kernels.jit import Vector, kernel
 from pricing.kernels.lanes import store
 from pricing.kernels.points import Points, put, take
 from pricing.kernels.square_root import on_a_clock
+from pricing.methods.laws import lacks_moment
 from pricing.models import cgmy, nig, vg
 from pricing.models.heston import KAPPA
 from pricing.models.model import Model, Pick, Quantity, Span, variance_factor
@@ -47,20 +48,25 @@ def cgmysa_moments(parameters: Vector, points: Points) -> None:
     store(points.slack, 0, slack * max(c, eta) * t)
 
 
-def _faster(batch: Batch, pace: Vector, **jumps: Vector) -> Batch:
-    """The clock and the process each run faster by this factor, so the variance grows by its square."""
-    return batch.replace(**jumps, **{"eta": batch["eta"] * pace, "lambda": batch["lambda"] * np.sqrt(pace)})
+def _faster(model: Model, batch: Batch, pace: Vector, **jumps: Vector) -> Batch:
+    """The clock and the process each run faster by this factor, so the variance grows by its square.
+
+    Where the mean would then explode before expiry, lambda falls instead, so that it explodes no sooner than it did.
+    """
+    faster = batch.replace(**jumps, **{"eta": batch["eta"] * pace, "lambda": batch["lambda"] * np.sqrt(pace)})
+    explodes = lacks_moment(model, faster, np.ones(len(batch)))
+    return faster.replace(**{"lambda": faster["lambda"] / np.where(explodes, pace, 1)})
 
 
-def _shift_subordinated(batch: Batch, shift: float) -> Batch:
+def _shift_subordinated(model: Model, batch: Batch, shift: float) -> Batch:
     sigma, nu, theta = batch["sigma"], batch["nu"], batch["theta"]
     pace = np.sqrt(variance_factor(sigma**2 / nu + theta**2, shift))
-    return _faster(batch, pace, sigma=sigma * np.sqrt(pace), nu=nu / pace, theta=theta * pace)
+    return _faster(model, batch, pace, sigma=sigma * np.sqrt(pace), nu=nu / pace, theta=theta * pace)
 
 
 def _shift_cgmy(batch: Batch, shift: float) -> Batch:
     pace = np.sqrt(variance_factor(batch["c"] * cgmy.variance_rate(*(batch[name] for name in "cgmy")), shift))
-    return _faster(batch, pace, c=batch["c"] * pace)
+    return _faster(CGMYSA, batch, pace, c=batch["c"] * pace)
 
 
 def _guess_clock(first: float, pick: Pick) -> dict[str, float]:
@@ -83,14 +89,20 @@ def _model(levy: Model, **own: object) -> Model:
     return replace(levy, name=f"{levy.name}sa", finite_mean=finite_mean, feller=("kappa", "eta", "lambda"), **own)  # type: ignore[arg-type]
 
 
-_SUBORDINATED = {
-    "parameters": (*_JUMPS, *_CLOCK),
-    "shift_volatility": _shift_subordinated,
-    "guess": _guess_subordinated,
-}
-VGSA = _model(vg.VG, log_moments=vgsa_moments, **_SUBORDINATED)
-NIGSA = _model(nig.NIG, log_moments=nigsa_moments, **_SUBORDINATED)
-CGMYSA = _model(
+_SUBORDINATED = {"parameters": (*_JUMPS, *_CLOCK), "guess": _guess_subordinated}
+VGSA: Model = _model(
+    vg.VG,
+    log_moments=vgsa_moments,
+    shift_volatility=lambda batch, shift: _shift_subordinated(VGSA, batch, shift),
+    **_SUBORDINATED,
+)
+NIGSA: Model = _model(
+    nig.NIG,
+    log_moments=nigsa_moments,
+    shift_volatility=lambda batch, shift: _shift_subordinated(NIGSA, batch, shift),
+    **_SUBORDINATED,
+)
+CGMYSA: Model = _model(
     cgmy.CGMY,
     log_moments=cgmysa_moments,
     parameters=(*cgmy.CGMY.parameters, *_CLOCK),

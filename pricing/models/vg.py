@@ -1,10 +1,14 @@
 """Variance gamma: theta g + sigma W(g), where the gamma clock g has mean t and variance nu t."""
 
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
+
+from pricing.batch import Batch
 from pricing.kernels.complex_lanes import Complex, complex_log1p, plus, scaled
 from pricing.kernels.jit import Vector, inline, kernel
-from pricing.kernels.points import Points, infinite_where, put, take
+from pricing.kernels.points import Points, infinite_where, over, put, take
 from pricing.models.model import VOLATILITY, Model, Pick, Quantity, Span, shift_sigma
 
 LEAST_NU = 1e-30  # stands in for zero
@@ -31,11 +35,25 @@ def exponent(s: Complex, sigma: float, nu: float, theta: float) -> Complex:
 @kernel
 def log_moments(parameters: Vector, points: Points) -> None:
     t, sigma, nu, theta = parameters
-    put(points, scaled(exponent(take(points), sigma, nu, theta), t))
+    put(points, over(t, exponent(take(points), sigma, nu, theta)))
+
+
+def shift_volatility(batch: Batch, shift: float, limit: float) -> Batch:
+    """Sigma moves. Theta gives way where nu (theta + sigma^2 / 2) would go over halfway to its limit."""
+    shifted, theta = shift_sigma(batch, shift), batch["theta"]
+    room = np.maximum(limit / np.maximum(batch["nu"], LEAST_NU) - theta - batch["sigma"] ** 2 / 2, 0)
+    return shifted.replace(theta=theta - np.maximum((shifted["sigma"] ** 2 - batch["sigma"] ** 2 - room) / 2, 0))
 
 
 def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:
     return {"sigma": vol * pick(0.5, 1.2), "nu": pick(0.03, 1.2), "theta": vol * pick(-1.8, 0.4)}
 
 
-VG = Model("vg", ON_A_RANDOM_CLOCK, shift_sigma, guess, log_moments, "nu (theta + sigma^2 / 2) must be below 1")
+VG = Model(
+    "vg",
+    ON_A_RANDOM_CLOCK,
+    partial(shift_volatility, limit=1.0),
+    guess,
+    log_moments,
+    "nu (theta + sigma^2 / 2) must be below 1",
+)
