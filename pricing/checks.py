@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing.batch import Batch
 from pricing.kernels.jit import Vector
-from pricing.methods.laws import log_growth, slices_of
+from pricing.methods.laws import lacks_moment
 from pricing.models.model import Model, Quantity
 
 CONTRACT = (
@@ -62,15 +62,14 @@ def faults(quantities: Iterable[Quantity], columns: Mapping[str, Vector]) -> dic
 
 
 def unbounded(model: Model, batch: Batch) -> dict[int, str]:
-    """Of rows whose inputs are each in range, those at which the spot, or the power of it that is paid, has no mean."""
-    found, powers = {}, [np.ones(len(batch))] * bool(model.finite_mean)
-    powers += [batch["power"]] if "power" in batch.columns else []
-    for power in reversed(powers) if model.log_moments and len(batch) else ():
-        slices = slices_of(model, batch, power)
-        infinite = ~np.isfinite(log_growth(slices.address, slices.parameters, slices.stretch))[slices.labels]
-        for row in np.flatnonzero(infinite).tolist():
-            paid = f"the spot to the power {power[row]:g} has no finite mean at these parameters"
-            found[row] = f"the spot has no finite mean: {model.finite_mean}" if power[row] == 1 else paid
+    """Of rows whose inputs are each in range, those at which the spot, or the power that a call pays, has no mean."""
+    found: dict[int, str] = {}
+    if "power" in batch.columns:
+        for row in np.flatnonzero(lacks_moment(model, batch, batch["power"]) & (batch["sign"] > 0)).tolist():
+            found[row] = f"the call is unbounded: the spot to the power {batch['power'][row]:g} has no finite mean"
+    if model.finite_mean:
+        for row in np.flatnonzero(lacks_moment(model, batch, np.ones(len(batch)))).tolist():
+            found[row] = f"the spot has no finite mean: {model.finite_mean}"
     return found
 
 
