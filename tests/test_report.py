@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 import closebell
@@ -121,3 +122,17 @@ def test_chains_windows_and_grids_are_plotted(show, tmp_path, keys, section, plo
     _, page = show({"kind": "estimate", "model": "linear", "history": history} | keys)
     assert page.locator(f"{section} svg").count() == plots
     assert "nan" not in page.content().lower().replace("financ", "")
+
+
+@pytest.mark.parametrize("by_expiry", [False, True])
+def test_a_calibration_ranks_its_models_and_plots_their_smiles(show, tmp_path, by_expiry):
+    quotes = pl.read_csv(EXAMPLES / "calibrate" / "prices.csv").with_columns(underlying=pl.lit(SCRIPT))
+    quotes.write_csv(tmp_path / "prices.csv")
+    job = {"kind": "calibrate", "models": ["black_scholes", "vg"], "quotes": tmp_path / "prices.csv", "starts": 1}
+    results, page = show(job | {"by_expiry": by_expiry})
+    best = page.locator("#ranking tr").nth(1).inner_text()
+    assert SCRIPT in best and "\tvg\t" in best and f"{results.summary['fits'][0]['rmse']:.4g}" in best
+    assert [page.locator(f".smiles {shape}").count() for shape in ("svg", ".dots", ".line")] == [8, 8, 16]
+    assert page.locator("script, img").count() == 0 and "2 butterfly" in page.inner_text("#quotes")
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375

@@ -11,7 +11,7 @@ from pricing.kernels.jit import Vector
 
 MOST_GAIN = 1e-3  # of the cost, that moving one parameter may still promise
 NEGLIGIBLE = 1e-6  # an error in volatility
-WORSE, LEAST_WORSE = 0.01, 1e-5  # by which the fit's error may grow within the leeway: a share, and a volatility
+WORSE, LEAST_WORSE = 0.01, 1e-4  # within the leeway the fit's error may grow by this share, or reach this volatility
 MOST_LEEWAY = 0.7  # in the coordinate of a parameter that is determined: about a factor of two
 NEAR = 1e-4  # to a bound
 
@@ -35,14 +35,14 @@ def assess(objective: Objective, point: Vector, settled: bool) -> Assessment:
     if not len(box):
         return Assessment("", *np.zeros((4, 0)))
     residuals, slopes, on_bound = objective.residuals(point), objective.slopes(point), box.on_bound(point)
-    size, squares = objective.size(residuals), np.square(residuals[:count]).sum()
-    worse = squares * ((1 + max(WORSE, LEAST_WORSE / max(size, 1e-30))) ** objective.aim.power - 1)
+    squares = np.square(residuals[:count]).sum()
+    worse = max(squares * ((1 + WORSE) ** objective.aim.power - 1), LEAST_WORSE**2)
     variance = np.full(len(box), np.nan)
     if not on_bound.all():
         values, vectors = np.linalg.eigh(slopes[~on_bound, :count] @ slopes[~on_bound, :count].T)
         variance[~on_bound] = vectors**2 @ (1 / np.maximum(values, 1e-14 * values.max() + 1e-200))
     spare = count - (~on_bound).sum()
-    se, leeway = np.sqrt(variance * (squares / spare if spare > 0 else np.nan)), np.sqrt(variance * max(worse, 1e-10))
+    se, leeway = np.sqrt(variance * (squares / spare if spare > 0 else np.nan)), np.sqrt(variance * worse)
     by_coordinate = box.slopes(point)
     return Assessment(
         _doubt(objective, point, settled), on_bound, se * by_coordinate, leeway * by_coordinate, leeway < MOST_LEEWAY

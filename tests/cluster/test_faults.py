@@ -120,6 +120,13 @@ def test_a_worker_is_killed_in_a_chain_and_the_estimate_is_then_resumed(cluster,
         cluster.client.run(later | {"resume": "nothing"})
 
 
+def test_a_calibration_gives_the_bytes_of_a_local_one(cluster, tmp_path):
+    with closebell.Client(database_url=f"sqlite:///{tmp_path}/ledger.db") as local:
+        for name in ("models", "chain"):
+            job = DEMO.parents[1] / "calibrate" / f"{name}.toml"
+            assert files(cluster.client.run(job), tmp_path / "there") == files(local.run(job), tmp_path / "here")
+
+
 def test_the_scheduler_is_killed_and_a_waiting_client_outlasts_it(cluster, held, finishes_right):
     cluster.scheduler.kill()
     cluster.scheduler.launch()

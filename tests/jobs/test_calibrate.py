@@ -58,7 +58,7 @@ def only(results):
 def test_the_books_chain_from_the_command_line_to_rows_in_the_database(ledger, write, tmp_path):
     job = write("job.toml", 'kind = "calibrate"', f"models = {json.dumps(list(BEST))}", f"quotes = '{BOOK['quotes']}'")
     done = CliRunner().invoke(app, ["run", job, "--out", str(tmp_path / "out")])
-    assert done.exit_code == 0 and done.output.index("vgsa") < done.output.index("heston")
+    assert done.exit_code == 0 and done.stdout.index("vgsa") < done.stdout.index("heston")
     fits, residuals = (pl.read_csv(tmp_path / "out" / f"{name}.csv") for name in ("fits", "residuals"))
     assert dict(fits.select("model", "rmse").rows()) == pytest.approx(BEST, rel=1e-5)
     assert fits["rank"].to_list() == [2, 3, 1] and fits["converged"].all() and fits["starts_agreeing"].min() >= 6
@@ -130,7 +130,7 @@ def test_a_parameter_that_is_held_or_bounded(model):
         assert only(results)["rmse"] == pytest.approx(BEST_AT_KAPPA_4[model], abs=1e-5) and only(results)["converged"]
         assert only(results)["params"]["kappa"] == 4
     assert held["parameters"].filter("held")["name"].to_list() == ["kappa"] and only(held)["on_bound"] is None
-    assert only(bounded)["on_bound"] == "kappa" and "on a bound: kappa" in bounded.warnings[0]
+    assert only(bounded)["on_bound"] == "kappa" and "on a bound: kappa" in bounded.warnings[-1]
 
 
 def test_with_every_parameter_held_a_job_only_measures():
@@ -168,7 +168,7 @@ def test_regularisation_pulls_towards_a_prior_or_an_earlier_fit():
     earlier = closebell.run(BOOK | {"fixed": {"kappa": 4}})
     following = closebell.run(BOOK | {"previous": earlier.job.id, "models": ["heston", "vg"], "regularization": 1})
     assert following.summary["fits"][0]["params"] == pytest.approx(only(earlier)["params"], rel=1e-3)
-    assert "vg: the previous job has no fit" in following.warnings[0]
+    assert "vg: the previous job has no fit" in following.warnings[-1]
 
 
 def test_expiry_by_expiry_and_underlying_by_underlying(fit):
@@ -203,7 +203,7 @@ def test_how_pieces_share_tasks_changes_no_bit(monkeypatch):
 def test_a_search_that_is_cut_short_has_not_converged(monkeypatch):
     monkeypatch.setitem(optimisers.WAYS, "nelder_mead", optimisers.WAYS["nelder_mead"]._replace(most=4))
     results = closebell.run(BOOK | {"optimiser": "nelder_mead"})
-    assert not only(results)["converged"] and "heston: it has not converged" in results.warnings[0]
+    assert not only(results)["converged"] and "heston: it has not converged" in results.warnings[-1]
 
 
 @pytest.mark.parametrize(("rows", "warning"), [(12, "one expiry"), (3, "3 quotes are too few"), (1, "too few")])
@@ -216,7 +216,7 @@ def test_too_little_to_go_on_gives_finite_parameters_and_a_warning(fit, rows, wa
 
 def test_an_underlying_with_only_worthless_quotes_fails_alone(fit):
     good = heston_prices(HESTON).with_columns(underlying=pl.lit("A"))
-    worthless = good.head(3).with_columns(underlying=pl.lit("B"), price=pl.Series([0, 1e-12, 1e-12]))
+    worthless = good.head(3).with_columns(underlying=pl.lit("B"), price=pl.Series([0.0, 1e-12, 1e-12]))
     results = fit(pl.concat([good, worthless]))
     assert results["fits"].select("status", "v0").rows() == [("ok", pytest.approx(0.04)), ("failed", None)]
     assert "every quote is dropped (2 worthless, 1 zero)" in results["fits"]["error"][1] and not results.complete

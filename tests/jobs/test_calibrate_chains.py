@@ -60,7 +60,7 @@ def test_each_dropped_quote_has_its_reason(fit, quotes):
     quotes = changed(changed(quotes, HALF_YEAR, 80, "put", bid=0.1, ask=2), HALF_YEAR, 80, "call", bid=1, ask=2)
     extra = quotes.filter(expiry=HALF_YEAR, strike=100, right="put")
     early = [extra.with_columns(expiry=AS_OF + dt.timedelta(days), bid=0.5, ask=0.6) for days in (0, 2)]
-    limits = {"max_days": 200, "min_price": 0.05, "min_delta": 0.04}
+    limits = {"max_days": 200, "min_price": 0.03, "min_delta": 0.04}
     dropped = fit(pl.concat([quotes, extra.with_columns(ask=9.0), *early]), filters=limits)["dropped"]
     reasons = {
         (expiry, strike, right): why
@@ -85,7 +85,7 @@ def test_each_dropped_quote_has_its_reason(fit, quotes):
 @pytest.mark.parametrize(
     ("contract", "bid", "ask", "checks"),
     [
-        ((YEAR, 80, "call"), 20.0, 21.0, {"lower_bound", "calendar"}),
+        ((YEAR, 80, "call"), 20.0, 21.0, {"lower_bound", "calendar", "butterfly"}),
         ((YEAR, 120, "put"), 120.0, 121.0, {"upper_bound", "slope"}),
         ((YEAR, 120, "call"), 3.0, 3.1, {"monotonicity"}),
         ((YEAR, 90, "put"), 4.2, 4.3, {"butterfly"}),

@@ -48,9 +48,7 @@ def clean(
     table = _filtered(table, (USUAL if select == "otm" else Filters())._replace(**filters))
     used, found = table.filter(_SOUND), conformed(_arbitrage(table), ARBITRAGE)
     if found.height:
-        remarks.append(
-            f"the quotes on {underlying or 'the underlying'} break {found.height:,} rules of static arbitrage"
-        )
+        remarks.append(f"{underlying or 'the quotes'}: {found.height:,} cases of static arbitrage; see arbitrage.csv")
     if used.is_empty():
         counts = ", ".join(f"{count:,} {why}" for why, count in table["reason"].value_counts().sort("reason").rows())
         fault = fault or f'every quote is dropped ({counts}); select = "all" or [filters] may keep some'
