@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import closebell
-from pricing.catalogue import TABLE
+from pricing.catalogue import TABLE, find_method
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -28,10 +28,16 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_table_of_methods_is_the_catalogues():
-    text = (ROOT / "docs" / "markets.md").read_text(encoding="utf-8")
+    text, others = ((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("markets.md", "methods.md"))
     for model, instrument, method in TABLE:
-        parameters = ", ".join(f"`{parameter.name}`" for parameter in model.parameters)
-        assert f"| `{model.name}` | {parameters} | `{instrument}` | `{method.name}` |" in text
+        parameters, auto = ", ".join(f"`{name}`" for name in model.names), find_method(model, instrument)
+        assert re.search(rf"\| `{model.name}` \| {parameters} \| .*`{instrument}`.* \| `{auto.name}` \|", text)
+        assert method is auto or f"`{method.name}`" in others
+
+
+def test_the_calibrate_example_runs(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert closebell.run(tomllib.loads(block("calibrate.md", "toml")))["fits"]["rho"].to_list() == [-0.7, None]
 
 
 def test_the_python_example_runs(monkeypatch):

@@ -60,7 +60,7 @@ def test_each_dropped_quote_has_its_reason(fit, quotes):
     quotes = changed(changed(quotes, HALF_YEAR, 80, "put", bid=0.1, ask=2), HALF_YEAR, 80, "call", bid=1, ask=2)
     extra = quotes.filter(expiry=HALF_YEAR, strike=100, right="put")
     early = [extra.with_columns(expiry=AS_OF + dt.timedelta(days), bid=0.5, ask=0.6) for days in (0, 2)]
-    limits = {"max_days": 200, "min_price": 0.03, "min_delta": 0.04}
+    limits = {"max_days": 200, "min_price": 0.05, "min_delta": 0.08}
     dropped = fit(pl.concat([quotes, extra.with_columns(ask=9.0), *early]), filters=limits)["dropped"]
     reasons = {
         (expiry, strike, right): why
@@ -77,7 +77,7 @@ def test_each_dropped_quote_has_its_reason(fit, quotes):
         (YEAR, 100, "put"): "too_long",
         (MONTH, 90, "call"): "in_the_money",
         (MONTH, 85, "put"): "cheap",
-        (MONTH, 110, "call"): "far",
+        (MONTH, 90, "put"): "far",
     }
     assert {key: reasons.get(key) for key in expected} == expected
 
