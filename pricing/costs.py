@@ -20,11 +20,34 @@ class Cost(NamedTuple):
 
 _BOOKKEEPING = Cost(2e-7, 4e-9)
 _AT_STANDARD = {"closed_form": _BOOKKEEPING, "boundary_integral": Cost(3e-6, 3e-8), "lewis": Cost(6e-6, 3e-8)}
+# In microseconds, for a European, a digital and a power: python -m tests.pricing.model_accuracy
+_BY_MODEL: dict[tuple[str, str], tuple[tuple[float, float] | None, ...]] = {
+    ("black_scholes", "closed_form"): (None, (0.5, 0.09), (1.4, 0.2)),
+    ("heston", "lewis"): (None, (11, 0.17), (13, 0.25)),
+    ("merton", "lewis"): ((1.9, 0.035), (2.2, 0.06), (4.3, 0.17)),
+    ("bates", "lewis"): ((10, 0.11), (12, 0.16), (15, 0.2)),
+    ("vg", "lewis"): ((9, 0.18), (13, 0.24), (16, 0.39)),
+    ("nig", "lewis"): ((4.6, 0.08), (6, 0.13), (7, 0.16)),
+    ("cgmy", "lewis"): ((12, 0.12), (17, 0.25), (18, 0.33)),
+    ("vgsa", "lewis"): ((24, 0.11), (25, 0.3), (25, 0.32)),
+    ("nigsa", "lewis"): ((12, 0.13), (15, 0.22), (16, 0.21)),
+    ("cgmysa", "lewis"): ((25, 0.32), (34, 0.36), (35, 0.38)),
+    ("kluge", "lewis"): ((3.7, 0.03), (4, 0.05), (5, 0.11)),
+    ("cev", "closed_form"): ((6, 4), (2.2, 1.9), (220, 110)),
+}
+_MEASURED = {
+    (model, instrument, method): Cost(*figures).times(1e-6)
+    for (model, method), row in _BY_MODEL.items()
+    for instrument, figures in zip(("european", "digital", "power"), row, strict=True)
+    if figures
+}
 _UNMEASURED = Cost(1e-4, 1e-4)
 _AUTO = {(model.name, instrument): method.name for model, instrument, method in reversed(TABLE)}
 _FACTORS = {"fast": 0.5, "standard": 1, "high": 8}
 
 
 def cost(model: str, instrument: str, accuracy: Accuracy) -> Cost:
-    method = _AUTO.get((model, instrument))
-    return _BOOKKEEPING if method is None else _AT_STANDARD.get(method, _UNMEASURED).times(_FACTORS[accuracy])
+    if (method := _AUTO.get((model, instrument))) is None:
+        return _BOOKKEEPING
+    standard = _MEASURED.get((model, instrument, method)) or _AT_STANDARD.get(method, _UNMEASURED)
+    return standard.times(_FACTORS[accuracy])

@@ -61,6 +61,48 @@ def test_bad_arguments_are_refused(changes, message):
         closebell.price(**HULL | {"right": "call", "sigma": 0.2} | changes)
 
 
+KLUGE = {"model": "kluge", "right": "call", "alpha": 4, "sigma": 1, "beta": 5, "eta": 5, **HULL}
+VG = {"model": "vg", "sigma": 0.2, "nu": 0.5, "theta": -0.1}
+CLOCK = {"kappa": 0.1, "eta": 1, "lambda_": 50}
+
+
+def test_lambda_has_a_name_that_python_allows():
+    assert closebell.price(lambda_=4, **KLUGE) == closebell.price(**KLUGE, **{"lambda": 4})
+    with pytest.raises(ValueError, match="the model needs lambda_"):
+        closebell.price(**KLUGE)
+    with pytest.raises(ValueError, match="give only one"):
+        closebell.price(lambda_=4, **KLUGE, **{"lambda": 3})
+
+
+def test_mixed_instruments_read_only_their_own_terms():
+    names, inputs = ["digital", "power", "european"], {"right": "call", **VG, **HULL}
+    alone = [closebell.price(instrument=name, **inputs, **{"power": 1.1} if name == "power" else {}) for name in names]
+    assert closebell.price(instrument=names, power=[np.nan, 1.1, 99], **inputs).tolist() == alone
+    with pytest.raises(ValueError, match=r"at index \(1,\): power is missing"):
+        closebell.price(instrument=names, power=np.nan, **inputs)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "message"),
+    [
+        (VG | {"theta": [0, 2]}, r"at index \(1,\): the spot has no finite mean: nu .* must be below 1$"),
+        (VG | {"model": "nig", "theta": 1}, "must be below 1/2"),
+        (VG | CLOCK | {"model": "vgsa", "theta": 0.1}, "lambda not so large"),
+        ({"model": "cgmy", "c": 1, "g": 5, "m": 1, "y": 0.5}, "m must be above 1"),
+        ({"model": "cgmy", "c": 1, "g": 5, "m": 5, "y": 2}, "y must be from -10 to"),
+        (KLUGE | {"eta": 1, "lambda_": 1}, "eta must be above 1"),
+        (VG | {"instrument": "power"}, "the instrument needs power"),
+        (VG | {"instrument": "powr", "power": 2}, "did you mean 'power'"),
+        (VG | {"instrument": "power", "power": 15}, "the spot to the power 15 has no finite mean"),
+        ({"model": "cev", "sigma": 1, "beta": 0.5, "instrument": "power", "power": -1}, "power -1 has no finite mean"),
+        ({"model": "cev", "sigma": 0.02, "beta": 1.5, "instrument": "power", "power": 2}, "power 2 has no finite mean"),
+    ],
+)
+def test_regions_without_a_price_are_refused(inputs, message):
+    with pytest.raises(ValueError, match=message):
+        closebell.price(**HULL | {"right": "call"} | inputs)
+
+
 def test_a_percentage_is_questioned():
     with pytest.warns(UserWarning, match="sigma = 20 looks like a percentage: 20% is written 0.2"):
         closebell.price(right="call", sigma=20, **HULL)

@@ -82,10 +82,8 @@ class European(Payoff):
         """Where the payoff's kink is not smoothed at all, delta is the mean of its two sides and gamma is zero."""
         spot, (slices, asset, _, moneyness) = batch["spot"], self._terms(batch, nudge=True)
         tail, density, by_vol = (self._at(slices, one, moneyness, accuracy) for one in (TAIL, DENSITY, VALUE_BY_VOL))
-        power, held = (
-            slices.stretch[slices.labels],
-            np.clip(np.heaviside(moneyness, 0.5) - tail, 0, 1) - (batch["sign"] < 0),
-        )
+        power, put = slices.stretch[slices.labels], 1.0 * (batch["sign"] < 0)
+        held = np.clip(np.heaviside(moneyness, 0.5) - put - tail, -put, 1 - put)  # a tiny tail keeps its digits
         gamma = asset / spot / spot * power * (power * np.maximum(density, 0) + (power - 1) * held)
         by_volatility = asset * (held * self._asset_by_volatility(slices) - by_vol) + 0.0
         if (kinked := (moneyness == 0) & (density == 0)).any():

@@ -4,6 +4,7 @@ import cmath
 import functools
 import itertools
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import mpmath
 import numpy as np
@@ -15,7 +16,8 @@ from pricing.batch import DAY, Batch, spot_moves
 from pricing.catalogue import find_method
 from pricing.kernels.jit import Vector, kernel
 from pricing.kernels.options import SpotMoves
-from pricing.methods.lewis import Lewis
+from pricing.kernels.points import Points
+from pricing.methods.lewis import lewis
 from pricing.models.black_scholes import BLACK_SCHOLES
 from pricing.models.heston import HESTON
 from tests.pricing.heston_cases import PARAMETERS, corners, desk, has_a_smooth_density, legs, rows
@@ -150,8 +152,9 @@ def test_a_fat_tail_is_priced_out_to_the_limit_and_is_nan_beyond():
 
 
 @kernel
-def coin_toss(parameters: Vector, real: Vector, imag: Vector) -> None:
+def coin_toss(parameters: Vector, points: Points) -> None:
     """The log moments of a spot that doubles or halves: the transform never decays and never turns steadily."""
+    real, imag, _ = points
     for node in range(len(real)):
         s = complex(real[node], imag[node])
         value = cmath.log((2.0**s + 2.0 ** (1 - s)) / 3)
@@ -159,7 +162,8 @@ def coin_toss(parameters: Vector, real: Vector, imag: Vector) -> None:
 
 
 def test_an_integral_that_does_not_converge_is_nan():
-    assert np.isnan(Lewis(BLACK_SCHOLES, coin_toss).price(contracts(strike=[80, 100, 150]))).all()
+    method = lewis(replace(BLACK_SCHOLES, log_moments=coin_toss), "european")
+    assert np.isnan(method.price(contracts(strike=[80, 100, 150]), "standard")).all()
 
 
 def test_a_row_does_not_depend_on_its_neighbours():
