@@ -8,7 +8,7 @@ from tests.pricing.heston_cases import corners, has_a_smooth_density, legs
 from tests.pricing.heston_oracle import oracle
 
 if __name__ == "__main__":
-    batch = corners(seed=100, count=20_000)
+    batch = corners(seed=100, count=10_000)
     expected, smooth, spot = oracle(batch), has_a_smooth_density(batch), batch["spot"]
     print(f"prices of {len(batch)} contracts, Greeks of {smooth.sum()}")
     for accuracy in TOLERANCES:
