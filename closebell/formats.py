@@ -2,6 +2,8 @@
 
 import datetime as dt
 import re
+from collections.abc import Mapping
+from typing import Any
 
 NO_NUMBER = "n/a"
 
@@ -26,6 +28,20 @@ def percent(share: float, sign: str = "") -> str:
 
 def points(shift: float) -> str:
     return percent(shift, "+").removesuffix("%")
+
+
+def limit_label(limit: Mapping[str, Any]) -> str:
+    measure = limit["measure"] + (f" {percent(limit['confidence'])}" if limit["confidence"] else "")
+    return ", ".join(filter(None, (limit["name"], measure, limit["book"], limit["underlying"])))
+
+
+def limit_range(limit: Mapping[str, Any]) -> str:
+    ends = (
+        f"{word} {amount(limit[key])}"
+        for word, key in (("at least", "min"), ("at most", "max"))
+        if limit[key] is not None
+    )
+    return ", ".join(ends)
 
 
 def dated(name: str, as_of: dt.date) -> str:

@@ -41,8 +41,11 @@ class Results:
 
     @property
     def complete(self) -> bool:
-        """False if a row failed, or VaR lacks a position."""
-        lacking = "var" in self.tables and self["var"]["missing"].sum() > 0
+        """False if a row failed, or VaR, a stress test or the explanation of the change lacks a position."""
+        lacking = self.job.kind == "risk" and (
+            any(self[name]["missing"].sum() for name in ("var", "stressed_var", "stress_tests"))
+            or (self["explain"]["status"] == "failed").any()
+        )
         return not lacking and not (self.rows["status"] == "failed").any()
 
     def failures(self, limit: int) -> list[tuple[str, str]]:

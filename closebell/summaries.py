@@ -1,5 +1,6 @@
 """What each kind of job has in summary.json beyond the common keys."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,6 +11,8 @@ from pricing.estimation.models import STATE_MODELS
 from workers.calibrate.tables import FITS, PARAMETERS
 from workers.estimate.tables import DRAWS, SMOOTHED, STATES
 from workers.risk.chain import CHAINS, FORWARDS
+from workers.risk.explain import EXPLAIN, PARTS
+from workers.risk.limits import LIMITS
 
 if TYPE_CHECKING:
     from closebell.results import Results
@@ -37,7 +40,17 @@ def _risk(results: "Results") -> dict[str, Any]:
         "worst_stress": worst.row(0, named=True) if worst.height else None,
         "chains": results["chains"].to_dicts(),
         "fits": _ranked(results),
+        "currency": results.job.request.get("currency"),
+        **{name: whole(name).to_dicts() for name in ("stressed_var", "stress_tests")},
+        "backtest": whole("backtest_tests").to_dicts(),
+        "explain": explanation(results["explain"]) if results["explain"].height else None,
+        "breaches": results["limits"].filter(status="breach").to_dicts(),
     }
+
+
+def explanation(explain: pl.DataFrame) -> dict[str, float]:
+    sums = {name: math.fsum(explain[name].drop_nulls()) for name in ("total", *PARTS)}
+    return sums | {"missing": explain["total"].null_count()}
 
 
 def _estimate(results: "Results") -> dict[str, Any]:
@@ -72,8 +85,22 @@ def _calibrate(results: "Results") -> dict[str, Any]:
     return as_of | {"fits": _ranked(results), "dropped": dropped, "arbitrage": found}
 
 
+def _by_book(texts: str, numbers: str = "") -> dict[str, Any]:
+    return dict.fromkeys(("book", *texts.split()), pl.String) | dict.fromkeys((*numbers.split(), "missing"), pl.Float64)
+
+
+_OF_RISK = {"chains": CHAINS, "forwards": FORWARDS, "fits": FITS, "parameters": PARAMETERS}
+# A job from before these tables existed lacks them.
+_OF_RISK |= {"explain": EXPLAIN, "limits": LIMITS, "stress_tests": _by_book("scenario", "pnl")}
+_OF_RISK |= {"stressed_var": _by_book("", "confidence var es"), "stressed_scenarios": _by_book("date", "pnl")}
+_OF_RISK |= {
+    "backtest": _by_book("date", "confidence var pnl exception"),
+    "backtest_tests": _by_book("zone", "confidence"),
+}
+_OF_RISK |= {"vega_buckets": _by_book("underlying bucket", "vega"), "rho_tenors": _by_book("currency tenor", "rho")}
+
 KINDS = {
-    "risk": Kind("position", _risk, {"chains": CHAINS, "forwards": FORWARDS, "fits": FITS, "parameters": PARAMETERS}),
+    "risk": Kind("position", _risk, _OF_RISK),
     "scan": Kind("point", lambda _: {}),
     "calibrate": Kind("fit", _calibrate),
     "estimate": Kind("fit", _estimate, {"states": STATES, "smoothed": SMOOTHED, "draws": DRAWS}),

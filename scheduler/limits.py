@@ -8,11 +8,13 @@ import polars as pl
 from scheduler.calibrate.request import CalibrateRequest
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.sizes import excess
-from scheduler.requests import MOST_POINTS, RiskRequest, ScanRequest
+from scheduler.requests import MOST_POINTS, ScanRequest
+from scheduler.risk.request import RiskRequest
 from scheduler.sections import Request
 from workers.settings import positive
 
 MOST_SCENARIO_ROWS = 20_000_000  # books times scenarios
+MOST_MOVES = 30_000_000  # underlyings times scenarios
 MOST_SEARCHES, MOST_RESIDUALS = 400_000, 20_000_000  # of a calibration
 MOST_COPIED_BYTES = 2_000_000_000  # of listed rows, each copied to all its variations
 
@@ -36,12 +38,20 @@ def check_size(request: Request, tables: Mapping[str, pl.DataFrame], most_points
     if isinstance(request, CalibrateRequest):
         _check_calibration(request, [tables[name] for name in ("quotes", "prices") if name in tables])
     if isinstance(request, RiskRequest):
-        books = tables["positions"]["book"].n_unique()
-        scenarios = len(request.stress.spot) * len(request.stress.vol) if request.stress else 0
-        scenarios += request.var.window if request.var else 0
-        if books * scenarios > MOST_SCENARIO_ROWS:
-            cause = f"{books:,} books in {scenarios:,} scenarios are more than {MOST_SCENARIO_ROWS:,} rows of results"
-            raise TooLarge(f"{cause}: use fewer books")
+        _check_risk(request, tables)
+
+
+def _check_risk(request: RiskRequest, tables: Mapping[str, pl.DataFrame]) -> None:
+    stress, var, positions = request.stress, request.var, tables["positions"]
+    moves = len(request.stress_tests) + (tables["dates"].height if "dates" in tables else 0)
+    moves += var.backtest * var.window if var and var.method == "filtered" else 0
+    scenarios = moves + (len(stress.spot) * len(stress.vol) if stress else 0)
+    if (books := positions["book"].n_unique()) * scenarios > MOST_SCENARIO_ROWS:
+        cause = f"{books:,} books in {scenarios:,} scenarios are more than {MOST_SCENARIO_ROWS:,} rows of results"
+        raise TooLarge(f"{cause}: use fewer books")
+    if (names := positions["underlying"].n_unique()) * moves > MOST_MOVES:
+        cause = f"{names:,} underlyings in {moves:,} scenarios are more than {MOST_MOVES:,} moves"
+        raise TooLarge(f"{cause}: shorten the window or the backtest")
 
 
 def _check_calibration(request: CalibrateRequest, quotes: list[pl.DataFrame]) -> None:

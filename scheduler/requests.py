@@ -1,4 +1,4 @@
-"""What a risk job or a scan asks for, apart from its tables. A request names no path."""
+"""What a scan asks for, apart from its tables. A request names no path."""
 
 import math
 from decimal import Decimal
@@ -8,38 +8,11 @@ import pydantic
 from pydantic import AfterValidator, Field
 
 from pricing.catalogue import unknown
-from scheduler.calibrate.request import Calibration, ModelName
-from scheduler.sections import AsOf, JobId, KeyFault, Request, Section, Several, as_list, between, number
+from scheduler.sections import KeyFault, Request, as_list, number
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS
 
 MOST_POINTS = 10_000_000
 MOST_NODES = 100_000  # along one axis of a grid
-MOST_SHIFTS = 200
-
-
-class Stress(Section):
-    spot: Several[Annotated[float, between(-1, 5, "a fall of 10% is -0.1")]] = Field(
-        default=[0.0], max_length=MOST_SHIFTS
-    )
-    vol: Several[Annotated[float, between(-2, 2, "a rise of 5 points is 0.05")]] = Field(
-        default=[0.0], max_length=MOST_SHIFTS
-    )
-
-
-class Var(Section):
-    confidence: Several[Annotated[float, between(0, 1, "99% is 0.99")]] = Field(default=[0.975, 0.99], max_length=20)
-    window: int = Field(default=500, ge=1, le=100_000)
-
-
-class RiskRequest(Request):
-    kind: Literal["risk"]
-    as_of: AsOf
-    stress: Stress | None = None
-    var: Var | None = None
-    allow_large_values: bool = False
-    models: dict[str, ModelName] = Field(default_factory=dict)  # by underlying, to be fitted to its quotes
-    calibration: Calibration = Calibration.model_construct()
-    fit: JobId | None = None  # an earlier job, whose fits are taken as they are
 
 
 def _input(name: str, value: Any) -> float | str:

@@ -1,5 +1,6 @@
 """What a plan sees of a job, and how it describes a stage's tasks."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from workers.rows import Tables
 
 TASK_SECONDS = 0.5  # of work on one core, at most, where a stage can be split
 
+PREVIOUS = "previous_"  # begins the names of the tables and stages of an earlier day, whose outputs are no results
+
 Parts = pl.DataFrame | Sequence[str] | None  # a new table, the hashes of stored ones, or nothing
 
 
@@ -22,25 +25,35 @@ class Stage:
 
     def __init__(self, ledger: Ledger, job: Job) -> None:
         self.ledger, self.job = ledger, job
+        self._prefix = ""
         self.works: list[Work] = []
         self.blobs: list[Blob] = []
 
+    def previous(self) -> "Stage":
+        """The same stage, as it sees the earlier day's tables and stages."""
+        view = copy.copy(self)
+        view._prefix = PREVIOUS
+        return view
+
     def given(self, name: str) -> list[str]:
         """One of the job's inputs, to hand on whole; empty if the job has none."""
-        return [self.job.inputs[name]] if name in self.job.inputs else []
+        return [found] if (found := self.job.inputs.get(self._prefix + name)) else []
 
     def table(self, name: str) -> pl.DataFrame:
         return self.ledger.blobs.table(self.given(name))
 
     def optional_table(self, name: str) -> pl.DataFrame | None:
-        return self.table(name) if name in self.job.inputs else None
+        return self.table(name) if self.given(name) else None
 
     def earlier(self, stage: str) -> list[tuple[Work, dict[str, str]]]:
         """The tasks of a finished stage, each with its outputs."""
-        return self.ledger.tasks.finished(self.job.id, stage)
+        return self.ledger.tasks.finished(self.job.id, self._prefix + stage)
 
     def gathered(self, stage: str, name: str) -> list[str]:
-        return rounds.outputs(self.ledger, self.job.id, stage).get(name, [])
+        return rounds.outputs(self.ledger, self.job.id, self._prefix + stage).get(name, [])
+
+    def result(self, stage: str, name: str) -> pl.DataFrame | None:
+        return self.ledger.blobs.table(parts) if (parts := self.gathered(stage, name)) else None
 
     def add(self, kind: str, settings: dict[str, Any], **tables: Parts) -> None:
         inputs = {name: self.stored(parts) for name, parts in tables.items()}

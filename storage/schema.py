@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-REVISION = "0004"  # the newest migration
+REVISION = "0005"  # the newest migration
 
 JOB_STATES = ("queued", "running", "done", "failed", "cancelled")
 TASK_STATES = ("ready", "running", "done", "failed", "cancelled")
@@ -161,6 +161,16 @@ _RISK_ROWS = {
         *_columns(sa.Text, "book underlying"),
         *_columns(sa.Integer, "positions missing"),
         *_columns(sa.Double, f"{_MEASURES} delta_cash"),
+    ),
+    "explain": _result_rows(
+        "explain_results",
+        *_columns(sa.Text, "id book underlying status change"),
+        *_columns(sa.Double, "total theta delta gamma vega rho trades residual"),
+    ),
+    "limits": _result_rows(
+        "limit_results",
+        *_columns(sa.Text, "status name measure book underlying"),
+        *_columns(sa.Double, "confidence value min max usage"),
     ),
     "var": _result_rows(
         "var_results",

@@ -26,6 +26,8 @@ KINDS = {
     "valuation": "workers.risk.valuation:value",
     "scenarios": "workers.risk.scenarios:add_up",
     "contributions": "workers.risk.contributions:attribute",
+    "moves": "workers.risk.moves:build",
+    "steps": "workers.risk.explain:steps",
     "totals": "workers.risk.totals:add_up",
     "scan": "workers.scan:price",
     "clean": "workers.calibrate.cleaning:clean",

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from closebell.formats import amount, figure, percent, points
+from closebell.formats import amount, figure, limit_label, limit_range, percent, points
 
 if TYPE_CHECKING:
     from closebell.results import Results
@@ -110,7 +110,11 @@ def _risk_lines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
 
     totals = summary["totals"]
     lines = [
-        line("Value", totals, "value"),
+        (f"  BREACH of {limit_label(row)}", amount(row["value"]), limit_range(row))
+        for row in summary["breaches"][:MOST_LINES]
+    ]
+    lines += [
+        line("Value", totals, "value", summary["currency"] or ""),
         line("Cash delta", totals, "delta_cash"),
         line("Vega", totals, "vega", "per point"),
         line("Theta", totals, "theta", "per day"),
@@ -119,6 +123,13 @@ def _risk_lines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     for row in summary["var"]:
         level = percent(row["confidence"])
         lines += [line(f"VaR {level}", row, "var"), line(f"Shortfall {level}", row, "es")]
+    lines += [line(f"Stressed VaR {percent(row['confidence'])}", row, "var") for row in summary["stressed_var"]]
+    for row in summary["backtest"]:
+        remark = f"in {row['days']:,} days: {row['zone']}" if row["zone"] else ""
+        lines.append(line(f"Exceptions at {percent(row['confidence'])}", row, "exceptions", remark))
+    lines += [line(f"Stress test {row['scenario']}", row, "pnl") for row in summary["stress_tests"][:MOST_LINES]]
+    if change := summary["explain"]:
+        lines.append(line("Change in value", change, "total", f"of which unexplained {amount(change['residual'])}"))
     if worst := summary["worst_stress"]:
         shifts = f"spot {percent(worst['spot_shift'], '+')}, volatility {points(worst['vol_shift'])} points"
         lines.append(line("Worst stress", worst, "pnl", shifts))

@@ -40,7 +40,14 @@ def _job(record: dict[str, Any]) -> Job:
 
 
 def _by_column(table: "pl.DataFrame") -> dict[str, list[Any]]:
-    return {column.name: (column.cast(str) if column.dtype.is_temporal() else column).to_list() for column in table}
+    """JSON has no dates, and no NaN for a move that is not known."""
+
+    def plain(column: "pl.Series") -> list[Any]:
+        if column.dtype.is_nested():
+            return [row.fill_nan(None).to_list() for row in column]
+        return (column.cast(str) if column.dtype.is_temporal() else column).to_list()
+
+    return {column.name: plain(column) for column in table}
 
 
 class Remote:

@@ -1,4 +1,7 @@
-"""The daily moves of the underlyings that are held, on the days that they share."""
+"""The moves of a risk job's factors, on the days that their histories share.
+
+A factor whose history will not do for a period is named and has no moves in it. It is never taken to have stood still.
+"""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -6,111 +9,193 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from closebell.errors import InputError
 from closebell.jobs.jobfile import JobFile
 from closebell.jobs.market import some_of
-from closebell.readers import Table, read_history
+from pricing.kernels.jit import Matrix
+from scheduler.risk.request import Dated, RiskRequest, Var
+from workers.risk.moves import RECENT, STRESSED, TEST
+from workers.rows import Tables
 
 LONGEST_BREAK = dt.timedelta(5)  # a weekend between two holidays
 MOST_DAYS_A_RETURN = 2  # on average; trading days are 1.45 days apart
 SPLIT = 1.9  # a move by this factor, up or down, is more likely a split than a return
+STALE_DAYS = 5  # of one unchanged close
+FILTERED_DAYS = 2500  # that a volatility filter learns from, if the window needs no more
+
+_SERIES, _FACTOR = ("kind", "series"), ("kind", "series", "t")
+_DATE, _IS_SPOT = pl.col("date"), pl.col("kind") == "spot"
+_WHOSE = {
+    "spot": "the positions on {}, whose history",
+    "vol": "the options on {}, whose history of volatility",
+    "rate": "the options in {}, whose history of rates",
+    "fx": "the positions in {}, whose history of exchange rates",
+}
 
 
-def historical_moves(
-    job: JobFile, files: Mapping[str, str], everyone: Sequence[str], held: Sequence[str], as_of: dt.date, window: int
-) -> dict[str, pl.DataFrame]:
-    """`returns` has the factors of each held underlying whose history will do, and `dates` their days, oldest first.
+class Histories:
+    def __init__(
+        self, job: JobFile, request: RiskRequest, levels: pl.DataFrame, needed: Mapping[str, Sequence[str]]
+    ) -> None:
+        """`needed` names, for each kind of factor that is to move, those that positions depend on."""
+        self.job, self.request = job, request
+        rows = [(kind, name) for kind, names in needed.items() for name in names]
+        self.needed = pl.DataFrame(rows, dict.fromkeys(_SERIES, pl.String), orient="row")
+        self.levels = levels.filter(_DATE <= request.as_of).join(self.needed, on=_SERIES, how="semi")
 
-    `everyone` also has the underlyings whose positions are expired or have no market.
-    """
-    closes = _closes(job, files, everyone).filter(pl.col("date") <= as_of)
-    closes = closes.filter(pl.col("series").is_in(_usable(job, closes, held, as_of, window)))
-    counts = closes.group_by("date").len().sort("date")
-    names = closes["series"].unique().sort()
-    days = counts.filter(pl.col("len") == len(names))["date"].tail(window + 1)
-    if len(days) <= window:
-        cause = f"the histories share only {len(days):,} days up to {as_of}, and a window of {window:,} needs one more"
-        raise job.error(f"{cause} than that", "history")
-    shared = closes.filter(pl.col("date").is_in(days.implode())).sort("series", "date")
-    levels = shared["close"].to_numpy().reshape(len(names), window + 1)
-    with np.errstate(all="ignore"):
-        factors = levels[:, 1:] / levels[:, :-1]
-    _remark_on_days(job, days, counts["date"], as_of)
-    _check_moves(job, names, days[1:], factors)
-    return {"returns": pl.DataFrame({"underlying": names, "factors": factors}), "dates": days[1:].to_frame()}
+    def tables(self) -> Tables:
+        """`dates` has a row for each move, and `returns` and `other_moves` one for each factor."""
+        request, periods = self.request, {}
+        if var := request.var:
+            periods[RECENT] = self._recent(var)
+            if var.stressed:
+                periods[STRESSED] = self._stressed(var.stressed, var.horizon)
+        periods |= {TEST + name: self._episode(name, test) for name, test in request.episodes.items()}
+        tenors = self.levels.filter(kind="rate").select(_FACTOR).unique()
+        factors = self.needed.join(tenors, on=_SERIES, how="left").sort(_FACTOR)
+        moves = np.hstack([self._moves(factors, shared, days) for shared, days in periods.values()])
+        table = factors.rename({"series": "name"}).with_columns(moves=pl.Series(moves))
+        known = pl.Series(~np.isnan(moves).all(axis=1))
+        tables = {
+            "returns": table.filter(_IS_SPOT & known).select(underlying="name", factors="moves"),
+            "dates": pl.concat(
+                days[1:].to_frame().with_columns(period=pl.lit(name)) for name, (_, days) in periods.items()
+            ),
+        }
+        tables |= {"other_moves": others} if (others := table.filter(~_IS_SPOT)).height else {}
+        return tables | (
+            {"history": self._to_filter(var.days, periods[RECENT])}
+            if var and var.method == "filtered" and not var.estimate
+            else {}
+        )
 
+    def _leave_out(self, subject: str, series: pl.DataFrame, fault: str) -> None:
+        for (kind,), own in sorted(series.partition_by("kind", as_dict=True).items()):
+            names = (name or self.request.currency or "the report's currency" for name in own["series"])
+            self.job.warnings.append(f"{subject} leaves out {_WHOSE[kind].format(some_of(names))} {fault}")
 
-def _closes(job: JobFile, files: Mapping[str, str], held: Sequence[str]) -> pl.DataFrame:
-    tables = {name: job.read(read_history, name) for name in dict.fromkeys(files.values())}
-    parts = [_series_of(tables[name], underlying, held) for underlying, name in files.items()]
-    return pl.concat(parts).select("series", "date", "close")
+    def _passing(self, subject: str, series: pl.DataFrame, tests: Mapping[str, pl.Expr]) -> pl.DataFrame:
+        self._leave_out(subject, self.needed.join(series, on=_SERIES, how="anti"), "has no closes")
+        for fault, passes in tests.items():
+            self._leave_out(subject, series.filter(~passes), fault)
+            series = series.filter(passes)
+        return self.levels.join(series.select(_SERIES), on=_SERIES, how="semi")
 
+    def _by_series(self, **figures: pl.Expr) -> pl.DataFrame:
+        once_a_day = self.levels.filter(pl.col("t").is_null() | (pl.col("t") == pl.col("t").min()))
+        return once_a_day.group_by(_SERIES).agg(**figures)
 
-def _series_of(table: Table, underlying: str, held: Sequence[str]) -> pl.DataFrame:
-    """Those that the file names, or the one that the job takes from it for an underlying."""
-    closes = table.frame
-    if not underlying and closes["series"][0] is None:
-        if len(held) > 1:
-            example = f'history = {{ "{held[0]}" = "{table.path.name}" }}'
-            raise InputError(
-                f"{len(held):,} underlyings are held, so say whose closes these are: {example}", table.path
+    def _recent(self, var: Var) -> tuple[pl.DataFrame, pl.Series]:
+        job, as_of, count = self.job, self.request.as_of, var.days
+        series = self._by_series(count=pl.len(), first=_DATE.top_k(count + 1).min(), last=_DATE.max())
+        if (spots := series.filter(_IS_SPOT)).is_empty():
+            raise job.error(
+                f"there are no closes up to {as_of} for {some_of(self.needed.filter(_IS_SPOT)['series'])}", "history"
             )
-        underlying = held[0]
-    if not underlying:
-        return closes
-    if closes["series"].n_unique() > 1:
-        closes = closes.filter(series=underlying)
-        if closes.is_empty():
-            raise InputError(f"it has several series, and none is called {underlying}", table.path)
-    return closes.with_columns(series=pl.lit(underlying))
+        if (most := spots.select(pl.col("count").max()).item()) <= count:
+            window = f"a window of {var.window:,} returns" + " with its backtest or horizon" * (count > var.window)
+            cause = f"{window} needs {count + 1:,} closes up to {as_of}, but there are {most:,}"
+            raise job.error(f"{cause}: give a longer history or a shorter window", "history")
+        tests = {
+            f"has fewer than {count + 1:,} closes": pl.col("count") > count,
+            "ends earlier than the others": pl.col("last") >= pl.col("last").filter(_IS_SPOT).max() - LONGEST_BREAK,
+            "is not daily": pl.col("last") - pl.col("first")
+            <= LONGEST_BREAK + dt.timedelta(MOST_DAYS_A_RETURN * count),
+        }
+        if (usable := self._passing("VaR", series, tests)).filter(_IS_SPOT).is_empty():
+            raise job.error(f"the last {count + 1:,} closes are not those of every trading day", "history")
+        if len(days := _shared(usable).tail(count + 1)) <= count:
+            cause = (
+                f"the histories share only {len(days):,} days up to {as_of}, and a window of {count:,} needs one more"
+            )
+            raise job.error(f"{cause} than that", "history")
+        if as_of - days[-1] > LONGEST_BREAK:
+            job.warnings.append(f"the history ends on {days[-1]}, so VaR lacks the days from then to {as_of}")
+        self._remark_on_days(days, usable, "")
+        return usable, days
+
+    def _stressed(self, period: Dated, horizon: int) -> tuple[pl.DataFrame, pl.Series]:
+        assert period.start and period.end
+        inside = _DATE.filter(_DATE.is_between(period.start, period.end))
+        series = self._by_series(first=inside.min(), last=inside.max(), count=inside.len())
+        covers = (pl.col("first") <= period.start + LONGEST_BREAK) & (pl.col("last") >= period.end - LONGEST_BREAK)
+        daily = pl.col("count") >= ((period.end - period.start) - LONGEST_BREAK).days / MOST_DAYS_A_RETURN
+        tests = {"does not cover those dates": covers.fill_null(False), "is not daily then": daily}
+        usable = self._passing("stressed VaR", series, tests)
+        shared = _shared(usable)
+        days = shared.filter(shared.is_between(period.start - LONGEST_BREAK, period.end))
+        days = days[max(int((days < period.start).sum()) - 1, 0) :]
+        if usable.filter(_IS_SPOT).is_empty() or len(days) <= horizon:
+            raise self.job.error(
+                f"the histories have too few days from {period.start} to {period.end}", "var", "stressed"
+            )
+        self._remark_on_days(days, usable.filter(_DATE <= period.end), " of the stressed window")
+        return usable, days
+
+    def _episode(self, name: str, period: Dated) -> tuple[pl.DataFrame, pl.Series]:
+        """One move, between each factor's own last closes up to the two dates."""
+        assert period.start and period.end
+        ends = [
+            self.levels.filter(_DATE.is_between(day - LONGEST_BREAK, day))
+            .sort("date")
+            .unique(_FACTOR, keep="last")
+            .with_columns(date=pl.lit(day))
+            for day in (period.start, period.end)
+        ]
+        both = pl.concat(ends).filter(pl.len().over(_FACTOR) == 2)
+        if both.filter(_IS_SPOT).is_empty():
+            raise self.job.error(f"no history has closes on {period.start} and {period.end}", "stress_tests", name)
+        self._leave_out(
+            f"the stress test {name!r}", self.needed.join(both, on=_SERIES, how="anti"), "lacks those dates"
+        )
+        return both, pl.Series("date", [period.start, period.end])
+
+    def _moves(self, factors: pl.DataFrame, levels: pl.DataFrame, days: pl.Series) -> Matrix:
+        shared = levels.filter(_DATE.is_in(days.implode()))
+        shared = shared.join(factors.with_row_index(), on=_FACTOR, nulls_equal=True).sort("index", "date")
+        closes = np.full((factors.height, len(days)), np.nan)
+        closes[shared["index"].gather_every(len(days)).to_numpy()] = shared["close"].to_numpy().reshape(-1, len(days))
+        is_ratio = factors["kind"].is_in(("spot", "fx")).to_numpy()
+        with np.errstate(all="ignore"):
+            moves = np.where(is_ratio[:, None], closes[:, 1:] / closes[:, :-1], np.diff(closes))
+        self._check_moves(factors["series"].filter(is_ratio), days[1:], moves[is_ratio])
+        if (np.abs(moves[~is_ratio]) > 10).any():
+            raise self.job.error("a volatility or a rate moves by over 1,000 points", "vol_history")
+        return moves
+
+    def _remark_on_days(self, days: pl.Series, levels: pl.DataFrame, which: str) -> None:
+        warnings, breaks = self.job.warnings, days.diff()
+        if dropped := levels.filter(_DATE >= days[0])["date"].n_unique() - len(days):
+            warnings.append(
+                f"{dropped:,} of the days{which} are not in every history, so some returns span several days"
+            )
+        if (longest := breaks.arg_max()) and breaks[longest] > LONGEST_BREAK + dt.timedelta(2):
+            warnings.append(f"the history has a gap: the return of {days[longest]} spans {breaks[longest].days} days")
+
+    def _check_moves(self, names: pl.Series, days: pl.Series, factors: Matrix) -> None:
+        with np.errstate(all="ignore"):
+            sizes = np.nan_to_num(np.maximum(factors, 1 / factors), nan=1)
+        series, day = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
+        move = f"{names[series]} moves by a factor of {factors[series, day]:.3g} on {days[day]}"
+        if sizes[series, day] > 1e6:
+            raise self.job.error(f"{move}, which cannot be a return", "history")
+        if len(days) == 1:
+            return
+        if jumpy := set(names.filter(sizes.max(axis=1) > SPLIT)):
+            others = f" (so do {some_of(jumpy - {names[series]})})" * (len(jumpy) > 1)
+            self.job.warnings.append(f"{move}{others}; if that is a split, give closes that are adjusted for it")
+        still = np.lib.stride_tricks.sliding_window_view(factors == 1, min(STALE_DAYS, len(days)), axis=1).all(axis=2)
+        if len(days) >= STALE_DAYS and len(stale := np.argwhere(still)):
+            cause = f"the closes of {some_of(set(names.gather(stale[:, 0])))} stand still for {STALE_DAYS} days or more"
+            self.job.warnings.append(f"{cause}, first from {days[int(stale[0, 1])]}: they may be stale")
+
+    def _to_filter(self, count: int, recent: tuple[pl.DataFrame, pl.Series]) -> pl.DataFrame:
+        closes = recent[0].filter(_IS_SPOT).sort("series", "date")
+        left = pl.int_range(pl.len()).reverse().over("series")
+        return closes.filter((left <= max(FILTERED_DAYS, count + 250)) | (_DATE >= recent[1][0])).select(
+            "series", "date", "close"
+        )
 
 
-def _usable(job: JobFile, closes: pl.DataFrame, held: Sequence[str], as_of: dt.date, window: int) -> list[str]:
-    """An underlying without a fit history is named and left out, never taken to have stood still."""
-    date = pl.col("date")
-    series = closes.filter(pl.col("series").is_in(held))
-    series = series.group_by("series").agg(count=pl.len(), first=date.tail(window + 1).min(), last=date.max())
-    if series.is_empty():
-        raise job.error(f"there are no closes up to {as_of} for {some_of(held)}", "history")
-    if (most := series.select(pl.col("count").max()).item()) <= window:
-        cause = f"a window of {window:,} returns needs {window + 1:,} closes up to {as_of}, but there are {most:,}"
-        raise job.error(f"{cause}: give a longer history or a shorter window", "history")
-    _leave_out(job, set(held) - set(series["series"]), "has no closes")
-    daily = pl.col("last") - pl.col("first") <= LONGEST_BREAK + dt.timedelta(MOST_DAYS_A_RETURN * window)
-    tests = {
-        f"has fewer than {window + 1:,} closes": pl.col("count") > window,
-        "ends earlier than the others": pl.col("last") >= pl.col("last").max() - LONGEST_BREAK,
-        "is not daily": daily,
-    }
-    for fault, passes in tests.items():
-        _leave_out(job, set(series.filter(~passes)["series"]), fault)
-        series = series.filter(passes)
-    if series.is_empty():
-        raise job.error(f"the last {window + 1:,} closes are not those of every trading day", "history")
-    return series["series"].to_list()
-
-
-def _leave_out(job: JobFile, names: set[str], fault: str) -> None:
-    if names:
-        job.warnings.append(f"VaR leaves out the positions on {some_of(names)}, whose history {fault}")
-
-
-def _remark_on_days(job: JobFile, days: pl.Series, all_days: pl.Series, as_of: dt.date) -> None:
-    if as_of - days[-1] > LONGEST_BREAK:
-        job.warnings.append(f"the history ends on {days[-1]}, so VaR lacks the days from then to {as_of}")
-    if dropped := int((all_days >= days[0]).sum()) - len(days):
-        job.warnings.append(f"{dropped:,} of the days are not in every history, so some returns span several days")
-    breaks = days.diff()
-    if (longest := breaks.arg_max()) and breaks[longest] > LONGEST_BREAK + dt.timedelta(2):
-        job.warnings.append(f"the history has a gap: the return of {days[longest]} spans {breaks[longest].days} days")
-
-
-def _check_moves(job: JobFile, names: pl.Series, days: pl.Series, factors: np.ndarray) -> None:
-    with np.errstate(all="ignore"):
-        sizes = np.maximum(factors, 1 / factors)
-    series, day = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
-    move = f"{names[series]} moves by a factor of {factors[series, day]:.3g} on {days[day]}"
-    if sizes[series, day] > 1e6:
-        raise job.error(f"{move}, which cannot be a return", "history")
-    if sizes[series, day] > SPLIT:
-        job.warnings.append(f"{move}; if that is a split, give closes that are adjusted for it")
+def _shared(levels: pl.DataFrame) -> pl.Series:
+    counts = levels.group_by("date").len().sort("date")
+    return counts.filter(pl.col("len") == levels.n_unique(_FACTOR))["date"]

@@ -118,6 +118,10 @@ class JobFile:
             found = named.search(self._text, found.start() if found else 0) or found
         return self._text.count("\n", 0, found.start()) + 1 if found else None
 
+    def other(self, name: str) -> "JobFile":
+        """A job file that this one names."""
+        return JobFile((self.path.parent if self.path else Path()) / name)
+
     def read(self, reader: Callable[..., Table], name: str, *arguments: Any) -> Table:
         name = dated(name, self._as_of) if self._as_of else name
         path = (self.path.parent if self.path else Path()) / os.path.expanduser(name)  # noqa: PTH111 - never raises

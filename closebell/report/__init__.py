@@ -30,7 +30,9 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {name: getattr(formats, name) for name in ("amount", "figure", "percent", "points")}
+    templates.filters |= {
+        name: getattr(formats, name) for name in ("amount", "figure", "percent", "points", "limit_label", "limit_range")
+    }
     return templates
 
 

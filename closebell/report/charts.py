@@ -130,6 +130,10 @@ def history(
     return Chart(x, y, paths, band=_path(around, x, y, joined=True), fine=len(days) > MOST_COLUMNS / 2)
 
 
+def with_dots(chart: Chart, dots: Series) -> Chart:
+    return chart._replace(dots=_path(dots, chart.x, chart.y, joined=False), fine=True)
+
+
 def histogram(label: str, values: Vector, marks: Mapping[str, float], counted: str = "days") -> Chart:
     """Bars of days below zero are losses."""
     x = Axis(label, [values], LEFT, RIGHT)

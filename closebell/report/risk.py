@@ -2,10 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import polars as pl
 
 from closebell.formats import percent
 from closebell.report import charts
+from workers.rows import floats
 
 if TYPE_CHECKING:
     from closebell.results import Results
@@ -31,6 +33,41 @@ def contents(results: "Results") -> dict[str, Any]:
         "stress": _heat_map(results["stress"].filter(book="").drop_nulls("pnl")),
         "history": _history(days, var.filter(book="")) if days.height else None,
         "contributors": _contributors(results, confidence if days.height else None),
+        "limits": results["limits"].filter(pl.col("status") != "breach").head(MOST_ROWS).to_dicts(),
+        "limit_count": results["limits"].height,
+        "changes": _changes(results["explain"]),
+        "backtest": _backtest(results["backtest"].filter(book="").drop_nulls("var")),
+        "buckets": _by_time(results["vega_buckets"].filter(book=""), "underlying", "bucket", "vega"),
+        "tenors": _by_time(results["rho_tenors"].filter(book=""), "currency", "tenor", "rho"),
+    }
+
+
+def _changes(explain: pl.DataFrame) -> list[dict[str, Any]]:
+    return _largest(explain.drop_nulls("total"), "total", "id", MOST_CONTRIBUTORS).to_dicts()
+
+
+def _backtest(days: pl.DataFrame) -> charts.Chart | None:
+    """At the highest confidence. The exceptions are the dots."""
+    if days.is_empty():
+        return None
+    days = days.filter(pl.col("confidence") == pl.col("confidence").max())
+    at, pnl = np.asarray(days["date"].to_physical(), float), floats(days, "pnl")
+    lines = [charts.Series("profit or loss", at, pnl), charts.Series("minus VaR", at, -floats(days, "var"))]
+    return charts.with_dots(
+        charts.history("amount", lines), charts.Series("", at, np.where(days["exception"] == 1, pnl, np.nan))
+    )
+
+
+def _by_time(table: pl.DataFrame, key: str, time: str, measure: str) -> dict[str, Any]:
+    """All together, and then the largest of several, across the times at which there is any."""
+    times = table.filter(pl.col(measure) != 0)[time].unique()
+    wide = table.filter(pl.col(time).is_in(times.implode())).pivot(time, index=key, values=measure)
+    if wide.is_empty():
+        return {}
+    named = wide.filter(pl.col(key) != "").sort(-pl.sum_horizontal(pl.exclude(key).abs()), key).head(MOST_CONTRIBUTORS)
+    return {
+        "times": wide.columns[1:],
+        "rows": wide.filter(pl.col(key) == "").rows() + (named.rows() if named.height > 1 else []),
     }
 
 

@@ -5,10 +5,10 @@ from numpy.typing import NDArray
 
 from pricing.batch import Batch
 from pricing.kernels.jit import Vector
-from pricing.models.model import Model, Pick, Quantity, Span
+from pricing.models.model import Model, Pick, Quantity, Shift, Span
 
 
-def shift_volatility(batch: Batch, shift: float) -> Batch:
+def shift_volatility(batch: Batch, shift: Shift) -> Batch:
     """The local volatility at today's spot moves, which is sigma spot^(beta - 1)."""
     return batch.replace(sigma=np.maximum(batch["sigma"] + shift * batch["spot"] ** (1 - batch["beta"]), 0))
 

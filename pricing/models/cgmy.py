@@ -14,7 +14,7 @@ from pricing.kernels.elementary import exp
 from pricing.kernels.jit import Vector, inline, kernel, subroutine
 from pricing.kernels.lanes import Lanes, splat, store
 from pricing.kernels.points import Points, infinite_where, over, put, take
-from pricing.models.model import Model, Pick, Quantity, Span, variance_factor
+from pricing.models.model import Model, Pick, Quantity, Shift, Span, variance_factor
 
 NEARLY_ZERO = 1e-30
 SWITCH = 0.9  # any lower, and the linear terms of the second form would dwarf the exponent far from the real axis
@@ -55,7 +55,7 @@ def variance_rate(c: Vector, g: Vector, m: Vector, y: Vector) -> Vector:
     return np.asarray(c * gamma(2 - y) * (m ** (y - 2) + g ** (y - 2)))
 
 
-def shift_volatility(batch: Batch, shift: float) -> Batch:
+def shift_volatility(batch: Batch, shift: Shift) -> Batch:
     """Jumps of every size come more often."""
     return batch.replace(c=batch["c"] * variance_factor(variance_rate(*(batch[name] for name in "cgmy")), shift))
 

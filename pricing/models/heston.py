@@ -7,7 +7,7 @@ from pricing.kernels.complex_lanes import Complex, plus, scaled
 from pricing.kernels.jit import Vector, inline, kernel
 from pricing.kernels.points import Points, put, take
 from pricing.kernels.square_root import LEAST_KAPPA, riccati
-from pricing.models.model import Model, Pick, Quantity, Span
+from pricing.models.model import Model, Pick, Quantity, Shift, Span
 
 KAPPA = Quantity("kappa", 0, 1000, span=Span(0.001, 100, 0.1))
 
@@ -26,9 +26,9 @@ def log_moments(parameters: Vector, points: Points) -> None:
     put(points, diffusion(take(points), t, v0, kappa, theta, sigma, rho))
 
 
-def shift_volatility(batch: Batch, shift: float) -> Batch:
+def shift_volatility(batch: Batch, shift: Shift) -> Batch:
     """Today's volatility and the long-run one both move, so that the whole surface does."""
-    if shift == 0:  # squaring a root would not give back the same variance
+    if not np.any(shift):  # squaring a root would not give back the same variance
         return batch
     return batch.replace(**{name: np.maximum(np.sqrt(batch[name]) + shift, 0) ** 2 for name in ("v0", "theta")})
 

@@ -37,6 +37,7 @@ class Quantity:
     span: Span = _ANYWHERE
 
 
+Shift = float | Vector  # of volatility: for all rows, or for each
 Pick = Callable[[float, float], float]  # some value between these
 # guess(vol, spot, pick): plausible parameters for options of about this volatility. It picks once for each.
 Guess = Callable[[float, float, Pick], dict[str, float]]
@@ -46,7 +47,7 @@ Guess = Callable[[float, float, Pick], dict[str, float]]
 class Model:
     name: str
     parameters: tuple[Quantity, ...]
-    shift_volatility: Callable[[Batch, float], Batch]  # what a stress scenario and vega move
+    shift_volatility: Callable[[Batch, Shift], Batch]  # what a stress scenario and vega move
     guess: Guess = lambda *_: {}
     log_moments: LogMoments | None = None
     finite_mean: str = ""  # what the spot needs to have one, beyond the parameters' ranges
@@ -61,10 +62,10 @@ class Model:
 VOLATILITY = Quantity("sigma", 0, 100, unusual=2, implausible=5.5, span=Span(0.001, 5, 0.01))
 
 
-def shift_sigma(batch: Batch, shift: float) -> Batch:
+def shift_sigma(batch: Batch, shift: Shift) -> Batch:
     return batch.replace(sigma=np.maximum(batch["sigma"] + shift, 0))
 
 
-def variance_factor(variance: Vector, shift: float) -> Vector:
+def variance_factor(variance: Vector, shift: Shift) -> Vector:
     """By which a variance grows as its root is shifted. It stays just above zero, and zero itself stays."""
     return np.asarray(np.maximum(1 + shift / np.sqrt(np.where(variance > 0, variance, np.inf)), 1e-8) ** 2)

@@ -17,7 +17,7 @@ from pricing.kernels.square_root import on_a_clock
 from pricing.methods.laws import lacks_moment
 from pricing.models import cgmy, nig, vg
 from pricing.models.heston import KAPPA
-from pricing.models.model import Model, Pick, Quantity, Span, variance_factor
+from pricing.models.model import Model, Pick, Quantity, Shift, Span, variance_factor
 
 _CLOCK = (
     KAPPA,
@@ -58,13 +58,13 @@ def _faster(model: Model, batch: Batch, pace: Vector, **jumps: Vector) -> Batch:
     return faster.replace(**{"lambda": faster["lambda"] / np.where(explodes, pace, 1)})
 
 
-def _shift_subordinated(model: Model, batch: Batch, shift: float) -> Batch:
+def _shift_subordinated(model: Model, batch: Batch, shift: Shift) -> Batch:
     sigma, nu, theta = batch["sigma"], batch["nu"], batch["theta"]
     pace = np.sqrt(variance_factor(sigma**2 / nu + theta**2, shift))
     return _faster(model, batch, pace, sigma=sigma * np.sqrt(pace), nu=nu / pace, theta=theta * pace)
 
 
-def _shift_cgmy(batch: Batch, shift: float) -> Batch:
+def _shift_cgmy(batch: Batch, shift: Shift) -> Batch:
     pace = np.sqrt(variance_factor(batch["c"] * cgmy.variance_rate(*(batch[name] for name in "cgmy")), shift))
     return _faster(CGMYSA, batch, pace, c=batch["c"] * pace)
 

@@ -9,7 +9,7 @@ from pricing.batch import Batch
 from pricing.kernels.complex_lanes import Complex, complex_log1p, plus, scaled
 from pricing.kernels.jit import Vector, inline, kernel
 from pricing.kernels.points import Points, infinite_where, over, put, take
-from pricing.models.model import VOLATILITY, Model, Pick, Quantity, Span, shift_sigma
+from pricing.models.model import VOLATILITY, Model, Pick, Quantity, Shift, Span, shift_sigma
 
 LEAST_NU = 1e-30  # stands in for zero
 ON_A_RANDOM_CLOCK = (
@@ -38,7 +38,7 @@ def log_moments(parameters: Vector, points: Points) -> None:
     put(points, over(t, exponent(take(points), sigma, nu, theta)))
 
 
-def shift_volatility(batch: Batch, shift: float, limit: float) -> Batch:
+def shift_volatility(batch: Batch, shift: Shift, limit: float) -> Batch:
     """Sigma moves. Theta gives way where nu (theta + sigma^2 / 2) would go over halfway to its limit."""
     shifted, theta = shift_sigma(batch, shift), batch["theta"]
     room = np.maximum(limit / np.maximum(batch["nu"], LEAST_NU) - theta - batch["sigma"] ** 2 / 2, 0)

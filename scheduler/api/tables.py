@@ -90,17 +90,38 @@ class Curve(Table):
 
     t: Numbers[Positive]
     rate: Numbers[Annotated[float, Field(ge=-10, le=10)]]
+    currency: Texts[Label] = _optional()
 
 
 class Returns(Strictly):
     """For each underlying, each day's close over the one before it, oldest first."""
 
     underlying: Texts[Name]
-    factors: Annotated[list[Numbers[Annotated[float, Field(ge=1e-6, le=1e6)]]], _FIRST_FAULT]
+    factors: Annotated[list[Numbers[Annotated[float, Field(ge=1e-6, le=1e6)] | None]], _FIRST_FAULT]
+
+
+class OtherMoves(Strictly):
+    """Shifts of an underlying's volatility or a currency's rate to the tenor t, and factors on a currency's price."""
+
+    kind: Texts[Literal["vol", "rate", "fx"]]
+    name: Texts[Label]
+    t: Numbers[Positive | None]
+    moves: Annotated[list[Numbers[Annotated[float, Field(ge=-10, le=1e6)] | None]], _FIRST_FAULT]
+
+
+class Currencies(Table):
+    """Of the underlyings that are not in that of the report, with what one unit is worth in that."""
+
+    underlying: Texts[Name]
+    currency: Texts[Name]
+    fx: Numbers[Level | None]
 
 
 class Days(Table):
+    """A period is "recent", "stressed", or "test " and the name of a stress test."""
+
     date: Dates[Day]
+    period: Texts[Name] = _optional()
 
 
 class AnyQuotes(Quotes):

@@ -7,14 +7,14 @@ from scheduler.stage import Plan, Stage
 
 
 def market(request: CalibrateRequest, stage: Stage) -> None:
-    names = {
-        name
-        for table in ("quotes", "prices")
-        if stage.given(table)
-        for name in stage.table(table)["underlying"].unique()
-    }
+    names = (name for name in ("quotes", "prices", "market") if stage.given(name))
+    parts, curve = (
+        {name: stage.table(name).partition_by("underlying", as_dict=True) for name in names},
+        stage.optional_table("curve"),
+    )
     settings = request.model_dump(mode="json", include={"as_of", "accuracy", "by_expiry"})
-    clean(request, stage, sorted(names), **settings)
+    for key in sorted({*parts.get("quotes", ()), *parts.get("prices", ())}):
+        clean(request, stage, key[0], settings, curve=curve, **{name: rows.get(key) for name, rows in parts.items()})
 
 
 def _fits(request: CalibrateRequest, stage: Stage) -> Fits:

@@ -1,7 +1,7 @@
 """Underlyings, models and starts as tasks. Small pieces share a task, and a long one goes on from checkpoints."""
 
 import itertools
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import polars as pl
@@ -21,15 +21,14 @@ CALL_SECONDS = 4e-5  # of an evaluation beyond its prices
 Piece = dict[str, Any]  # the arguments of workers.calibrate.piece.Piece
 
 
-def clean(calibration: Calibration, stage: Stage, underlyings: Collection[str], **settings: Any) -> None:
-    """A task for each underlying, whose quotes are a chain or are `prices` on given forwards."""
-    settings |= {"select": calibration.select, "filters": calibration.filters.model_dump(exclude_none=True)}
-    tables = {name: stage.table(name) for name in ("quotes", "prices", "market") if underlyings and stage.given(name)}
-    parts = {name: table.partition_by("underlying", as_dict=True) for name, table in tables.items()}
-    for underlying in underlyings:
-        own = {name: rows.get((underlying,)) for name, rows in parts.items()}
-        own["market"] = None if own.get("market") is None else own["market"].select("spot", "r", "q")  # type: ignore[union-attr]
-        stage.add("clean", {"underlying": underlying} | settings, curve=stage.given("curve"), **own)
+def clean(
+    calibration: Calibration, stage: Stage, underlying: str, settings: dict[str, Any], **tables: pl.DataFrame | None
+) -> None:
+    """The task of one underlying, whose quotes are a chain or are `prices` on given forwards."""
+    own = {"select": calibration.select, "filters": calibration.filters.model_dump(exclude_none=True)}
+    market = tables.pop("market", None)
+    market = None if market is None else market.select("spot", "r", "q")
+    stage.add("clean", {"underlying": underlying} | own | settings, market=market, **tables)
 
 
 class Fits:
@@ -86,8 +85,7 @@ class Fits:
             self._add("starts", underlying, pieces, outputs["targets"])
 
     def finish(self) -> None:
-        parts = self.stage.gathered("starts", "ends")
-        ends = self.stage.ledger.blobs.table(parts) if parts else None
+        ends = self.stage.result("starts", "ends")
         for underlying, outputs, fits in self._by_underlying():
             own = None if ends is None else ends.filter(pl.col("fit").is_in([fit["fit"] for fit in fits]))
             self._add("finish", underlying, fits, outputs["targets"], ends=own)

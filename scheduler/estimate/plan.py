@@ -145,6 +145,14 @@ def states(request: EstimateRequest, stage: Stage) -> None:
         _add(stage, "smoothed", request, items, cost, estimates=known)
 
 
+def states_of_all(request: EstimateRequest, stage: Stage) -> None:
+    """Straight after the estimates, for a job that needs no likelihood."""
+    known = estimates_of(stage)
+    good = set(stage.ledger.blobs.table(known).filter(pl.col("error").is_null())["fit"])
+    items = [item for item in _items(request, stage, 1) if item["fit"] in good]
+    _add(stage, "states", request, items, functools.partial(_by_days, request, True), estimates=known)
+
+
 ESTIMATE = Plan(
     EstimateRequest,
     {

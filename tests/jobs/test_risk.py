@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 import closebell
+from pricing.risk.measures import tail_size
 from tests.books import AS_OF, make_book, quantlib_pricer
-from workers.risk.scenarios import tail_size
 
 WINDOW = 100
 STRESS = {"spot": [-0.3, 0, 0.08], "vol": [-0.05, 0, 0.1]}

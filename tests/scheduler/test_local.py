@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from polars.testing import assert_frame_equal
 
 import closebell
-import scheduler.risk
+import scheduler.risk.close
 import workers.scan
 from scheduler.dispatch import Dispatcher
 from scheduler.plans import advance
@@ -25,7 +25,7 @@ SCAN = {
 
 @pytest.fixture
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(scheduler.risk, "TASK_SECONDS", 0.001)
+    monkeypatch.setattr(scheduler.risk.close, "TASK_SECONDS", 0.001)
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from pricing.implied import SOLVERS
 from pricing.kernels.jit import Vector
 from pricing.market.surface import Smile, Surface
 from workers.risk.chain import as_curve, years_to_expiry
+from workers.risk.currencies import curves_by_currency
 from workers.rows import SIGN, Failures, alike, floats
 
 FUNDING_GAP = 0.01  # between the curve and the rate that dealers pay
@@ -33,8 +34,9 @@ def contracts_of(positions: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFr
     t = pl.col("t")
     contracts = positions.join(market, on="underlying", how="left", maintain_order="left")
     contracts = contracts.with_columns(SIGN, years_to_expiry(as_of), size=pl.col("quantity") * pl.col("multiplier"))
-    if curve is not None:
-        contracts = contracts.with_columns(r=as_curve(curve).zero_rate(np.nan_to_num(floats(contracts, "t"))))
+    for currency, own in curves_by_currency(curve).items():
+        rates = pl.Series(as_curve(own).zero_rate(np.nan_to_num(floats(contracts, "t"))))
+        contracts = contracts.with_columns(r=pl.when(pl.col("currency") == currency).then(rates).otherwise("r"))
     mark = pl.when(_IS_STOCK).then(pl.lit("spot")).when(~_IS_OPTION).then(None)
     mark = (
         mark.when(t < 0).then(pl.lit("expired")).when(t == 0).then(pl.lit("payoff")).when(t > 0).then(pl.lit("model"))
@@ -121,6 +123,8 @@ def gaps_in(contracts: pl.DataFrame, chains: pl.DataFrame | None) -> Failures:
     failures.add_where(contracts, pl.col("mark").is_null(), reason)
     reason = pl.format("there is no spot for {}: add it to the market file, or give its quotes", "underlying")
     failures.add_where(contracts, pl.col("spot").is_null() & (pl.col("mark") != "expired"), reason)
+    reason = pl.format("there is no exchange rate for {}: add it under [fx]", "currency")
+    failures.add_where(contracts, pl.col("fx").is_null() & (pl.col("mark") != "expired"), reason)
     if chains is not None:
         errors = dict(chains.select("underlying", "error").drop_nulls().rows())
         error = pl.col("underlying").replace_strict(errors, default=None, return_dtype=pl.String)

@@ -2,31 +2,35 @@
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from pricing.batch import Accuracy, Greeks
 from pricing.kernels.jit import Matrix, Vector
+from workers.risk.currencies import with_currencies
 from workers.risk.fitted import americans_at_model_volatilities, back_on_models, with_fits
 from workers.risk.marks import Chains, beside_own_quotes, contracts_of, gaps_in, marked_from_chains
-from workers.risk.revaluation import Moves, blocks, groups_of
+from workers.risk.revaluation import Scenarios, blocks, groups_of
 from workers.rows import NOT_CONVERGED, Failures, Group, Rows, Tables, floats, number_columns
 
 MEASURES = ("value", *Greeks._fields[1:])
+IN_SHARES = ("delta", "gamma")  # the others are amounts, in the currency of the report
 LARGEST_AMOUNT = 1e100  # no sum of such amounts overflows
 
 
 class _Books:
-    """Changes in value by book. `stress` has a column for each spot shift of each vol shift, `history` for each day."""
+    """Changes in value by book. `stress` has a column for each spot shift of each vol shift, `history` for each scenario."""
 
-    def __init__(self, contracts: pl.DataFrame, spot: list[float], vol: list[float], returns: pl.DataFrame | None):
+    def __init__(self, contracts: pl.DataFrame, spot: list[float], vol: list[float], scenarios: Scenarios) -> None:
         self.names = contracts["book"].unique().sort()
         self.book = self.names.search_sorted(contracts["book"]).to_numpy()
-        self.size, self.vol = floats(contracts, "size"), vol
-        self.shifts_only, self.moves = (Moves(contracts, np.add(1, spot), history) for history in (None, returns))
-        widths = {"stress": len(spot) * len(vol), "history": self.moves.days}
+        self.size, self.vol = floats(contracts, "size") * floats(contracts, "fx"), vol
+        self.shifts_only, self.scenarios = Scenarios(contracts, np.add(1, spot)), scenarios
+        widths = {"stress": len(spot) * len(vol), "history": scenarios.count}
         self.sums = {name: np.zeros((len(self.names), width)) for name, width in widths.items() if width}
+        self._weight = widths["stress"] + scenarios.weight
 
     def add(self, group: Group, accuracy: Accuracy, failures: Failures) -> None:
-        for block in blocks(group, sum(sums.shape[1] for sums in self.sums.values())) if self.sums else ():
+        for block in blocks(group, self._weight) if self.sums else ():
             block = block.take(np.argsort(self.book[block.rows], kind="stable"))
             changes = self._changes(block, accuracy)
             whole = np.isfinite(sum(part.sum(axis=1) for part in changes.values()))
@@ -35,17 +39,15 @@ class _Books:
                 self._accumulate(sums, block.rows[whole], changes[name] if whole.all() else changes[name][whole])
 
     def _changes(self, block: Group, accuracy: Accuracy) -> dict[str, Matrix]:
-        """Against a base price from the same call, so that no move is exactly no change."""
-        prices = self.moves.prices(block, accuracy)
-        base = prices[:, :1].copy()
-        prices -= base
-        stress = [prices[:, :0]]
+        base, unshifted, history = self.scenarios.changes(block, accuracy)
+        stress = [base[:, :0]]
         for shift in self.vol:
             shifted = block._replace(batch=block.model.shift_volatility(block.batch, shift))
-            stress.append(
-                (self.shifts_only.prices(shifted, accuracy) - base if shift else prices)[:, self.moves.shared]
-            )
-        return {"stress": np.hstack(stress), "history": prices[:, self.moves.shared.stop :]}
+            stress.append(self.shifts_only.prices(shifted, accuracy)[:, 1:] - base if shift else unshifted)
+        return {"stress": np.hstack(stress), "history": history}
+
+    def count(self, chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
+        return np.bincount(self.book[chosen], minlength=len(self.names))
 
     def _accumulate(self, sums: Matrix, rows: Rows, changes: Matrix) -> None:
         """With einsum, whose order of summation is fixed; a matrix product's depends on the number of threads."""
@@ -63,16 +65,20 @@ def value(
     positions: pl.DataFrame,
     market: pl.DataFrame,
     curve: pl.DataFrame | None = None,
-    returns: pl.DataFrame | None = None,
+    vol_decay: float = 0.0,
+    currencies: pl.DataFrame | None = None,
+    moves: pl.DataFrame | None = None,
+    columns: pl.DataFrame | None = None,
     chains: pl.DataFrame | None = None,
     fits: pl.DataFrame | None = None,
     **of_chains: pl.DataFrame,
 ) -> Tables:
-    contracts = contracts_of(positions, with_fits(market, fits), curve, as_of)
+    contracts = contracts_of(with_currencies(positions, currencies), with_fits(market, fits), curve, as_of)
     if of_chains:
         contracts = back_on_models(marked_from_chains(contracts, Chains(**of_chains)), contracts)
     contracts = americans_at_model_volatilities(contracts)
-    failures, books = gaps_in(contracts, chains), _Books(contracts, spot_shifts, vol_shifts, returns)
+    scenarios = Scenarios(contracts, np.add(1, spot_shifts), moves, columns, vol_decay)
+    failures, books = gaps_in(contracts, chains), _Books(contracts, spot_shifts, vol_shifts, scenarios)
     unit, methods = np.zeros((len(Greeks._fields), contracts.height)), contracts["method"].clone()
     for group in groups_of(contracts, failures):
         unit[:, group.rows] = group.method.greeks(group.batch, accuracy)
@@ -85,15 +91,16 @@ def value(
         ~failures.failed & contracts["mark"].ne_missing("expired").to_numpy(),
     )
     unit[0] = floats(marked, "price")
-    amounts = np.where(live, unit, 0) * np.where(live, books.size, 0)
+    sizes = [floats(contracts, "size") if name in IN_SHARES else books.size for name in MEASURES]
+    amounts = np.where(live, unit, 0) * np.where(live, sizes, 0)
     numbers = number_columns({"price": unit[0], **dict(zip(MEASURES, amounts, strict=True))}, failures.failed)
-    unmoved = live & ~books.moves.has_history
-    counted = {"positions": live | failures.failed, "failed": failures.failed, "left_out": failures.failed | unmoved}
-    counts = {name: np.bincount(books.book[rows], minlength=len(books.names)) for name, rows in counted.items()}
+    counts = {"positions": books.count(live | failures.failed), "failed": books.count(failures.failed)}
+    if scenarios.count:
+        counts["left_out"] = np.column_stack([books.count(failures.failed | live & own) for own in scenarios.missing.T])
     return {
         "valued": _results(marked.with_columns(method=methods), numbers, failures),
         "changes": pl.DataFrame({"book": books.names, **counts, **books.sums}),
-        "contracts": contracts.filter(live & ~unmoved),
+        "contracts": contracts.filter(live),
     }
 
 
@@ -115,7 +122,8 @@ def _results(contracts: pl.DataFrame, numbers: list[pl.Series], failures: Failur
         failures.column().alias("error"),
         pl.when(priced).then(pl.when(mark == "payoff").then(mark).otherwise("method")).alias("method"),
         *numbers,
-        pl.when(priced).then(pl.col("mark", "spot", "outside")),
+        "currency",
+        pl.when(priced).then(pl.col("mark", "spot", "fx", "outside")),
         pl.when(priced & timed).then(pl.col("model", "r", "q")),
         pl.when(priced & timed & (pl.col("model") == "black_scholes")).then("sigma").alias("vol"),
     )

@@ -6,7 +6,7 @@ import polars as pl
 
 from pricing.catalogue import MODELS, PARAMETERS, unknown
 from scheduler.calibrate.earlier import fits_of, with_previous
-from scheduler.requests import RiskRequest
+from scheduler.risk.request import Close
 from scheduler.sections import KeyFault
 from scheduler.stage import Refused
 from storage.ledger import Ledger
@@ -20,7 +20,7 @@ def to_be_fitted(market: pl.DataFrame) -> dict[str, str]:
     return dict(market.filter("fitted", _BLANK).select("underlying", "model").rows()) if "fitted" in market else {}
 
 
-def admit(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskRequest, Tables]:
+def with_models(ledger: Ledger, request: Close, tables: Tables) -> Tables:
     market, held = tables["market"], tables["positions"]["underlying"].unique().sort().to_list()
     for name in (name for name in request.models if name not in held):
         raise Refused(f"key 'models': {unknown('underlying', name, held[:20])}")
@@ -44,10 +44,10 @@ def admit(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskReq
         _check(request, models)
     elif request.calibration.model_dump(exclude_defaults=True):
         remarks.append("no model is fitted to quotes, so [calibration] plays no part")
-    return request, tables | ({"notes": pl.concat([tables["notes"], notes(remarks)])} if remarks else {})
+    return tables | ({"notes": pl.concat([tables["notes"], notes(remarks)])} if remarks else {})
 
 
-def _check(request: RiskRequest, models: list[str]) -> None:
+def _check(request: Close, models: list[str]) -> None:
     try:
         for model in (model for model in models if model not in MODELS):
             raise Refused(unknown("model", model, MODELS))

@@ -1,0 +1,85 @@
+"""The histories of a risk job's factors as one table of levels: kind, series, t, date and close."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from closebell.errors import InputError
+from closebell.jobs.jobfile import JobFile
+from closebell.readers import Table, read_curve, read_history
+from pricing.market.curve import YEAR, maturity
+from scheduler.risk.request import ANY
+from workers.risk.moves import TENORS
+
+SURELY_POINTS, SURELY_DECIMALS = 4.0, 2.0  # the median of a volatility's history lies beyond one of these
+
+_CLOSES = pl.Schema({"series": pl.String, "date": pl.Date, "close": pl.Float64})
+
+
+def levels(kind: str, closes: pl.DataFrame) -> pl.DataFrame:
+    t = pl.col("t") if "t" in closes else pl.lit(None, pl.Float64)
+    return closes.select(pl.lit(kind).alias("kind"), "series", t.alias("t"), "date", "close")
+
+
+def closes_of(job: JobFile, key: str, files: Mapping[str, str], held: Sequence[str]) -> pl.DataFrame:
+    """The file under "*" serves each underlying that has no other."""
+    tables = {name: job.read(read_history, name) for name in dict.fromkeys(files.values())}
+    parts = [_series_of(tables[name], key, underlying, held) for underlying, name in files.items() if underlying != ANY]
+    if ANY in files:
+        others = set(held).difference(*(part["series"] for part in parts))
+        parts += [_series_of(tables[files[ANY]], key, name, held) for name in sorted(others)]
+    return pl.concat([pl.DataFrame(schema=_CLOSES), *(part.select(_CLOSES.names()) for part in parts)])
+
+
+def _series_of(table: Table, key: str, underlying: str, held: Sequence[str]) -> pl.DataFrame:
+    """Those that the file names, or the one that the job takes from it for an underlying."""
+    closes = table.frame
+    if not underlying and held and (closes["series"][0] is None or _is_anothers(closes, key, held)):
+        if len(held) > 1:
+            example = f'{key} = {{ "{held[0]}" = "{table.path.name}" }}'
+            raise InputError(
+                f"{len(held):,} underlyings are held, so say whose closes these are: {example}", table.path
+            )
+        underlying = held[0]
+    if not underlying:
+        return closes
+    if closes["series"].n_unique() > 1:
+        closes = closes.filter(series=underlying)
+        if closes.is_empty():
+            raise InputError(f"it has several series, and none is called {underlying}", table.path)
+    return closes.with_columns(series=pl.lit(underlying))
+
+
+def _is_anothers(closes: pl.DataFrame, key: str, held: Sequence[str]) -> bool:
+    """An index of volatility does not bear its underlying's name."""
+    return key == "vol_history" and closes["series"].n_unique() == 1 and closes["series"][0] not in held
+
+
+def volatilities(job: JobFile, files: Mapping[str, str], held: Sequence[str], unit: str | None) -> pl.DataFrame:
+    closes = closes_of(job, "vol_history", files, held).with_columns(usual=pl.col("close").median().over("series"))
+    unclear = closes.filter(pl.col("usual").is_between(SURELY_DECIMALS, SURELY_POINTS))
+    if unit is None and unclear.height:
+        cause = f"that of {unclear['series'][0]} is about {unclear['usual'][0]:.3g}, which may be points or a decimal"
+        raise job.error(f'{cause}: set vol_unit to "points" or "decimal"', "vol_history")
+    in_points = pl.col("usual") > SURELY_POINTS if unit is None else pl.lit(unit == "points")
+    return levels("vol", closes.with_columns(close=pl.when(in_points).then(pl.col("close") / 100).otherwise("close")))
+
+
+def rates(job: JobFile, files: Mapping[str, str], currencies: Collection[str]) -> pl.DataFrame:
+    """Each day's rates as they are quoted, read off at the standard tenors."""
+    parts = [pl.DataFrame(schema=_CLOSES).with_columns(t=pl.lit(None, pl.Float64))]
+    for currency, name in files.items():
+        table = job.read(read_curve, name)
+        if table.frame["date"].has_nulls():
+            raise InputError("a history of rates needs a date for each curve", table.path)
+        day, nodes = table.frame["date"][0], list(TENORS.values())
+        years = {tenor: (maturity(day, tenor) - day).days / YEAR for tenor in table.frame["tenor"].unique()}
+        curves = table.frame.with_columns(t=pl.col("tenor").replace_strict(years)).sort("date", "t")
+        curves = curves.group_by("date", maintain_order=True).agg("t", "rate")
+        quoted = np.array([np.interp(nodes, t, rate) for _, t, rate in curves.rows()])
+        own = curves.select(series=pl.lit(currency), date="date").join(
+            pl.DataFrame({"t": nodes}), how="cross", maintain_order="left_right"
+        )
+        parts += [own.with_columns(close=quoted.ravel()).select(parts[0].columns)] * (currency in currencies)
+    return levels("rate", pl.concat(parts))

@@ -1,0 +1,1 @@
+"""The risk job: its request, and its stages."""

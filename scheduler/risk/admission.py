@@ -1,0 +1,92 @@
+"""What a risk job takes from earlier jobs. It gets copies, so that it stands alone."""
+
+import polars as pl
+
+from pricing.catalogue import unknown
+from scheduler.risk.fitted import with_models
+from scheduler.risk.request import ANY, Close, RiskRequest
+from scheduler.sections import KeyFault
+from scheduler.stage import PREVIOUS, Refused
+from storage.job import Job
+from storage.ledger import Ledger
+from workers.risk.moves import VOLATILITY
+from workers.rows import Tables, notes
+
+OF_A_CLOSE = ("positions", "market", "quotes", "curve", "currencies")
+
+
+def admit(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskRequest, Tables]:
+    try:
+        request.check_limits()
+    except KeyFault as fault:
+        raise Refused(f"key {fault.key!r}: {fault}") from None
+    tables = with_models(ledger, request, tables)
+    tables["notes"] = pl.concat([tables["notes"], notes(_strangers(request, tables))])
+    if request.previous:
+        request, tables = _with_previous_job(ledger, request, tables, request.previous)
+    elif request.previous_close:
+        own = {name: tables[PREVIOUS + name] for name in OF_A_CLOSE if PREVIOUS + name in tables}
+        own = with_models(ledger, request.previous_close, own | {"notes": notes([])})
+        tables |= {PREVIOUS + name: table for name, table in own.items() if name != "notes"}
+    if request.previous_close:
+        _check_previous(request, request.previous_close)
+    if request.var and request.var.estimate:
+        tables["states"] = _states(ledger, request.var.estimate, tables["returns"]["underlying"])
+    return request, tables
+
+
+def _strangers(request: RiskRequest, tables: Tables) -> list[str]:
+    """A name that is not held may be a slip of the pen, or a position that was closed."""
+    positions = tables["positions"]
+    foreign = set(tables["currencies"]["currency"]) if "currencies" in tables else set()
+    known = {"underlying": set(positions["underlying"].unique()), "book": set(positions["book"].unique())}
+    known |= {"currency": foreign | {request.currency}, "foreign currency": foreign}
+    kinds = {"spot": "underlying", "vol": "underlying", "rate": "currency", "fx": "foreign currency"}
+    named = [
+        (f"the stress test {label!r}", kind, name)
+        for label, test in request.stress_tests.items()
+        for key, kind in kinds.items()
+        for name in getattr(test, key)
+    ]
+    named += [("a limit", kind, getattr(limit, kind)) for limit in request.limits for kind in ("book", "underlying")]
+    return [
+        f"{place} names what is not held: {unknown(kind, name, sorted(filter(None, known[kind]))[:20])}"
+        for place, kind, name in dict.fromkeys(named)
+        if name not in (ANY, "", *known[kind])
+    ]
+
+
+def _job(ledger: Ledger, job_id: str, key: str, kind: str) -> Job:
+    if (job := ledger.jobs.get(job_id)) is None:
+        raise Refused(f"key {key!r}: there is no job {job_id!r}")
+    if job.kind != kind:
+        raise Refused(f"key {key!r}: job {job_id} is of the kind {job.kind}, and not {kind}")
+    return job
+
+
+def _with_previous_job(ledger: Ledger, request: RiskRequest, tables: Tables, job_id: str) -> tuple[RiskRequest, Tables]:
+    job = _job(ledger, job_id, "previous", "risk")
+    close = Close.model_validate({key: value for key, value in job.request.items() if key in Close.model_fields})
+    names = (name for name in (*OF_A_CLOSE, "earlier") if name in job.inputs)
+    copies = {PREVIOUS + name: ledger.blobs.table([job.inputs[name]]) for name in names}
+    return request.model_copy(update={"previous_close": close}), tables | copies
+
+
+def _check_previous(request: RiskRequest, previous: Close) -> None:
+    if previous.as_of > request.as_of:
+        raise Refused(f"key 'previous': that job is as of {previous.as_of}, which is after {request.as_of}")
+    if previous.currency and request.currency and previous.currency != request.currency:
+        raise Refused(f"key 'previous': that job reports in {previous.currency}, and this one in {request.currency}")
+
+
+def _states(ledger: Ledger, job_id: str, underlyings: pl.Series) -> pl.DataFrame:
+    job = _job(ledger, job_id, "var.estimate", "estimate")
+    if "states" not in (job.results or {}) or job.request["model"] in ("vg", "linear"):
+        raise Refused(f"key 'var.estimate': job {job_id} is {job.state}, and has stored no volatilities")
+    assert job.results
+    states = ledger.blobs.table(job.results["states"]).select("series", "date", *VOLATILITY)
+    if len(underlyings) == 1 == states["series"].n_unique() and not states["series"][0]:
+        states = states.with_columns(series=pl.lit(underlyings[0]))
+    if (states := states.filter(pl.col("series").is_in(underlyings.implode()))).is_empty():
+        raise Refused(f"key 'var.estimate': job {job_id} has no series named as an underlying of this job")
+    return states

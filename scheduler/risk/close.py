@@ -1,0 +1,79 @@
+"""The stages that take one day's tables to its positions' values. A job that explains its change has two such days."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pricing.costs import PRICES_FOR_GREEKS, cost
+from pricing.kernels.jit import Vector
+from scheduler.calibrate.stages import Fits, clean, fitting_stages
+from scheduler.risk.fitted import to_be_fitted
+from scheduler.risk.request import Close
+from scheduler.split import stable_chunks
+from scheduler.stage import TASK_SECONDS, Stage
+from workers.risk.currencies import curve_of
+
+# Options of one underlying and expiry share work, so they are parted last.
+_KEY_BITS = {"underlying": 24, "expiry": 14, "id": 24}
+_OF_A_CHAIN = ("chains", "smiles", "rates", "offered")
+
+
+def _pricing(close: Close) -> dict[str, Any]:
+    return {"as_of": close.as_of.isoformat(), "accuracy": close.accuracy}
+
+
+def market(close: Close, stage: Stage) -> None:
+    if (quotes := stage.optional_table("quotes")) is None:
+        return
+    markets, fitted = stage.table("market"), to_be_fitted(stage.table("market"))
+    curves, currencies = stage.optional_table("curve"), stage.optional_table("currencies")
+    rows = markets.select("underlying", "spot", "r", "q").rows_by_key("underlying", named=True, unique=True)
+    for (underlying,), own in sorted(quotes.partition_by("underlying", as_dict=True).items()):
+        curve = curve_of(underlying, curves, currencies)
+        stage.add("chain", {"underlying": underlying, **_pricing(close), **rows[underlying]}, quotes=own, curve=curve)
+        if underlying in fitted:
+            tables = {"quotes": own, "market": markets.filter(underlying=underlying), "curve": curve}
+            clean(close.calibration, stage, underlying, _pricing(close) | {"by_expiry": False}, **tables)
+
+
+def _fits(close: Close, stage: Stage) -> Fits:
+    def models(underlying: str) -> list[str]:
+        return [to_be_fitted(stage.table("market"))[underlying]]
+
+    return Fits(close.calibration, close.accuracy, close.seed, stage, models)
+
+
+MARKET_STAGES: dict[str, Callable[[Any, Stage], None]] = {"market": market, **fitting_stages(_fits)}
+
+
+def valuation(close: Close, stage: Stage, scenarios: dict[str, Any], counts: tuple[int, int]) -> None:
+    """`counts` are the scenarios that need a price of their own, and those that only move the spot."""
+    positions, markets, currencies = stage.table("positions"), stage.table("market"), stage.optional_table("currencies")
+    chains = {work.settings["underlying"]: outputs for work, outputs in stage.earlier("market") if work.kind == "chain"}
+    fits, moves = stage.result("rank", "fits"), stage.result("moves", "moves")
+    for chunk in stable_chunks(positions, _KEY_BITS, _costs(close, positions, markets, counts), TASK_SECONDS):
+        names = chunk["underlying"].unique().sort()
+        held, own = pl.col("underlying").is_in(names.implode()), [chains[name] for name in names if name in chains]
+        stage.add(
+            "valuation",
+            _pricing(close) | scenarios,
+            positions=chunk,
+            market=markets.filter(held),
+            curve=stage.given("curve"),
+            currencies=None if currencies is None else currencies.filter(held),
+            moves=None if moves is None else moves.filter(held | pl.col("underlying").is_null()),
+            columns=stage.gathered("moves", "columns"),
+            fits=None if fits is None else fits.filter(held),
+            **{name: [chain[name] for chain in own if name in chain] for name in _OF_A_CHAIN},
+        )
+
+
+def _costs(close: Close, positions: pl.DataFrame, markets: pl.DataFrame, counts: tuple[int, int]) -> Vector:
+    rows = positions.join(markets.select("underlying", "model"), on="underlying", how="left", maintain_order="left")
+    rows = rows.select(pl.col("model").fill_null("black_scholes"), "instrument")
+    kinds, work = rows.unique(), (PRICES_FOR_GREEKS + 1 + counts[0], counts[1])
+    seconds = [np.dot(cost(model, name, close.accuracy), work) for model, name in kinds.rows()]
+    priced = kinds.with_columns(seconds=pl.Series(seconds))
+    return rows.join(priced, on=kinds.columns, how="left", maintain_order="left")["seconds"].to_numpy()

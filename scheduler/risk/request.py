@@ -1,0 +1,158 @@
+"""What a risk job asks for."""
+
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from scheduler.calibrate.request import Calibration, ModelName
+from scheduler.sections import AsOf, Day, JobId, KeyFault, Request, Section, Several, between
+
+MOST_SHIFTS = 200
+ANY = "*"  # in a table by underlying: all that are not named
+
+
+def _currency(code: str) -> str:
+    if not (len(code) == 3 and code.isascii() and code.isalpha()):
+        raise ValueError(f"{code!r:.20} is not a currency code like USD")
+    return code.upper()
+
+
+def for_any(given: Any) -> Any:
+    return given if isinstance(given, dict) else {ANY: given}
+
+
+Currency = Annotated[str, AfterValidator(_currency)]
+Label = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
+SpotShift = Annotated[float, between(-1, 5, "a fall of 10% is -0.1")]
+VolShift = Annotated[float, between(-2, 2, "a rise of 5 points is 0.05")]
+RateShift = Annotated[float, between(-0.25, 0.25, "a rise of 100 basis points is 0.01")]
+Confidence = Annotated[float, between(0, 1, "99% is 0.99")]
+
+
+class Stress(Section):
+    spot: Several[SpotShift] = Field(default=[0.0], max_length=MOST_SHIFTS)
+    vol: Several[VolShift] = Field(default=[0.0], max_length=MOST_SHIFTS)
+
+
+class Dated(Section):
+    model_config = pydantic.ConfigDict(serialize_by_alias=True)
+
+    start: Day | None = Field(default=None, alias="from")
+    end: Day | None = Field(default=None, alias="to")
+
+    @pydantic.model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if (self.start is None) != (self.end is None):
+            raise ValueError("give both from and to, like from = 2008-09-12 and to = 2008-10-10")
+        if self.start and self.end and self.start >= self.end:
+            raise KeyFault("to", f"must be after {self.start}")
+        return self
+
+
+class StressTest(Dated):
+    """Moves by underlying or currency, or else those of the histories between two dates."""
+
+    spot: Annotated[dict[str, SpotShift], BeforeValidator(for_any)] = Field(default_factory=dict)
+    vol: Annotated[dict[str, VolShift], BeforeValidator(for_any)] = Field(default_factory=dict)
+    rate: Annotated[dict[str, RateShift], BeforeValidator(for_any)] = Field(default_factory=dict)
+    fx: Annotated[dict[str, SpotShift], BeforeValidator(for_any)] = Field(default_factory=dict)
+
+    @pydantic.model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if bool(self.start) == bool(self.spot or self.vol or self.rate or self.fx):
+            raise ValueError("give moves (spot, vol, rate, fx) or dates (from, to), and not both")
+        return self
+
+
+class Var(Section):
+    confidence: Several[Confidence] = Field(default=[0.975, 0.99], max_length=20)
+    window: int = Field(default=500, ge=1, le=100_000)
+    horizon: int = Field(default=1, ge=1, le=250)
+    backtest: int = Field(default=0, ge=0, le=100_000)
+    stressed: Dated | None = None
+    vol_decay: float = Field(default=0.0, ge=0, le=1)
+    method: Literal["plain", "filtered"] = "plain"
+    model: Literal["log_variance", "heston", "vgsa", "nigsa"] = "log_variance"
+    estimate: JobId | None = None
+
+    @property
+    def days(self) -> int:
+        """How many of the latest daily returns it needs."""
+        return self.window + max(self.backtest, self.horizon - 1)
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.stressed and not self.stressed.start:
+            raise KeyFault("stressed", "must be like { from = 2008-01-01, to = 2008-12-31 }")
+        if self.method == "plain" and (self.estimate or self.model != "log_variance"):
+            raise KeyFault("estimate" if self.estimate else "model", 'this needs method = "filtered"')
+        return self
+
+
+Total = Literal["value", "delta", "gamma", "vega", "theta", "rho", "delta_cash"]
+Loss = Literal["var", "es", "stressed_var", "stressed_es", "stress_loss"]
+
+
+class Limit(Section):
+    measure: Literal[Total, Loss]
+    name: Label | None = None
+    book: Annotated[Label | Literal[""], Field(union_mode="left_to_right")] = ""
+    underlying: Annotated[Label | Literal[""], Field(union_mode="left_to_right")] = ""
+    confidence: Confidence | None = None
+    min: float | None = None
+    max: float | None = None
+    size: float | None = Field(default=None, ge=0)
+
+    @pydantic.model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if (self.size is None) == (self.min is None and self.max is None):
+            raise ValueError("give min, max or both; or size, for either sign")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise KeyFault("min", "is above max")
+        if self.underlying and self.measure in Loss.__args__:  # type: ignore[attr-defined]
+            raise KeyFault("underlying", f"{self.measure} is known by book, and not by underlying")
+        return self
+
+
+class Close(Request):
+    """All that one day's prices depend on, beyond its tables."""
+
+    kind: Literal["risk"]
+    as_of: AsOf
+    currency: Currency | None = None
+    models: dict[str, ModelName] = Field(default_factory=dict)  # by underlying, to be fitted to its quotes
+    calibration: Calibration = Calibration.model_construct()
+    fit: JobId | None = None  # an earlier job, whose fits are taken as they are
+
+
+class RiskRequest(Close):
+    stress: Stress | None = None
+    stress_tests: dict[Label, StressTest] = Field(default_factory=dict, max_length=MOST_SHIFTS)
+    var: Var | None = None
+    limits: list[Limit] = Field(default_factory=list, max_length=1000)
+    allow_large_values: bool = False
+    previous: JobId | None = None
+    previous_close: Close | None = None  # in place of that id, beside tables whose names begin with previous_
+
+    @property
+    def episodes(self) -> dict[str, StressTest]:
+        return {name: test for name, test in self.stress_tests.items() if test.start}
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        periods = {f"stress_tests.{name}": test for name, test in self.episodes.items()}
+        for key, period in (periods | ({"var.stressed": self.var.stressed} if self.var else {})).items():
+            if period and period.end and period.end > self.as_of:
+                raise KeyFault(key, f"ends after as_of, which is {self.as_of}")
+        return self
+
+    def check_limits(self) -> None:
+        var = self.var
+        has = {"var": var, "es": var, "stress_loss": self.stress or self.stress_tests}
+        has |= dict.fromkeys(("stressed_var", "stressed_es"), var and var.stressed)
+        for limit in self.limits:
+            if not has.get(limit.measure, True):
+                raise KeyFault("limits", f"there is a limit on {limit.measure}, which this job does not work out")
+            if limit.confidence and not (var and limit.confidence in var.confidence):
+                raise KeyFault("limits", f"a limit has the confidence {limit.confidence}, which is not under [var]")
