@@ -10,6 +10,7 @@ from pricing.methods.classic import classic_methods
 from pricing.methods.closed_form import CLOSED_FORM
 from pricing.methods.lewis import lewis
 from pricing.methods.lognormal import lognormal
+from pricing.methods.model_vol import ModelVol
 from pricing.methods.payoffs import PAYOFFS
 from pricing.models.bates import BATES
 from pricing.models.black_scholes import BLACK_SCHOLES
@@ -61,6 +62,8 @@ def find_model(name: str) -> Model:
 def find_method(model: Model, instrument: str, name: str = "auto") -> Method:
     if instrument not in INSTRUMENTS:
         raise PricingError(unknown("instrument", instrument, INSTRUMENTS))
+    if (name, instrument) == ("model_vol", "american"):
+        return ModelVol(find_method(model, "european")).method()
     if not (methods := _METHODS.get((model.name, instrument))):
         raise PricingError(f"no method prices {instrument} options under {model.name}")
     if name != "auto" and name not in methods:

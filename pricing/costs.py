@@ -52,6 +52,7 @@ _MEASURED = {
     for instrument, figures in zip(("european", "digital", "power"), row, strict=True)
     if figures
 }
+_MODEL_VOL = Cost(3e-5, 3e-6)
 _UNMEASURED = Cost(1e-4, 1e-4)
 _AUTO = {(model.name, instrument): method.name for model, instrument, method in reversed(TABLE)}
 _FACTORS = {"fast": 0.5, "standard": 1, "high": 8}
@@ -61,6 +62,6 @@ def cost(model: str, instrument: str, accuracy: Accuracy, named: str = "auto") -
     if named in _CLASSIC:
         return _CLASSIC[named]
     if (method := named if named in _AT_STANDARD else _AUTO.get((model, instrument))) is None:
-        return _BOOKKEEPING
+        return _MODEL_VOL if instrument == "american" else _BOOKKEEPING
     standard = _MEASURED.get((model, instrument, method)) or _AT_STANDARD.get(method, _UNMEASURED)
     return standard.times(_FACTORS[accuracy])

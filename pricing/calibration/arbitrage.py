@@ -1,6 +1,7 @@
 """Static arbitrage that could be traded at the bids and asks (Hirsa, section 7.8), with calendars added."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -31,13 +32,13 @@ class Violation(NamedTuple):
     amount: float
 
 
-def violations(strips: list[Strip], sign: float, american: bool, spot: float) -> Iterator[Violation]:
-    """Of one right's strips, by rising expiry."""
+def violations(strips: list[Strip], sign: float, american: bool, spot: float, funding: float) -> Iterator[Violation]:
+    """Of one right's strips, by rising expiry. What a rate wrong by `funding` would explain does not count."""
     for strip in strips:
-        yield from _bounds(strip, sign, american, spot)
-        yield from _verticals(strip, sign, american)
+        yield from _bounds(strip, sign, american, spot, math.exp(funding * strip.t))
+        yield from _verticals(strip, sign, american, math.exp(funding * strip.t))
     for near, far in itertools.pairwise(strips):
-        yield from _calendars(near, far, american)
+        yield from _calendars(near, far, american, 1 if american else math.exp(funding * (far.t - near.t)))
 
 
 def _found(check: str, gain: Vector, forward: Vector, *legs: NDArray[np.int64]) -> Iterator[Violation]:
@@ -46,20 +47,20 @@ def _found(check: str, gain: Vector, forward: Vector, *legs: NDArray[np.int64]) 
         yield Violation(check, first, tuple(dict.fromkeys(others)), float(gain[at]))
 
 
-def _bounds(strip: Strip, sign: float, american: bool, spot: float) -> Iterator[Violation]:
+def _bounds(strip: Strip, sign: float, american: bool, spot: float, leeway: float) -> Iterator[Violation]:
     _, rows, strike, bid, ask, forward, discount = strip
-    lower, upper = sign * discount * (forward - strike), discount * (forward if sign > 0 else strike)
+    lower, upper = sign * discount * (forward - strike) / leeway, leeway * discount * (forward if sign > 0 else strike)
     if american:
         lower, upper = np.maximum(lower, sign * (spot - strike)), np.maximum(upper, spot if sign > 0 else strike)
     yield from _found("lower_bound", lower - ask, forward, rows)
     yield from _found("upper_bound", bid - upper, forward, rows)
 
 
-def _verticals(strip: Strip, sign: float, american: bool) -> Iterator[Violation]:
+def _verticals(strip: Strip, sign: float, american: bool, leeway: float) -> Iterator[Violation]:
     _, rows, strike, bid, ask, forward, discount = strip
     low, high = slice(None, -1), slice(1, None)
     dear, cheap = (low, high) if sign > 0 else (high, low)
-    most = np.diff(strike) * (np.maximum(discount[low], 1) if american else discount[low])
+    most = np.diff(strike) * (np.maximum(discount[low], 1) if american else leeway * discount[low])
     yield from _found("monotonicity", bid[cheap] - ask[dear], forward[low], rows[cheap], rows[dear])
     yield from _found("slope", bid[dear] - ask[cheap] - most, forward[low], rows[dear], rows[cheap])
     share = (strike[2:] - strike[1:-1]) / (strike[2:] - strike[:-2])
@@ -67,7 +68,7 @@ def _verticals(strip: Strip, sign: float, american: bool) -> Iterator[Violation]
     yield from _found("butterfly", bid[1:-1] - wings, forward[2:], rows[1:-1], rows[:-2], rows[2:])
 
 
-def _calendars(near: Strip, far: Strip, american: bool) -> Iterator[Violation]:
+def _calendars(near: Strip, far: Strip, american: bool, leeway: float) -> Iterator[Violation]:
     """At the same strike for Americans, and the same share of the forward for Europeans.
 
     Prices are convex in the strike, so the line between two later asks is an offer for any strike between them.
@@ -76,6 +77,6 @@ def _calendars(near: Strip, far: Strip, american: bool) -> Iterator[Violation]:
         (one.strike, np.ones(len(one.rows))) if american else (one.strike / one.forward, one.discount * one.forward)
         for one in (near, far)
     )
-    gain = near.bid - size * np.interp(here, there, far.ask / later_size, np.inf, np.inf)
+    gain = near.bid - leeway * size * np.interp(here, there, far.ask / later_size, np.inf, np.inf)
     below, above = np.searchsorted(there, here, "right") - 1, np.searchsorted(there, here).clip(max=len(there) - 1)
     yield from _found("calendar", gain, near.forward, near.rows, far.rows[below], far.rows[above])

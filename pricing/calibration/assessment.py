@@ -10,6 +10,7 @@ from pricing.calibration.optimisers import movable
 from pricing.kernels.jit import Vector
 
 MOST_GAIN = 1e-3  # of the cost, that moving one parameter may still promise
+FLAT = 1e-6  # of the cost, for the largest square of a slope
 NEGLIGIBLE = 1e-6  # an error in volatility
 WORSE, LEAST_WORSE = 0.01, 1e-4  # within the leeway the fit's error may grow by this share, or reach this volatility
 MOST_LEEWAY = 0.7  # in the coordinate of a parameter that is determined: about a factor of two
@@ -58,6 +59,8 @@ def _doubt(objective: Objective, point: Vector, settled: bool) -> str:
     # By the linear model, over a step of at most 1 within the box.
     slopes = objective.slopes(point)
     pull, stiffness = slopes @ residuals, np.square(slopes).sum(axis=1)
+    if stiffness.max() < FLAT * cost and not box.on_bound(point).all():
+        return "the prices do not respond to the parameters there: give others under [params]"
     step = (box.clip(point - np.clip(pull / (stiffness + 1e-200), -1, 1)) - point) * movable(objective, point)
     trials = (
         objective.cost(point + move) for move in np.diag(step)[-step * (2 * pull + step * stiffness) > MOST_GAIN * cost]

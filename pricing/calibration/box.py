@@ -23,7 +23,7 @@ class Box:
         self.model, self.names = model, [one.name for one in free]
         self._places = [model.names.index(name) for name in self.names]
         self._unit: Vector = np.array([one.span.unit for one in free])
-        self._bounded = np.array([name in bounds for name in self.names], bool)
+        self._set = {*fixed, *bounds}
         self._feller = [model.names.index(name) for name in model.feller if feller]
 
         def ends(name: str, low: float, high: float) -> Sequence[float]:
@@ -77,15 +77,18 @@ class Box:
         on_the_box = (point <= self.low) | (point >= self.high)
         return np.asarray(on_the_box | (np.abs(self.retracted(point) - point) > 1e-9) if self._feller else on_the_box)
 
-    def guess(self, shares: Vector, vol: float, spot: float) -> Vector:
+    def guess(self, shares: Vector, vol: float, spot: float, given: Values) -> Vector:
         """Each share, from 0 to 1, runs through a parameter's plausible values, or between the user's bounds."""
         every = np.full(len(self._least), 0.5)
         every[self._places] = shares
+        within = self.values((self.low + (self.high - self.low) * shares)[None])[0].tolist()
+        chosen = {
+            name: value for name, value in zip(self.model.names, within, strict=True) if name in self._set
+        } | dict(given)
         remaining = iter(every.tolist())
 
-        def pick(low: float, high: float) -> float:
+        def pick(low: float, high: float, name: str = "") -> float:
             share = next(remaining)
-            return float(low * (high / low) ** share if low > 0 else low + (high - low) * share)
+            return chosen.get(name, float(low * (high / low) ** share if low > 0 else low + (high - low) * share))
 
-        plausible = self.point(self.model.guess(vol, spot, pick))
-        return self.clip(np.where(self._bounded, self.low + (self.high - self.low) * shares, plausible))
+        return self.clip(self.point(self.model.guess(vol, spot, pick) | chosen))

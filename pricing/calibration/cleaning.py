@@ -24,6 +24,7 @@ class Filters(NamedTuple):
     min_delta: float = 0  # of the out-of-the-money option at that strike
 
 
+FILTERED = ("too_short", "too_long", "in_the_money", "cheap", "wide", "far")
 USUAL = Filters(in_the_money=False, min_days=5, max_spread=0.5, min_delta=0.005)
 
 

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pricing.calibration.box import Flags
+from pricing.calibration.box import Flags, Values
 from pricing.calibration.objective import Objective
 from pricing.kernels.jit import Matrix, Vector
 
@@ -151,9 +151,9 @@ def quasi_newton(leg: Leg, progress: Progress) -> Progress:
     return _confirmed(leg, progress, _minimise(leg, progress, "L-BFGS-B", **limits), progress.memory)
 
 
-def _placed(objective: Objective) -> Callable[[Vector], Vector]:
+def _placed(objective: Objective, given: Values | None = None) -> Callable[[Vector], Vector]:
     vol, spot = objective.targets.typical_vol, float(objective.targets.spot[0])
-    return lambda shares: objective.box.guess(np.atleast_1d(shares), vol, spot)
+    return lambda shares: objective.box.guess(np.atleast_1d(shares), vol, spot, given or {})
 
 
 def evolution(leg: Leg, progress: Progress) -> Progress:
@@ -201,10 +201,9 @@ CANDIDATES = 5  # guesses, of which a start is the best
 
 def start(objective: Objective, number: int, first: dict[str, float], random: np.random.Generator) -> Progress:
     """The first is in the middle of what is plausible, but for the parameters that are given."""
-    box, place = objective.box, _placed(objective)
+    box = objective.box
     if number:
-        point = min(map(place, random.uniform(size=(CANDIDATES, len(box)))), key=objective.cost)
+        point = min(map(_placed(objective), random.uniform(size=(CANDIDATES, len(box)))), key=objective.cost)
     else:
-        given = box.point(first)
-        point = box.clip(np.where(np.isnan(given), place(np.full(len(box), 0.5)), given))
+        point = _placed(objective, {name: first[name] for name in box.names if name in first})(np.full(len(box), 0.5))
     return Progress(box.retracted(point), np.zeros((0, len(box))))

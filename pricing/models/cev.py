@@ -14,7 +14,7 @@ def shift_volatility(batch: Batch, shift: float) -> Batch:
 
 
 def guess(vol: float, spot: float, pick: Pick) -> dict[str, float]:
-    local, beta = vol * pick(0.7, 1.4), pick(-3, 1.2)
+    local, beta = vol * pick(0.7, 1.4), pick(-3, 1.2, "beta")
     return {"sigma": local * spot ** (1 - beta), "beta": beta}
 
 

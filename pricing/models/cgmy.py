@@ -61,7 +61,8 @@ def shift_volatility(batch: Batch, shift: float) -> Batch:
 
 
 def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:
-    variance, g, m, y = vol**2 * pick(0.7, 2), pick(0.3, 2.5) / vol, 1 + pick(1.5, 10) / vol, pick(-0.2, 1.4)
+    variance, g = vol**2 * pick(0.7, 2), pick(0.3 / vol, 2.5 / vol, "g")
+    m, y = pick(1 + 1.5 / vol, 1 + 10 / vol, "m"), pick(-0.2, 1.4, "y")
     return {"c": variance / (math.gamma(2 - y) * (m ** (y - 2) + g ** (y - 2))), "g": g, "m": m, "y": y}
 
 

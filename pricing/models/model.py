@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,7 +37,11 @@ class Quantity:
     span: Span = _ANYWHERE
 
 
-Pick = Callable[[float, float], float]  # some value between these
+class Pick(Protocol):
+    def __call__(self, low: float, high: float, name: str = "") -> float:
+        """Some value between these. Naming a parameter that others depend on gives the user's value of it, if any."""
+
+
 # guess(vol, spot, pick): plausible parameters for options of about this volatility. It picks once for each.
 Guess = Callable[[float, float, Pick], dict[str, float]]
 

@@ -74,7 +74,7 @@ def _guess_clock(first: float, pick: Pick) -> dict[str, float]:
 
 
 def _guess_subordinated(vol: float, _: float, pick: Pick) -> dict[str, float]:
-    nu = pick(0.07, 0.7)
+    nu = pick(0.07, 0.7, "nu")
     jumps = {"sigma": vol * math.sqrt(nu) * pick(0.4, 1), "nu": nu, "theta": vol * pick(-0.7, 0.1)}
     return jumps | _guess_clock(1 / nu, pick)
 

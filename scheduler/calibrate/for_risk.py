@@ -1,5 +1,6 @@
 """Which underlyings of a risk job are priced from a fitted model. Their rows of the market are marked `fitted`."""
 
+import datetime as dt
 from collections.abc import Mapping
 
 import polars as pl
@@ -11,6 +12,8 @@ from scheduler.sections import KeyFault
 from scheduler.stage import Refused
 from storage.ledger import Ledger
 from workers.rows import Tables, notes
+
+OLDEST_FIT = dt.timedelta(5)
 
 _BLANK = pl.all_horizontal(pl.col(name).is_null() for name in PARAMETERS)
 
@@ -31,6 +34,7 @@ def admit(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskReq
     named = dict(market.filter(_BLANK).select("underlying", "model").rows()) | request.models
     named = {name: model for name, model in named.items() if name in options}
     rows, remarks = _taken(fits_of(ledger, request.fit, "fit"), named, request.fit) if request.fit else ({}, [])
+    remarks += _of_another_day(ledger, request)
     for name, model in named.items():
         # In a market file, black_scholes beside quotes means their smile.
         if name in quoted and name not in rows and (name in request.models or model not in (None, "black_scholes")):
@@ -62,9 +66,10 @@ def _taken(
     """The earlier fit of each underlying's model, or the best if it names none; and what must be said of them."""
     if fits["t"].count():
         raise Refused(f"key 'fit': job {job_id} fitted each expiry apart, and a risk job needs the whole surface")
-    if len(named) == 1:
-        fits = fits.with_columns(pl.col("underlying").replace("", next(iter(named))))
     rows, remarks = {}, []
+    if len(named) == 1 and set(fits["underlying"]) == {""}:
+        fits = fits.with_columns(underlying=pl.lit(only := next(iter(named))))
+        remarks.append(f"the fits of job {job_id} name no underlying, and are taken to be of {only}")
     for fit in fits.sort("rank").to_dicts():
         name, model = fit["underlying"], fit["model"]
         if name in named and name not in rows and named[name] in (None, model):
@@ -72,7 +77,17 @@ def _taken(
             remarks += [f"the fit of {model} on {name} had not converged in job {job_id}"] * (not fit["converged"])
     if not rows:
         raise Refused(f"key 'fit': job {job_id} has no fit for an underlying and model that this job needs")
+    if others := sorted(named.keys() - rows.keys()):
+        remarks.append(f"job {job_id} has no fit for {', '.join(others[:10])}, where this job's own market is used")
     return rows, remarks
+
+
+def _of_another_day(ledger: Ledger, request: RiskRequest) -> list[str]:
+    job = ledger.jobs.get(request.fit) if request.fit else None
+    if job is None or not (day := job.request.get("as_of")):
+        return []
+    fresh = request.as_of - OLDEST_FIT <= dt.date.fromisoformat(day) <= request.as_of
+    return [] if fresh else [f"the fits of job {job.id} are of {day}, but as_of is {request.as_of}"]
 
 
 def _with_rows(market: pl.DataFrame, rows: Mapping[str, Mapping[str, object]]) -> pl.DataFrame:

@@ -133,6 +133,24 @@ def test_a_parameter_that_is_held_or_bounded(model):
     assert only(bounded)["on_bound"] == "kappa" and "on a bound: kappa" in bounded.warnings[-1]
 
 
+@pytest.mark.parametrize("keys", [{"fixed": {"beta": 1}}, {"bounds": {"beta": [1, 2]}}])
+def test_the_starts_follow_a_parameter_that_the_user_has_set(keys):
+    lognormal = only(closebell.run(BOOK | {"models": "black_scholes"}))
+    assert only(closebell.run(BOOK | {"models": "cev"} | keys))["rmse"] == pytest.approx(lognormal["rmse"], rel=1e-6)
+
+
+def test_a_start_on_a_plateau_has_not_converged():
+    found = only(closebell.run(BOOK | {"models": "cev", "params": {"sigma": 1e-20}, "starts": 1}))
+    assert not found["converged"] and "do not respond" in found["message"]
+
+
+def test_prices_off_their_mids_and_repeated_ones(fit):
+    prices = pl.read_csv(BOOK["quotes"]).with_columns(bid=pl.col("price") - 1, ask="price")
+    results = fit(pl.concat([prices, prices.head(3).with_columns(pl.col("price") * 1.3)]))
+    assert only(results)["inside_spread"] == results["residuals"]["error"].is_between(-1, 0).mean()
+    assert only(results)["rmse"] == pytest.approx(BEST["heston"]) and results.summary["dropped"] == {"repeated": 3}
+
+
 def test_with_every_parameter_held_a_job_only_measures():
     best = {"v0": 0.02086817, "kappa": 7.515756, "theta": 0.051382439, "sigma": 1.9002606, "rho": -0.68118562}
     results = closebell.run(BOOK | {"fixed": best})
@@ -206,7 +224,7 @@ def test_a_search_that_is_cut_short_has_not_converged(monkeypatch):
     assert not only(results)["converged"] and "heston: it has not converged" in results.warnings[-1]
 
 
-@pytest.mark.parametrize(("rows", "warning"), [(12, "one expiry"), (3, "3 quotes are too few"), (1, "too few")])
+@pytest.mark.parametrize(("rows", "warning"), [(12, "one expiry"), (3, "too few quotes: 3 for"), (1, "too few")])
 def test_too_little_to_go_on_gives_finite_parameters_and_a_warning(fit, rows, warning):
     results = fit(heston_prices(HESTON, days=[91]).head(rows), models=["heston", "vgsa", "cgmy"], starts=2)
     for found in results.summary["fits"]:

@@ -158,8 +158,32 @@ def test_an_american_under_a_fitted_model_takes_its_volatility(quoted_risk):
     expected = quantlib_price(
         days=250, strike=110, right="put", model="black_scholes", instrument="american", sigma=vol
     )
-    assert (near["mark"], near["price"]) == ("model_vol", pytest.approx(expected, abs=1e-3)) and expected > european
-    assert far["price"] == pytest.approx(1900)
+    assert (near["method"], near["price"]) == ("model_vol", pytest.approx(expected, abs=1e-3)) and expected > european
+    assert (far["price"], far["delta"]) == pytest.approx((1900, -1))
+
+
+def test_an_american_that_is_never_exercised_hedges_its_european_twin(fit, quotes, quoted_risk):
+    rows = f"1,,A,european,call,105,{LATER},1,1", f"2,,A,american,call,105,{LATER},-1,1"
+    keys = {
+        "quotes": None,
+        "market": ["underlying,spot,r,q", "A,100,0.03,0"],
+        "stress": {"spot": [-0.1], "vol": [0.05]},
+    }
+    results = quoted_risk(*rows, fit=fit(quotes).job.id, **keys)
+    assert results["totals"].select("value", "delta", "gamma", "vega", "theta", "rho").row(0) == pytest.approx(
+        [0] * 6, abs=1e-7
+    )
+    assert results["stress"]["pnl"][0] == pytest.approx(0, abs=1e-7)
+
+
+def test_an_earlier_fit_of_another_day_or_with_no_name_draws_a_warning(fit, quotes, quoted_risk):
+    earlier = fit(quotes.drop("underlying"), market=None).job.id
+    results = quoted_risk(f"1,,A,european,put,93,{LATER},1,1", fit=earlier, quotes=None, as_of=AS_OF + dt.timedelta(9))
+    assert "are taken to be of A" in results.warnings[0] and f"are of {AS_OF}, but" in results.warnings[1]
+
+
+def test_a_rate_half_a_point_off_makes_no_arbitrage(fit, quotes, write):
+    assert fit(quotes, market=write("low.csv", "underlying,spot,r", "A,100,0.025"))["arbitrage"].is_empty()
 
 
 @pytest.mark.parametrize(("model", "with_quotes"), [("", True), ("", False), ("vg", False)])

@@ -8,12 +8,13 @@ import polars as pl
 
 from pricing.batch import Accuracy
 from pricing.calibration import arbitrage
-from pricing.calibration.cleaning import USUAL, Filters, reasons
+from pricing.calibration.cleaning import FILTERED, USUAL, Filters, reasons
 from pricing.calibration.targets import Targets
 from pricing.catalogue import PricingError
 from pricing.methods import closed_form
 from workers.calibrate.tables import ARBITRAGE, DROPPED, SURFACES, TARGETS, conformed
 from workers.risk.chain import chain_doubts, solved_chain, years_to_expiry
+from workers.risk.marks import FUNDING_GAP
 from workers.rows import SIGN, Tables, floats, notes
 
 _BID, _ASK = pl.col("bid"), pl.col("ask")
@@ -46,12 +47,17 @@ def clean(
         assert quotes is not None and market is not None and as_of
         table, fault, remarks = _from_a_chain(quotes, market, curve, as_of, accuracy)
     table = _filtered(table, (USUAL if select == "otm" else Filters())._replace(**filters))
-    used, found = table.filter(_SOUND), conformed(_arbitrage(table), ARBITRAGE)
+    # A rate that the quotes did not imply themselves is not the one that dealers fund at.
+    funding = FUNDING_GAP if curve is not None or (market is not None and market["r"].count()) else 0.0
+    used, found = table.filter(_SOUND), conformed(_arbitrage(table, funding), ARBITRAGE)
+    if repeats := (table["reason"] == "repeated").sum():
+        remarks.append(f"{underlying or 'the quotes'}: {repeats:,} repeat a contract, and are dropped")
     if found.height:
         remarks.append(f"{underlying or 'the quotes'}: {found.height:,} cases of static arbitrage; see arbitrage.csv")
     if used.is_empty():
         counts = ", ".join(f"{count:,} {why}" for why, count in table["reason"].value_counts().sort("reason").rows())
-        fault = fault or f'every quote is dropped ({counts}); select = "all" or [filters] may keep some'
+        advice = '; select = "all" or [filters] may keep some' * table["reason"].is_in(FILTERED).any()
+        fault = fault or f"every quote is dropped ({counts}){advice}"
     sizes = {"expiries": pl.col("t").n_unique(), "quotes": pl.len()}
     surfaces = used.group_by("t").agg(**sizes).sort("t") if by_expiry and not fault else used.select(**sizes)
     return {
@@ -68,6 +74,7 @@ def _on_given_forwards(prices: pl.DataFrame) -> pl.DataFrame:
     price = pl.coalesce("price", pl.when(_BID > 0).then((_BID + _ASK) / 2))
     reason = pl.when(pl.col("t") <= 0).then(pl.lit("expired")).when(price.fill_null(0) <= 0).then(pl.lit("zero"))
     reason = reason.when(_BID > _ASK).then(pl.lit("crossed"))
+    reason = reason.when(~pl.struct("t", "strike", "right", "forward").is_first_distinct()).then(pl.lit("repeated"))
     spot = pl.coalesce(pl.col("spot").median(), pl.col("forward").sort_by("t", "forward").first())
     plain = {"root": pl.lit(None, pl.String), "expiry": pl.lit(None, pl.Date), "instrument": pl.lit("european")}
     return prices.with_columns(**plain, price=price, reason=reason.otherwise(pl.lit("")), spot=spot)
@@ -97,7 +104,10 @@ def _from_a_chain(
     )
     price = floats(single, "price")
     price[early] = closed_form.price(as_targets(single.filter(early)).batch.replace(sigma=fitted.sigma[early]))
-    table = pl.concat([single.with_columns(price=pl.Series(price, nan_to_null=True)), repeats], how="diagonal")
+    converted = pl.Series(price, nan_to_null=True)
+    table = pl.concat(
+        [single.with_columns(price=converted, premium=pl.col("price") - converted), repeats], how="diagonal"
+    )
     return table, None, list(chain_doubts(underlying, spot, fitted))
 
 
@@ -109,7 +119,7 @@ def _filtered(table: pl.DataFrame, filters: Filters) -> pl.DataFrame:
     return table.with_columns(table["reason"].scatter(sound, reasons(as_targets(table[sound]), filters).tolist()))
 
 
-def _arbitrage(table: pl.DataFrame) -> pl.DataFrame:
+def _arbitrage(table: pl.DataFrame, funding: float) -> pl.DataFrame:
     """Among all the quotes that are offered, whether or not the fit uses them."""
     offered = table.with_columns(
         bid=pl.when(_ASK.is_null()).then("price").otherwise(_BID.fill_null(0)), ask=pl.coalesce("ask", "price")
@@ -118,7 +128,7 @@ def _arbitrage(table: pl.DataFrame) -> pl.DataFrame:
         pl.col("reason") != "repeated", pl.col("t") > 0, _ASK > 0, _BID <= _ASK, pl.col("forward") > 0
     )
     offered = offered.unique(_CONTRACT, keep="first", maintain_order=True)
-    found = list(_violations(offered))
+    found = list(_violations(offered, funding))
     when = pl.coalesce(pl.col("expiry").cast(pl.String), pl.col("t").round(6).cast(pl.String))
     names = offered.select(
         pl.format("{} at {}", pl.col("strike").cast(pl.String).str.strip_suffix(".0"), when)
@@ -130,11 +140,13 @@ def _arbitrage(table: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _violations(offered: pl.DataFrame) -> Iterator[arbitrage.Violation]:
+def _violations(offered: pl.DataFrame, funding: float) -> Iterator[arbitrage.Violation]:
     groups = offered.with_row_index("rows").group_by("root", "instrument", "right", maintain_order=True)
     for (_, instrument, right), own in groups:
         strips = [
             arbitrage.Strip(one["t"][0], *(one[name].to_numpy() for name in arbitrage.Strip._fields[1:]))
             for one in own.partition_by("t", maintain_order=True)
         ]
-        yield from arbitrage.violations(strips, 1 if right == "call" else -1, instrument == "american", own["spot"][0])
+        yield from arbitrage.violations(
+            strips, 1 if right == "call" else -1, instrument == "american", own["spot"][0], funding
+        )

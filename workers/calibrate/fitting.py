@@ -79,7 +79,7 @@ def _residuals(piece: Piece, prices: Vector, about: dict[str, Any]) -> pl.DataFr
         "vol_error": vols - targets.vol,
     }
     table = piece.quotes.with_columns(**numbers, fit=about["fit"], model=pl.lit(piece.model))
-    inside = pl.col("error").abs() <= (pl.col("ask") - pl.col("bid")) / 2
+    inside = (pl.col("model_price") + pl.col("premium").fill_null(0)).is_between("bid", "ask")
     return conformed(table.with_columns(inside_spread=inside), RESIDUALS)
 
 
@@ -113,7 +113,7 @@ def _remarks(piece: Piece, objective: Objective, doubt: str, bound: list[str], l
     if doubt:
         yield f"it has not converged: {doubt}"
     if (count := len(piece.targets)) <= len(objective.box):
-        yield f"{count} quotes are too few for {len(objective.box)} parameters, so others would fit as well"
+        yield f"too few quotes: {count} for {len(objective.box)} free parameters, so other values would fit as well"
     elif piece.t is None and piece.quotes["t"].n_unique() == 1 and len(objective.box):
         yield "the quotes have one expiry, so the fit says little of any other"
     if bound:

@@ -16,8 +16,8 @@ _QUOTE = _of(pl.String, "underlying") | _CONTRACT | _of(pl.Float64, "bid ask")
 _FIT = {"fit": pl.Int64} | _of(pl.String, "underlying model")
 
 DROPPED = _QUOTE | _of(pl.Float64, "price") | _of(pl.String, "reason")
-# The price is a European's; the bid and ask are as quoted.
-TARGETS = _QUOTE | _of(pl.Float64, "price spot forward discount")
+# The price is a European's; the bid and ask are as quoted, with any premium for early exercise.
+TARGETS = _QUOTE | _of(pl.Float64, "price premium spot forward discount")
 # What is fitted as one: all of an underlying's quotes, with no t, or those of one expiry.
 SURFACES = {"t": pl.Float64, "expiries": pl.Int64, "quotes": pl.Int64, "error": pl.String}
 ARBITRAGE = _of(pl.String, "underlying check") | _CONTRACT | {"amount": pl.Float64, "against": pl.String}
