@@ -23,7 +23,7 @@ STALE_DAYS = 5  # of one unchanged close
 FILTERED_DAYS = 2500  # that a volatility filter learns from, if the window needs no more
 
 _SERIES, _FACTOR = ("kind", "series"), ("kind", "series", "t")
-_DATE, _IS_SPOT = pl.col("date"), pl.col("kind") == "spot"
+_date, _IS_SPOT = pl.col("date"), pl.col("kind") == "spot"
 _WHOSE = {
     "spot": "the positions on {}, whose history",
     "vol": "the options on {}, whose history of volatility",
@@ -40,7 +40,7 @@ class Histories:
         self.job, self.request = job, request
         rows = [(kind, name) for kind, names in needed.items() for name in names]
         self.needed = pl.DataFrame(rows, dict.fromkeys(_SERIES, pl.String), orient="row")
-        self.levels = levels.filter(_DATE <= request.as_of).join(self.needed, on=_SERIES, how="semi")
+        self.levels = levels.filter(_date <= request.as_of).join(self.needed, on=_SERIES, how="semi")
 
     def tables(self) -> Tables:
         """`dates` has a row for each move, and `returns` and `other_moves` one for each factor."""
@@ -54,7 +54,7 @@ class Histories:
         factors = self.needed.join(tenors, on=_SERIES, how="left").sort(_FACTOR)
         moves = np.hstack([self._moves(factors, shared, days) for shared, days in periods.values()])
         table = factors.rename({"series": "name"}).with_columns(moves=pl.Series(moves))
-        known = pl.Series(~np.isnan(moves).all(axis=1))
+        known = pl.Series(np.isfinite(moves).sum(axis=1) > 0)
         tables = {
             "returns": table.filter(_IS_SPOT & known).select(underlying="name", factors="moves"),
             "dates": pl.concat(
@@ -86,7 +86,7 @@ class Histories:
 
     def _recent(self, var: Var) -> tuple[pl.DataFrame, pl.Series]:
         job, as_of, count = self.job, self.request.as_of, var.days
-        series = self._by_series(count=pl.len(), first=_DATE.top_k(count + 1).min(), last=_DATE.max())
+        series = self._by_series(count=pl.len(), first=_date.top_k(count + 1).min(), last=_date.max())
         if (spots := series.filter(_IS_SPOT)).is_empty():
             raise job.error(
                 f"there are no closes up to {as_of} for {some_of(self.needed.filter(_IS_SPOT)['series'])}", "history"
@@ -115,7 +115,7 @@ class Histories:
 
     def _stressed(self, period: Dated, horizon: int) -> tuple[pl.DataFrame, pl.Series]:
         assert period.start and period.end
-        inside = _DATE.filter(_DATE.is_between(period.start, period.end))
+        inside = _date.filter(_date.is_between(period.start, period.end))
         series = self._by_series(first=inside.min(), last=inside.max(), count=inside.len())
         covers = (pl.col("first") <= period.start + LONGEST_BREAK) & (pl.col("last") >= period.end - LONGEST_BREAK)
         daily = pl.col("count") >= ((period.end - period.start) - LONGEST_BREAK).days / MOST_DAYS_A_RETURN
@@ -128,14 +128,14 @@ class Histories:
             raise self.job.error(
                 f"the histories have too few days from {period.start} to {period.end}", "var", "stressed"
             )
-        self._remark_on_days(days, usable.filter(_DATE <= period.end), " of the stressed window")
+        self._remark_on_days(days, usable.filter(_date <= period.end), " of the stressed window")
         return usable, days
 
     def _episode(self, name: str, period: Dated) -> tuple[pl.DataFrame, pl.Series]:
         """One move, between each factor's own last closes up to the two dates."""
         assert period.start and period.end
         ends = [
-            self.levels.filter(_DATE.is_between(day - LONGEST_BREAK, day))
+            self.levels.filter(_date.is_between(day - LONGEST_BREAK, day))
             .sort("date")
             .unique(_FACTOR, keep="last")
             .with_columns(date=pl.lit(day))
@@ -150,7 +150,7 @@ class Histories:
         return both, pl.Series("date", [period.start, period.end])
 
     def _moves(self, factors: pl.DataFrame, levels: pl.DataFrame, days: pl.Series) -> Matrix:
-        shared = levels.filter(_DATE.is_in(days.implode()))
+        shared = levels.filter(_date.is_in(days.implode()))
         shared = shared.join(factors.with_row_index(), on=_FACTOR, nulls_equal=True).sort("index", "date")
         closes = np.full((factors.height, len(days)), np.nan)
         closes[shared["index"].gather_every(len(days)).to_numpy()] = shared["close"].to_numpy().reshape(-1, len(days))
@@ -164,7 +164,7 @@ class Histories:
 
     def _remark_on_days(self, days: pl.Series, levels: pl.DataFrame, which: str) -> None:
         warnings, breaks = self.job.warnings, days.diff()
-        if dropped := levels.filter(_DATE >= days[0])["date"].n_unique() - len(days):
+        if dropped := levels.filter(_date >= days[0])["date"].n_unique() - len(days):
             warnings.append(
                 f"{dropped:,} of the days{which} are not in every history, so some returns span several days"
             )
@@ -191,7 +191,7 @@ class Histories:
     def _to_filter(self, count: int, recent: tuple[pl.DataFrame, pl.Series]) -> pl.DataFrame:
         closes = recent[0].filter(_IS_SPOT).sort("series", "date")
         left = pl.int_range(pl.len()).reverse().over("series")
-        return closes.filter((left <= max(FILTERED_DAYS, count + 250)) | (_DATE >= recent[1][0])).select(
+        return closes.filter((left <= max(FILTERED_DAYS, count + 250)) | (_date >= recent[1][0])).select(
             "series", "date", "close"
         )
 

@@ -149,7 +149,7 @@ class RiskRequest(Close):
 
     def check_limits(self) -> None:
         var = self.var
-        has = {"var": var, "es": var, "stress_loss": self.stress or self.stress_tests}
+        has: dict[str, object] = {"var": var, "es": var, "stress_loss": self.stress or self.stress_tests}
         has |= dict.fromkeys(("stressed_var", "stressed_es"), var and var.stressed)
         for limit in self.limits:
             if not has.get(limit.measure, True):

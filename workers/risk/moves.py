@@ -49,7 +49,7 @@ class _Factors:
         spots = returns.select(kind=pl.lit("spot"), name="underlying", t=pl.lit(None, pl.Float64), moves="factors")
         given = spots if others is None else pl.concat([spots, others.select(spots.columns)])
         places = self.table.join(
-            given.select(_FACTORS).with_row_index(),
+            given.select(_FACTORS.names()).with_row_index(),
             on=_FACTORS.names(),
             how="left",
             nulls_equal=True,
@@ -96,7 +96,7 @@ def build(
         if var["stressed"]:
             moves, days = periods[STRESSED]
             sets = {"stressed": (slice(None), days[var["horizon"] - 1 :])}
-            blocks.append(Block(STRESSED, factors.over(moves, var["horizon"]), sets))  # type: ignore[arg-type]
+            blocks.append(Block(STRESSED, factors.over(moves, var["horizon"]), sets))
     for name, test in stress_tests.items():
         moves = periods[TEST + name][0] if test["from"] else factors.named(test)
         blocks.append(Block(TEST + name, moves, {"test": (slice(None), None)}))

@@ -18,7 +18,7 @@ LARGEST_AMOUNT = 1e100  # no sum of such amounts overflows
 
 
 class _Books:
-    """Changes in value by book. `stress` has a column for each spot shift of each vol shift, `history` for each scenario."""
+    """Changes in value by book: `stress` for each spot shift of each vol shift, and `history` for each scenario."""
 
     def __init__(self, contracts: pl.DataFrame, spot: list[float], vol: list[float], scenarios: Scenarios) -> None:
         self.names = contracts["book"].unique().sort()
