@@ -57,7 +57,7 @@ def _files(write):
         ([*SCAN, "[grid]", "r = [0, 1]"], "is given in more than one of"),
         ([*SCAN, "[grid]", "sigma = { from = 0, to = 1 }"], "row 11: key 'grid.sigma': write a list, or"),
         ([*SCAN, "[grid]", "sigma = []"], "needs 1 to"),
-        ([*SCAN, "[grid]", 'method = ["fft"]'], "row 11: key 'grid.method': unknown method 'fft'"),
+        ([*SCAN, "[grid]", 'method = ["tree"]'], "row 11: key 'grid.method': unknown method 'tree'"),
         ([*SCAN, "[sample]", "sigma = [0, 1]"], "key 'sample.count': give the number of points"),
         ([*SCAN, "[sample]", "count = 4", "sigma = [1, 0]"], "row 12: key 'sample.sigma': must be a range"),
         ([*SCAN, "[grid]", "q = [0, 0.1]", "[sample]", "count = 6000000", "sigma = [0, 1]"], "12,000,000 points"),

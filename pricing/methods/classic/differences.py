@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing.batch import Accuracy, Batch
 from pricing.kernels.fourier import LEAST_VARIANCE
@@ -11,7 +12,7 @@ from pricing.kernels.options import SpotMoves
 from pricing.kernels.transform import NUDGE
 from pricing.methods import lewis
 from pricing.methods.laws import log_growth, slices_of
-from pricing.methods.payoffs import PAYOFFS, Payoff
+from pricing.methods.payoffs import PAYOFFS, Payoff, Power
 
 SPOT_STEP = 0.01  # of the log spot, in standard deviations
 LEAST_SD = 1e-4  # below it the step is so short that the prices' errors swamp gamma
@@ -25,6 +26,16 @@ def _extrapolated(short: Vector, long: Vector, order: int, usual: Vector) -> Vec
     return np.where(agreed, short + (short - long) / (2**order - 1), np.nan)
 
 
+class _PlainPower(Power):
+    """These rules know the model's own law only, and their tolerance is a share of E[S^p] for puts too."""
+
+    def _dwarfed(self, batch: Batch, asset: Vector) -> tuple[NDArray[np.bool_], Payoff]:
+        return np.zeros(len(batch), bool), self
+
+
+_PAYOFFS = PAYOFFS | {"power": _PlainPower}
+
+
 @dataclass(frozen=True)
 class Differenced(Payoff):
     """Asks its excesses for VALUE and TAIL only."""
@@ -32,7 +43,7 @@ class Differenced(Payoff):
     instrument: str
 
     def revalue(self, batch: Batch, moves: SpotMoves, accuracy: Accuracy = "standard") -> Matrix:
-        return PAYOFFS[self.instrument](self.model, self.excesses).revalue(batch, moves, accuracy)
+        return _PAYOFFS[self.instrument](self.model, self.excesses).revalue(batch, moves, accuracy)
 
     def _derivatives(self, batch: Batch, today: Vector, accuracy: Accuracy) -> tuple[Vector, Vector, Vector]:
         slices = slices_of(self.model, batch, np.ones(len(batch)))
