@@ -94,7 +94,10 @@ def corners(name, instrument, seed, count):
 def desk(name, instrument, seed, count):
     """Parameters such as start a calibration, and whole days to expiry."""
     draw, rng = Draws(seed, count), np.random.default_rng(seed + 1)
-    guesses = [MODELS[name].guess(vol, 100.0, rng.uniform) for vol in draw.even(0.15, 0.4)]
+    guesses = [
+        MODELS[name].guess(vol, 100.0, lambda low, high, name="": rng.uniform(low, high))
+        for vol in draw.even(0.15, 0.4)
+    ]
     columns = {key: [guess[key] for guess in guesses] for key in guesses[0]}
     columns |= {"power": rng.choice([-1, 0.5, 1.5, 2], count)} if instrument == "power" else {}
     columns |= {"t": rng.integers(30, 731, count) * DAY, "r": draw.even(-0.01, 0.07), "q": draw.even(0, 0.05)}

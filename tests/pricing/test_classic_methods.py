@@ -258,7 +258,7 @@ def test_what_is_not_refused_is_within_the_tolerance_and_the_bounds(model):
         for accuracy, tolerance in TOLERANCES.items():
             vol, t = np.exp(rng.uniform((-2.5, -5), (-0.3, 2)))
             strikes = np.exp(np.r_[0, 2 * vol * t**0.5 * rng.normal(size=12), 3 * rng.normal(size=3)])
-            parameters = MODELS[model].guess(vol, 1, rng.uniform)
+            parameters = MODELS[model].guess(vol, 1, lambda low, high, name="": rng.uniform(low, high))
             batch = options(spot=1, strike=strikes, t=t, power=rng.choice([-0.5, 0.5, 1.3]), **parameters)
             lewis = method("lewis", model, instrument)
             expected = lewis.price(batch, "high")

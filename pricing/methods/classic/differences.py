@@ -14,6 +14,7 @@ from pricing.methods import lewis
 from pricing.methods.laws import log_growth, slices_of
 from pricing.methods.payoffs import PAYOFFS, Payoff, Power
 
+MOST_GROWTH = 100  # of E[S^p] over the spot's power, beyond which a put would be lost in the tolerance
 SPOT_STEP = 0.01  # of the log spot, in standard deviations
 LEAST_SD = 1e-4  # below it the step is so short that the prices' errors swamp gamma
 # Two steps must give derivatives within a share of their own size, plus a share of what is usual at the money.
@@ -31,6 +32,11 @@ class _PlainPower(Power):
 
     def _dwarfed(self, batch: Batch, asset: Vector) -> tuple[NDArray[np.bool_], Payoff]:
         return np.zeros(len(batch), bool), self
+
+    def revalue(self, batch: Batch, moves: SpotMoves, accuracy: Accuracy = "standard") -> Matrix:
+        prices, (_, asset, _, _) = super().revalue(batch, moves, accuracy), self._terms(batch)
+        prices[(batch["sign"] < 0) & (asset > MOST_GROWTH * batch["spot"] ** batch["power"])] = np.nan
+        return prices
 
 
 _PAYOFFS = PAYOFFS | {"power": _PlainPower}
