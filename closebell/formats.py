@@ -13,7 +13,7 @@ def amount(value: float | None) -> str:
         return NO_NUMBER
     if abs(value) >= 1e15 or 0 < abs(value) < 0.1:
         return f"{value:.2g}"
-    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 1000 or not value else f"{value:,.2f}"
+    return f"{value + 0:,.0f}" if isinstance(value, int) or abs(value) >= 1000 or not value else f"{value:,.2f}"
 
 
 def figure(value: object) -> str:

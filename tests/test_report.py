@@ -7,6 +7,7 @@ import pytest
 
 import closebell
 from tests.books import make_book
+from tests.desk import desk_day
 from tests.estimation.histories import SP500, TRUE, simulate, write_closes
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -134,5 +135,16 @@ def test_a_calibration_ranks_its_models_and_plots_their_smiles(show, tmp_path, b
     assert SCRIPT in best and "\tvg\t" in best and f"{results.summary['fits'][0]['rmse']:.4g}" in best
     assert [page.locator(f".smiles {shape}").count() for shape in ("svg", ".dots", ".line")] == [8, 8, 16]
     assert page.locator("script, img").count() == 0 and "2 butterfly" in page.inner_text("#quotes")
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_a_desks_report_has_its_breaches_first_and_then_all_else(show, tmp_path):
+    results, page = show(desk_day(tmp_path, SCRIPT))
+    assert page.locator("main > *").first.get_attribute("id") == "breaches" and SCRIPT in page.inner_text("#breaches")
+    assert f"{results.summary['explain']['total']:,.0f}" in page.inner_text("#explain")
+    assert SCRIPT in page.inner_text("#stress-tests") and page.locator("script, img").count() == 0
+    assert results.summary["backtest"][-1]["zone"] in page.inner_text("#backtest")
+    assert page.locator("#backtest svg .line").count() == page.locator(".by-time").count() == 2
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 375

@@ -14,6 +14,7 @@ from deploy.local.servers import Postgres, wait_for
 from tests.books import make_book
 from tests.cluster.conftest import DEMO, TestCluster, events, files, scan
 from tests.cluster.faults.sitecustomize import CRASH, SLOW
+from tests.desk import desk_day
 from tests.estimation.histories import simulate, write_closes
 
 POSITIONS = 7000
@@ -120,10 +121,9 @@ def test_a_worker_is_killed_in_a_chain_and_the_estimate_is_then_resumed(cluster,
         cluster.client.run(later | {"resume": "nothing"})
 
 
-def test_a_calibration_gives_the_bytes_of_a_local_one(cluster, tmp_path):
+def test_calibrations_and_a_desks_day_give_the_bytes_of_local_runs(cluster, tmp_path):
     with closebell.Client(database_url=f"sqlite:///{tmp_path}/ledger.db") as local:
-        for name in ("models", "chain"):
-            job = DEMO.parents[1] / "calibrate" / f"{name}.toml"
+        for job in (*(DEMO.parents[1] / "calibrate").glob("*.toml"), desk_day(tmp_path)):
             assert files(cluster.client.run(job), tmp_path / "there") == files(local.run(job), tmp_path / "here")
 
 
