@@ -3,6 +3,7 @@
 import dataclasses
 import datetime as dt
 import io
+import shlex
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -42,15 +43,21 @@ def _warn(label: str, texts: Iterable[str], count: int) -> None:
         print(f"{label}: and {count - MOST_LINES:,} more", file=sys.stderr)
 
 
-def print_file(file: Path, kind: str) -> None:
+def print_file(file: Path, kind: str, settings: Mapping[str, Any]) -> None:
     from closebell import readers
     from closebell.output import write_csv
 
-    table, text = getattr(readers, f"read_{kind}")(file), io.BytesIO()
+    source = readers.Source(file, readers.Settings.of_options(settings))
+    table, text = getattr(readers, f"read_{kind}")(source), io.BytesIO()
     _warn("warning", table.warnings, len(table.warnings))
     write_csv(table.frame.drop(readers.LINE), text)
     sys.stdout.buffer.write(text.getvalue())
     sys.stdout.buffer.flush()
+
+
+def print_starter(paths: Sequence[Path]) -> None:
+    _print(f"Wrote {', '.join(map(str, paths))}")
+    _print(f"Run it with: closebell run {shlex.quote(str(paths[0]))}")
 
 
 def job_record(job: "Job") -> dict[str, Any]:

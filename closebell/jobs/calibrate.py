@@ -1,6 +1,7 @@
 """The quotes of a calibrate job."""
 
 import datetime as dt
+from dataclasses import replace
 from typing import Annotated
 
 import polars as pl
@@ -11,7 +12,7 @@ from closebell.jobs.curve import zero_curve
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.jobs.market import held_markets
 from closebell.jobs.quotes import CHAIN, nearest_day, of_the_day
-from closebell.readers import LINE, Table, listed_style, read_market, read_quotes
+from closebell.readers import LINE, Source, Table, listed_style, read_market, read_quotes
 from pricing.catalogue import unknown
 from scheduler.calibrate.request import CalibrateRequest
 from scheduler.sections import Several, as_list
@@ -50,8 +51,9 @@ def _named(job: JobFile, keys: CalibrateFile, file: Table) -> Table:
         return file
     names = job.read(read_market, keys.market, ()).frame["underlying"].to_list() if keys.market else [""]
     if len(names) > 1:
-        raise InputError("the market has several underlyings, so the quotes need a column 'underlying'", file.path)
-    return Table(file.frame.with_columns(underlying=pl.lit(names[0])), file.path)
+        cause = "the market has several underlyings, so the quotes need a column 'underlying'; or "
+        raise InputError(cause + Source(file.path).advice("underlying", f'"{names[0]}"'), file.path)
+    return replace(file, frame=file.frame.with_columns(underlying=pl.lit(names[0])))
 
 
 def _chosen(job: JobFile, keys: CalibrateFile, files: list[Table]) -> list[Table]:
@@ -59,7 +61,7 @@ def _chosen(job: JobFile, keys: CalibrateFile, files: list[Table]) -> list[Table
     for name in (name for name in keys.underlyings or () if name not in names):
         raise job.error(unknown("underlying", name, names), "underlyings")
     wanted = [
-        Table(file.frame.filter(pl.col("underlying").is_in(keys.underlyings or names)), file.path) for file in files
+        replace(file, frame=file.frame.filter(pl.col("underlying").is_in(keys.underlyings or names))) for file in files
     ]
     return [file for file in wanted if file.frame.height]
 
@@ -73,7 +75,8 @@ def _prices(keys: CalibrateFile, file: Table) -> pl.DataFrame:
 
 def _latest_day(job: JobFile, chains: list[Table]) -> dt.date:
     if not (days := [day for file in chains for day in file.frame["date"].drop_nulls().unique()]):
-        raise job.error("the quotes have no date, so the job needs this key, like as_of = 2024-03-15", "as_of")
+        example = chains[0].last_trade or "2024-03-15"
+        raise job.error(f"the quotes have no date, so the job needs this key, like as_of = {example}", "as_of")
     latest: dt.date = max(days)
     return latest
 

@@ -12,8 +12,9 @@ import pydantic
 
 from closebell.errors import InputError
 from closebell.formats import dated
-from closebell.readers import Table
+from closebell.readers import Settings, Source, Table
 from closebell.readers.text import read_text
+from closebell.readers.typed import is_dataframe
 from pricing.catalogue import unknown
 from scheduler.sections import KeyFault, Priority, Section
 
@@ -49,7 +50,14 @@ def _not_empty(name: str) -> str:
     return name
 
 
-FileName = Annotated[str, pydantic.AfterValidator(_not_empty)]
+def _not_a_table(given: Any) -> Any:
+    if isinstance(given, dict):
+        raise ValueError("a table of settings needs the file's name too, under the key 'file'")
+    return given
+
+
+# Also stands for a dataframe, or a file with settings: `JobFile` takes those out and leaves a name that `read` knows.
+FileName = Annotated[str, pydantic.BeforeValidator(_not_a_table), pydantic.AfterValidator(_not_empty)]
 
 
 class FileKeys(Section):
@@ -69,6 +77,30 @@ class JobFile:
         self._overrides = {key: _plain(value) for key, value in overrides.items() if value is not None}
         self.priority: int | None = None
         self._as_of: dt.date | None = None
+        self._sources: dict[str, tuple[Any, Settings]] = {}
+        self._keys = {key: self._named(value, key) for key, value in self._keys.items()}
+
+    def _named(self, given: Any, *keys: str) -> Any:
+        """With a name in place of each dataframe, and of each table like { file = "a.csv", decimal = "," }."""
+        if is_dataframe(given):
+            given = {"file": given}
+        if isinstance(given, list):
+            return [self._named(item, *keys) for item in given]
+        if not isinstance(given, dict):
+            return given
+        if "file" not in given:
+            return {key: self._named(value, *keys, str(key)) for key, value in given.items()}
+        file = given["file"]
+        if not (is_dataframe(file) or (isinstance(file, str) and file.strip())):
+            raise self.error("must be a file's name in quotes", *keys, "file")
+        try:
+            settings = Settings.model_validate({key: value for key, value in given.items() if key != "file"})
+        except pydantic.ValidationError as invalid:
+            self._refuse(invalid.errors()[0], *keys)
+        name = f"<{' '.join(keys)}>"
+        name = f"<{' '.join(keys)} {len(self._sources) + 1}>" if name in self._sources else name
+        self._sources[name] = file, settings
+        return name
 
     def _parsed(self) -> dict[str, Any]:
         try:
@@ -82,6 +114,8 @@ class JobFile:
 
     def kind(self, kinds: Collection[str]) -> str:
         kind = self._keys.get("kind")
+        if isinstance(kind, str) and kind.strip().lower() in kinds:
+            kind = self._keys["kind"] = kind.strip().lower()
         if kind is None:
             raise InputError(f"the job needs a kind: {' or '.join(kinds)}", self.path)
         if not isinstance(kind, str) or kind not in kinds:
@@ -96,9 +130,12 @@ class JobFile:
         self.priority, self._as_of = keys.priority, getattr(keys, "as_of", None)
         return keys
 
-    def _refuse(self, fault: Mapping[str, Any]) -> NoReturn:
-        keys = [key for key in fault["loc"] if key and isinstance(key, str)]
+    def _refuse(self, fault: Mapping[str, Any], *within: str) -> NoReturn:
+        keys = [key for key in (*within, *fault["loc"]) if key and isinstance(key, str)]
         if cause := fault.get("ctx", {}).get("error"):
+            if not keys and isinstance(cause, KeyFault) and cause.key in Settings.model_fields:
+                example = f'{{ file = "a.csv", {cause.key} = ... }}'
+                cause = KeyFault(cause.key, f"{cause}; as a file's setting, it goes beside the name: {example}")
             raise self.error(str(cause), *keys, *(cause.key.split(".", 1) if isinstance(cause, KeyFault) else []))
         if fault["type"] == "missing":
             raise self.error("the job needs this key", *keys)
@@ -119,9 +156,16 @@ class JobFile:
         return self._text.count("\n", 0, found.start()) + 1 if found else None
 
     def read(self, reader: Callable[..., Table], name: str, *arguments: Any) -> Table:
-        name = dated(name, self._as_of) if self._as_of else name
-        path = (self.path.parent if self.path else Path()) / os.path.expanduser(name)  # noqa: PTH111 - never raises
-        table = reader(path, *arguments)
-        self.files.append(path)
+        source = self.source(name)
+        table = reader(source, *arguments)
+        if source.frame is None:
+            self.files.append(source.path)
         self.warnings += table.warnings
         return table
+
+    def source(self, name: str) -> Source:
+        file, settings = self._sources.get(name) or (name, Settings())
+        if not isinstance(file, str):
+            return Source(Path(name), settings, file)
+        file = dated(file, self._as_of) if self._as_of else file
+        return Source((self.path.parent if self.path else Path()) / os.path.expanduser(file), settings)  # noqa: PTH111 - never raises

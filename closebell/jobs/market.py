@@ -73,7 +73,8 @@ def _with_quoted_spots(job: JobFile, markets: pl.DataFrame, quotes: pl.DataFrame
         job.warnings.append(f"{name} is at {spot:g} in the market file and {quoted:g} in its quotes; the first is used")
     markets = markets.with_columns(spot=pl.coalesce("spot", "quoted")).drop("quoted")
     if len(names := markets.filter(_among(quotes) & pl.col("spot").is_null())["underlying"]):
-        raise job.error(f"the quotes on {some_of(names)} have no spot: give it in a market file", "quotes")
+        fix = 'give it in a market file, or set it for the file, as in { file = "chain.csv", spot = 100 }'
+        raise job.error(f"the quotes on {some_of(names)} have no spot: {fix}", "quotes")
     return markets
 
 
@@ -91,7 +92,10 @@ class _MarketFile:
             for doubt in doubts([quantity], {quantity.name: values}):
                 place = self.path, rows[LINE][doubt.row], doubt.name
                 if doubt.implausible and not self.allow_large_values:
-                    raise InputError(f"{doubt.cause}; if it is meant, set allow_large_values = true in the job", *place)
+                    fix = (
+                        "if it is meant, set allow_large_values = true in the job, or else percent = true for the file"
+                    )
+                    raise InputError(f"{doubt.cause}; {fix}", *place)
                 self.job.warnings.append(located(doubt.cause, *place))
 
     def with_models(self, rows: pl.DataFrame) -> pl.DataFrame:

@@ -7,9 +7,9 @@ import polars as pl
 
 from closebell.errors import InputError, located
 from closebell.jobs.jobfile import JobFile
-from closebell.readers import LINE, Table, listed_style, read_quotes
+from closebell.readers import LINE, Source, Table, listed_style, read_quotes
+from closebell.readers.quotes import OLDEST_QUOTES
 
-OLDEST_QUOTES = dt.timedelta(7)
 LATEST_QUOTES = dt.timedelta(3)  # a table fetched over the weekend bears that date, and Friday's close
 
 _CONTRACT = ("underlying", "root", "expiry", "strike", "right")
@@ -46,15 +46,18 @@ def _named(table: Table, positions: pl.DataFrame) -> pl.DataFrame:
         return table.frame
     held = positions.filter(pl.col("instrument") != "stock")["underlying"].unique()
     if len(held) > 1:
-        raise InputError(
-            f"options are held on {len(held)} underlyings, so the quotes need a column 'underlying'", table.path
-        )
+        advice = Source(table.path).advice("underlying", f'"{held.min()!s}"')
+        cause = f"options are held on {len(held)} underlyings, so the quotes need a column 'underlying'; or {advice}"
+        raise InputError(cause, table.path)
     return table.frame.with_columns(underlying=pl.lit(held.first(), pl.String))
 
 
 def of_the_day(job: JobFile, table: Table, quotes: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
     days = quotes["date"].drop_nulls().unique().to_list()
     if not days:
+        if table.last_trade and not as_of - LATEST_QUOTES <= table.last_trade <= as_of:
+            cause = f"the latest trade is of {table.last_trade}, so these may not be the quotes of {as_of}"
+            job.warnings.append(located(cause, table.path))
         return quotes
     day = max((day for day in days if day <= as_of), default=min(days))
     used = quotes.filter(pl.col("date").fill_null(day) == day)
@@ -63,6 +66,11 @@ def of_the_day(job: JobFile, table: Table, quotes: pl.DataFrame, as_of: dt.date)
         raise InputError(cause, table.path, used[LINE][0])
     if day != as_of:
         job.warnings.append(located(cause, table.path))
+    # In a file of many days contracts repeat. In one snapshot, an earlier stamp is that of a quote left standing.
+    stale = quotes.filter(pl.col("date") < day, pl.col("expiry") >= as_of)
+    if stale.height and not quotes.select(_CONTRACT).is_duplicated().any():
+        cause = f"{stale.height:,} of the quotes are stale, being stamped before {day}, and are left out"
+        job.warnings.append(located(cause, table.path, stale[LINE][0]))
     return used
 
 

@@ -43,7 +43,7 @@ def prepare(job: JobFile) -> tuple[RiskRequest, dict[str, pl.DataFrame]]:
     is_option, expiry = pl.col("instrument").is_in(INSTRUMENTS), pl.col("expiry")
     live = positions.frame.filter((pl.col("instrument") == "stock") | (is_option & (expiry >= keys.as_of)))
     options = live.filter(is_option & (expiry > keys.as_of))
-    tables = {"positions": positions.frame.drop(LINE)}
+    tables = {"positions": positions.frame.drop(LINE, "currency", strict=False)}
     if keys.curve:
         tables["curve"] = zero_curve(job, keys.curve, keys.as_of)
     quotes = held_quotes(job, keys.quotes, live, keys.as_of)

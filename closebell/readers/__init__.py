@@ -1,7 +1,8 @@
 """Users' files as checked tables.
 
-One mechanism serves every reader: `text` decodes a file, `rows` finds its table, `sheet` finds columns by meaning, and
-`numbers`, `dates` and `words` parse their cells. A reader names the columns it wants and checks what they hold.
+One mechanism serves every reader. `text` decodes a file, and `typed` gives workbooks, Parquet and dataframes as text.
+`rows` finds the header that a reader's `Layout` asks for, `tables` the rows below it, and `sheet` the columns by their
+meaning. `numbers`, `dates`, `words`, `symbols` and `tenors` parse the cells, and a reader checks what they hold.
 """
 
 from closebell.readers.curve import read_curve
@@ -11,10 +12,14 @@ from closebell.readers.points import read_points
 from closebell.readers.positions import read_positions
 from closebell.readers.quotes import read_quotes
 from closebell.readers.sheet import LINE, Table
-from closebell.readers.symbols import listed_style
+from closebell.readers.source import Settings, Source
+from closebell.readers.symbols import INDEX_ROOTS, listed_style
 
 __all__ = [
+    "INDEX_ROOTS",
     "LINE",
+    "Settings",
+    "Source",
     "Table",
     "listed_style",
     "read_curve",

@@ -2,22 +2,42 @@
 
 import polars as pl
 
+from closebell.errors import InputError
 from closebell.readers.dates import dates
+from closebell.readers.layout import Synonyms
 from closebell.readers.numbers import positive_numbers
-from closebell.readers.sheet import Column, Sheet, Synonyms
-from closebell.readers.symbols import parse_symbols
-from closebell.readers.words import RIGHTS, words
+from closebell.readers.sheet import Column, Sheet
+from closebell.readers.symbols import INDEX_ROOTS, parse_symbols
+from closebell.readers.words import RIGHTS, blanked, words
 
 CONTRACT_COLUMNS: Synonyms = {
-    "underlying": ("underlying symbol", "underlying ticker", "underlier", "ticker"),
-    "symbol": ("option symbol", "occ symbol", "contract symbol", "occ"),
-    "root": ("option root",),
-    "instrument": ("instrument type", "asset type", "security type"),
+    "underlying": ("underlying symbol", "underlying ticker", "underlier", "ticker", "stock symbol", "act symbol"),
+    "symbol": (
+        *("option symbol", "occ symbol", "contract symbol", "occ", "osi symbol", "local symbol", "instrument name"),
+        *("contract name", "financial instrument", "symbol/cusip", "ticker symbol", "trading symbol", "option ticker"),
+    ),
+    "description": ("security description",),
+    "root": ("option root", "root symbol"),
+    "instrument": ("instrument type", "asset type", "security type", "sec type"),
+    "asset_class": ("asset category",),
     "style": ("exercise style", "exercise"),
-    "right": ("call/put", "put/call", "c/p", "p/c", "cp flag", "option type"),
-    "type": (),
-    "strike": ("strike price", "exercise price"),
-    "expiry": ("expiry date", "expiration", "expiration date", "exp date", "maturity"),
+    "right": (
+        "call/put",
+        "put/call",
+        "c/p",
+        "p/c",
+        "cp flag",
+        "option type",
+        "call or put",
+        "opt type",
+        "option right",
+    ),
+    "type": ("contract type",),
+    "strike": ("strike price", "exercise price", "strike px", "strk"),
+    "expiry": (
+        *("expiry date", "expiration", "expiration date", "exp date", "maturity", "maturity date", "expire date"),
+        *("exp", "expires", "expiry dt", "exdate", "expiration timestamp"),
+    ),
 }
 STYLES = ("european", "american")
 TERMS = ("right", "strike", "expiry")
@@ -25,18 +45,44 @@ TERMS = ("right", "strike", "expiry")
 _STOCK = ("stocks", "stk", "equity", "equities", "share", "shares", "common stock", "etf", "etfs")
 _INSTRUMENTS = {
     **dict.fromkeys((*_STOCK, "etfs & closed end funds"), "stock"),
-    **dict.fromkeys(("options", "opt", "equity option", "index option"), "option"),
+    **dict.fromkeys(("options", "opt", "optn", "equity option", "index option", "equity and index options"), "option"),
+    **dict.fromkeys(("futures", "fut"), "future"),
     **{f"{style} option": style for style in STYLES},
     **dict.fromkeys(("binary", "digital option", "binary option"), "digital"),
     "power option": "power",
     **RIGHTS,
+    "bonds": "bond",
     "fixed income": "bond",
     "cash and money market": "money_market",
 }
 
 
+def with_symbol_column(sheet: Sheet) -> Sheet:
+    """Where no heading says `symbol`, the symbols may stand under `instrument`, `ticker` or an unknown heading."""
+    if sheet.places("symbol") or sheet.places("strike") or "symbol" in sheet.layout.chosen:
+        return sheet
+    instrument, underlying = sheet["instrument"], sheet["underlying"]
+    if instrument and not underlying and not _kinds(instrument) & {"stock", "option", *STYLES}:
+        return sheet.choosing(symbol=instrument.headings[0])
+    for heading, cells in zip(sheet.headings, sheet.columns, strict=True):
+        is_free = heading and heading.lower() != "underlying" and sheet.headings.count(heading) == 1
+        long = cells.filter(cells.str.contains(r"[A-Za-z].*\d\d.*\d")).head(20)
+        if (
+            is_free
+            and len(long)
+            and parse_symbols(long)["root"].count()
+            and cells.drop_nulls().str.contains(r"\D").all()
+        ):
+            is_id = "id" in sheet.layout.keys and sheet["id"].headings == [heading]
+            if not is_id and (underlying.headings == [heading] or not underlying or heading.lower() != "description"):
+                return sheet.choosing(symbol=heading)
+            if not is_id:
+                return sheet.with_column("symbol", underlying.cells)
+    return sheet
+
+
 def read_contracts(sheet: Sheet, month_first: bool = False) -> pl.DataFrame:
-    """Underlying, root, instrument and terms, null where the row does not say, and whether its symbol is an option's.
+    """Underlying, root, instrument and terms, null where the row does not say, and what kind of symbol it has.
 
     An option whose exercise style is not stated has the instrument `option`.
     """
@@ -45,25 +91,31 @@ def read_contracts(sheet: Sheet, month_first: bool = False) -> pl.DataFrame:
     right_column.refuse(~right.is_in(("call", "put")), "{} is neither call nor put")
     names_right = instrument.is_in(("call", "put")).fill_null(False)
     right_column.refuse(names_right & (instrument != right), "{} contradicts the row's instrument")
+    listed = _listed(sheet) if sheet["symbol"] else None
+    underlying, root = sheet["underlying"].cells, sheet["root"].cells
+    if (is_root := underlying.is_in(list(INDEX_ROOTS))).any():  # SPXW is how many name the weeklies on SPX
+        root = root if sheet["symbol"] else root.fill_null(underlying.set(~is_root.fill_null(False), None))
+        underlying = underlying.replace(INDEX_ROOTS)
     cells = pl.DataFrame(
         {
-            "underlying": sheet["underlying"].cells,
-            "root": sheet["root"].cells,
+            "underlying": underlying,
+            "root": root,
             "instrument": instrument.set(names_right, "option"),
             "right": instrument.zip_with(names_right, right),
             "strike": positive_numbers(sheet["strike"]),
-            "expiry": dates(sheet["expiry"], month_first),
+            "expiry": _expiries(sheet["expiry"], listed, month_first),
         }
-    ).with_columns(has_option_symbol=False)
+    ).with_columns(has_option_symbol=False, on_coin=False)
     _check_underlyings(sheet["underlying"])
-    if sheet["symbol"]:
-        cells = _with_symbols(cells, sheet, right_column or instrument_column)
+    if listed is not None:
+        cells = _with_symbols(cells, listed, sheet, right_column or instrument_column)
 
     is_option = pl.col("instrument").eq_missing("option") | (
         pl.col("instrument").is_null() & pl.any_horizontal(pl.col(TERMS).is_not_null())
     )
     style = words(sheet["style"], {"a": "american", "e": "european"})
     style = style.set(~style.is_in(STYLES).fill_null(False), None)  # a "style" may as well be growth or value
+    style = style.set(style.is_null() & cells["on_coin"], "european")
     contradicts = cells["instrument"].is_in(STYLES) & (style != cells["instrument"])
     sheet["style"].refuse(contradicts, "{} contradicts the row's instrument")
     return cells.with_columns(instrument=pl.when(is_option).then(style.fill_null("option")).otherwise("instrument"))
@@ -75,7 +127,7 @@ def require_terms(sheet: Sheet, contracts: pl.DataFrame, is_option: pl.Series) -
         if lacking.any():
             if sheet["symbol"] and not sheet[term]:
                 cause = "{} is not an option symbol such as SPY231215C00450000, and the row has no " + term
-                sheet["symbol"].refuse(lacking, cause)
+                sheet["symbol"].refuse(lacking, f"{cause}; if a column holds it, {sheet.advice_on_column(term, None)}")
             column = sheet.require(term, "type") if term == "right" else sheet.require(term)
             column.refuse(lacking, f"an option needs its {term}, but has {{}}")
 
@@ -83,12 +135,40 @@ def require_terms(sheet: Sheet, contracts: pl.DataFrame, is_option: pl.Series) -
 def _kind_columns(sheet: Sheet) -> tuple[Column, Column]:
     """The instrument and the right. A column called "type" may be either, or neither (a cash or margin account)."""
     instrument, right, kind = sheet["instrument"], sheet["right"], sheet["type"]
-    kinds = set(words(kind, _INSTRUMENTS).unique())
+    kinds = _kinds(kind)
+    if not instrument and _kinds(sheet["asset_class"]) & {"option", "future"}:  # else "equity" may cover options too
+        instrument = sheet["asset_class"]
     if not right and kinds & {"call", "put"} and kinds <= {"call", "put", None}:
         return instrument, kind
     if not instrument and kinds & {*STYLES, *_INSTRUMENTS.values()}:
         return kind, right
     return instrument, right
+
+
+def _kinds(column: Column) -> set[str | None]:
+    return set(words(column, _INSTRUMENTS).unique()) if column else set()
+
+
+def _listed(sheet: Sheet) -> pl.DataFrame:
+    """What each row's symbol says, or its description where only that spells out an option."""
+    symbols = sheet["symbol"].cells
+    listed = parse_symbols(symbols)
+    if len(sheet.places("description")) != 1 or not listed["root"].has_nulls():
+        return listed
+    described = parse_symbols(sheet["description"].cells.set(listed["root"].is_not_null(), None))
+    is_described = described["root"].is_not_null()
+    return pl.DataFrame([described[name].zip_with(is_described, listed[name]) for name in listed.columns])
+
+
+def _expiries(column: Column, listed: pl.DataFrame | None, month_first: bool) -> pl.Series:
+    """Where symbols give every expiry, a column that is in doubt only repeats them."""
+    try:
+        return dates(column, month_first)
+    except InputError:
+        if listed is None or (blanked(column.cells).is_not_null() & listed["expiry"].is_null()).any():
+            raise
+        column.sheet.warn("these dates are in doubt, so those of the symbols are used", column.headings[0])
+        return listed["expiry"]
 
 
 def _check_underlyings(column: Column) -> None:
@@ -101,9 +181,8 @@ def _check_underlyings(column: Column) -> None:
         column.warn(column.cells.is_in(respellings.implode()), cause)
 
 
-def _with_symbols(cells: pl.DataFrame, sheet: Sheet, right_column: Column) -> pl.DataFrame:
+def _with_symbols(cells: pl.DataFrame, listed: pl.DataFrame, sheet: Sheet, right_column: Column) -> pl.DataFrame:
     symbol = sheet["symbol"]
-    listed = parse_symbols(symbol.cells)
     is_option = listed["root"].is_not_null()
     symbol.refuse(is_option & listed["expiry"].is_null(), "the expiry in {} is not a date")
     symbol.refuse(is_option & (listed["strike"].fill_null(0) <= 0), "the strike in {} must be above zero")
@@ -129,9 +208,11 @@ def _with_symbols(cells: pl.DataFrame, sheet: Sheet, right_column: Column) -> pl
         *(pl.col(name).fill_null(listed[name]) for name in ("root", *TERMS)),
         underlying=listed["underlying"].zip_with(adjusted | stated.is_null(), cells["underlying"]),
         has_option_symbol=is_option,
+        on_coin=listed["on_coin"].fill_null(False),
     )
 
 
 def _letters(names: pl.Series) -> pl.Series:
     """BRK.B, BRK/B and BRKB are one name, as are SPX and ^SPX."""
-    return names.str.normalize("NFKC").str.to_uppercase().str.replace_all(r"[-./ ^$_]", "")
+    distinct = names.drop_nulls().unique()
+    return names.replace(distinct, distinct.str.normalize("NFKC").str.to_uppercase().str.replace_all(r"[-./ ^$_]", ""))

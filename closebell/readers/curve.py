@@ -1,38 +1,58 @@
-"""Interest rates by tenor: the US Treasury's par curve, and plain lists of par yields or zero rates."""
-
-import re
-from pathlib import Path
+"""Interest rates by tenor: a row for each date with a column for each tenor, or a row for each rate."""
 
 import polars as pl
 
-from closebell.errors import InputError, located
+from closebell.errors import InputError
 from closebell.readers.dates import dates
-from closebell.readers.numbers import from_percent, numbers
-from closebell.readers.sheet import Sheet, Synonyms, Table, read_sheet
+from closebell.readers.layout import Layout
+from closebell.readers.numbers import as_decimals, from_percent, in_percent, numbers
+from closebell.readers.sheet import Sheet, Table, read_sheet
+from closebell.readers.source import Readable
+from closebell.readers.tenors import BASES, basis_of, described, tenor_of, years
 from closebell.readers.words import with_gaps, words
 
-_COLUMNS: Synonyms = {
-    "date": ("as of",),
-    "tenor": ("term", "maturity"),
-    "rate": ("par rate", "par yield", "yield"),
-    "zero_rate": ("zero",),
-    "basis": (),
-}
-_TENOR = re.compile(r"(\d+(?:\.\d+)?)[-_ ]*(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)", re.IGNORECASE)
-_UNITS_PER_YEAR = {"D": 365.0, "W": 365 / 7, "M": 12.0, "Y": 1.0}
+_LAYOUT = Layout(
+    "curve",
+    {
+        "date": ("as of", "time period", "observation date", "new date", "curve date"),
+        "tenor": ("term", "maturity"),
+        "rate": ("par rate", "par yield", "yield", "rate (%)", "yield (%)", "par yield (%)"),
+        "zero_rate": ("zero", "zero rate (%)"),
+        "basis": (),
+        "instrument": ("type", "instrument type"),
+    },
+    any_name=True,
+)
 # No Treasury yield has been this high as a decimal, nor any of seven years or more this low in percent.
 _PERCENT_THRESHOLD = 0.25
 _LONG_TENOR_YEARS = 7
 
 
-def read_curve(path: Path) -> Table:
-    """date, tenor, rate (a decimal) and basis (`par` or `zero`), oldest and then shortest first."""
-    sheet = read_sheet(path, _COLUMNS)
-    tenors = {place: tenor for place, heading in enumerate(sheet.headings) if (tenor := _tenor(heading))}
+def read_curve(source: Readable) -> Table:
+    """date, tenor, rate (a decimal) and basis (one of `BASES`), oldest and then shortest first."""
+    sheet = read_sheet(source, _LAYOUT)
+    tenors = _tenor_columns(sheet)
     curve = (_by_column(sheet, tenors) if tenors and not sheet["tenor"] else _by_row(sheet)).drop_nulls("rate")
     if curve.is_empty():
-        raise InputError("there are no rates in the file", path)
-    return sheet.table(curve.sort("date", _years(curve["tenor"])))
+        raise InputError("there are no rates in the file", sheet.path)
+    return sheet.table(curve.sort("date", years(curve["tenor"])))
+
+
+def _tenor_columns(sheet: Sheet) -> dict[int, tuple[str, str]]:
+    """The tenor and basis of each column whose header gives them, or else of those that the user chose."""
+    names = {place: [heading, *sheet.notes[place]] for place, heading in enumerate(sheet.headings)}
+    if chosen := [name for name in sheet.settings.columns if name not in _LAYOUT.synonyms]:
+        for name in (name for name in chosen if not (tenor_of(name) or described(name))):
+            raise InputError(f"the setting 'columns': {name!r} is not a tenor such as '3M' or '5Y swap'", sheet.path)
+        names = {place: [name, *names[place]] for name in chosen for place in sheet.places(name)}
+    found = {}
+    for place, texts in names.items():
+        quoted = next(filter(None, map(described, texts)), None)
+        if tenor := tenor_of(texts[0]):
+            found[place] = tenor, quoted[1] if quoted else next(filter(None, map(basis_of, sheet.notes[place])), "par")
+        elif quoted:
+            found[place] = quoted
+    return found
 
 
 def _by_row(sheet: Sheet) -> pl.DataFrame:
@@ -41,35 +61,46 @@ def _by_row(sheet: Sheet) -> pl.DataFrame:
         raise sheet.header_error("there are both par and zero rates; keep one column", sheet["zero_rate"].headings[0])
     sheet.warn_of_misspellings("date", "basis")
     date = _dates(sheet, month_first=False)
-    tenor = tenor_column.cells.replace({cell: _tenor(cell) for cell in tenor_column.cells.drop_nulls().unique()})
+    tenor = tenor_column.cells.replace({cell: tenor_of(cell) for cell in tenor_column.cells.drop_nulls().unique()})
     tenor_column.refuse(tenor.is_null(), "{} is not a tenor such as 24D, 1W, 3M or 10Y")
-    points = pl.DataFrame({"date": date, "years": _years(tenor)}).to_struct()
+    points = pl.DataFrame({"date": date, "years": years(tenor)}).to_struct()
     tenor_column.refuse_repeats(points, "the tenor {} is given twice")
 
     rate = numbers(with_gaps(rate_column), percent=True)
+    percent = in_percent(sheet, sheet.places("rate") or sheet.places("zero_rate"))
     doubtful = (rate.abs() >= _PERCENT_THRESHOLD) & ~rate_column.cells.str.contains("%")
-    if doubtful.any():
-        decimal = from_percent(rate.filter(doubtful))[0]
-        rate_column.refuse(
-            doubtful, f"{{}} looks like a percentage; write rates as decimals ({decimal}) or add a % sign"
-        )
+    if percent:
+        rate = as_decimals(rate_column, rate)
+    elif percent is None and doubtful.any():
+        decimal, advice = from_percent(rate.filter(doubtful))[0], sheet.source.advice("percent", "true", "false")
+        rate_column.refuse(doubtful, f"{{}} looks like a percentage; write rates as decimals ({decimal}), or {advice}")
 
-    basis = words(sheet["basis"]).fill_null("par" if sheet["rate"] else "zero")
-    sheet["basis"].refuse(~basis.is_in(("par", "zero")), "{} is neither par nor zero")
-    sheet["basis"].refuse(basis != (basis[0] if sheet["rate"] else "zero"), "{} would mix par and zero rates")
+    kinds = sheet["instrument"].cells
+    named = kinds.replace({kind: basis_of(kind) for kind in kinds.drop_nulls().unique()})
+    basis = (words(sheet["basis"]).fill_null(named) if sheet["rate"] else words(sheet["basis"])).fill_null(
+        "par" if sheet["rate"] else "zero"
+    )
+    sheet["basis"].refuse(~basis.is_in(BASES), f"{{}} is none of {', '.join(BASES)}")
+    is_zero = basis == "zero"
+    (sheet["basis"] or sheet["instrument"]).refuse(
+        is_zero != (is_zero[0] or not sheet["rate"]), "{} would mix par and zero rates"
+    )
     return sheet.frame({"date": date, "tenor": tenor, "rate": rate, "basis": basis})
 
 
-def _by_column(sheet: Sheet, tenors: dict[int, str]) -> pl.DataFrame:
-    """The Treasury's layout: a row for each date, and par yields in percent."""
-    names = pl.Series(list(tenors.values()))
-    for place, is_new in zip(tenors, _years(names).is_first_distinct(), strict=True):
+def _by_column(sheet: Sheet, tenors: dict[int, tuple[str, str]]) -> pl.DataFrame:
+    """A row for each date, and rates in percent, as the US Treasury and the Federal Reserve publish them."""
+    names, bases = map(pl.Series, zip(*tenors.values(), strict=True))
+    for place, name, is_new in zip(tenors, names, years(names).is_first_distinct(), strict=True):
         if not is_new:
-            raise sheet.header_error("this tenor has two columns; keep one", sheet.headings[place])
+            advice = sheet.advice_on_column(name, sheet.headings[place])
+            cause = f"this tenor has two columns; keep one, or to name those that are wanted, {advice}"
+            raise sheet.header_error(cause, sheet.headings[place])
+    if (bases == "zero").n_unique() > 1:
+        raise sheet.header_error("these columns would mix par and zero rates")
     for place, heading in enumerate(sheet.headings):
         if place not in tenors and heading[:1].isdigit():
-            cause = "this is not a tenor such as '3 Mo' or '10 Yr', so the column is not used"
-            sheet.warnings.append(located(cause, sheet.path, sheet.head.header.line, heading))
+            sheet.warn("this is not a tenor such as '3 Mo' or '10 Yr', so the column is not used", heading)
     date = _dates(sheet, month_first=True)
     if len(date) > 1:
         sheet.require("date").refuse(date.is_null(), "a row needs a date, but has {}")
@@ -78,16 +109,20 @@ def _by_column(sheet: Sheet, tenors: dict[int, str]) -> pl.DataFrame:
     column = with_gaps(sheet.at(list(tenors)))
     has_sign = column.cells.str.contains("%").fill_null(False)
     quoted = numbers(column, percent=True)
-    tenor = names.gather(pl.int_range(len(quoted), eager=True) // len(date))
-    if not has_sign.any() and (quoted.abs() < _PERCENT_THRESHOLD).all():
-        cause = "{} looks like a decimal, but this layout is in percent; add % signs, or use the columns tenor,rate"
-        column.refuse(quoted.is_not_null() & (_years(tenor) >= _LONG_TENOR_YEARS), cause)
-        column.warn(quoted.is_not_null(), "{} is read as a percentage, as this layout has it")
+    across = pl.int_range(len(quoted), eager=True) // len(date)
+    tenor, percent = names.gather(across), in_percent(sheet, list(tenors))
+    if percent is None and not has_sign.any() and (quoted.abs() < _PERCENT_THRESHOLD).all():
+        advice = sheet.source.advice("percent", "false", "true")
+        cause = f"{{}} looks like a decimal, but this layout is in percent; {advice}"
+        column.refuse(quoted.is_not_null() & (years(tenor) >= _LONG_TENOR_YEARS), cause)
+        column.warn(
+            quoted.is_not_null(), f"{{}} is read as a percentage, as this layout has it; if it is not, {advice}"
+        )
     columns = {
         "date": pl.concat([date] * len(tenors)),
         "tenor": tenor,
-        "rate": quoted.zip_with(has_sign, from_percent(quoted)),
-        "basis": pl.repeat("par", len(quoted), eager=True),
+        "rate": quoted if percent is False else as_decimals(column, quoted),
+        "basis": bases.gather(across),
     }
     return sheet.frame(columns)
 
@@ -97,15 +132,3 @@ def _dates(sheet: Sheet, month_first: bool) -> pl.Series:
     if date.is_not_null().any():
         sheet["date"].refuse(date.is_null(), "a row needs a date, but has {}")
     return date
-
-
-def _tenor(text: str) -> str | None:
-    found = _TENOR.fullmatch(text)
-    return f"{float(found[1]):g}{found[2][0].upper()}" if found and float(found[1]) > 0 else None
-
-
-def _years(tenors: pl.Series) -> pl.Series:
-    """Only to order tenors, and to see that 12M is 1Y."""
-    return tenors.str.head(-1).cast(pl.Float64) / tenors.str.tail(1).replace_strict(
-        _UNITS_PER_YEAR, return_dtype=pl.Float64
-    )

@@ -1,46 +1,92 @@
 """Daily closes: of one series, of a series in each column, or of several named row by row."""
 
-from pathlib import Path
-
 import polars as pl
 
-from closebell.errors import InputError, located
-from closebell.readers.dates import dates
+from closebell.errors import InputError
+from closebell.readers.dates import ANY_DATE, dates
+from closebell.readers.layout import Layout, key
 from closebell.readers.numbers import positive_numbers
-from closebell.readers.rows import key
-from closebell.readers.sheet import Column, Sheet, Synonyms, Table, read_sheet
+from closebell.readers.sheet import Column, Sheet, Table, read_sheet
+from closebell.readers.source import Readable
 from closebell.readers.words import with_gaps
 
-_COLUMNS: Synonyms = {
-    "date": ("observation date", "trade date", "as of", "dates", "datetime", "timestamp"),
-    "close": ("close/last", "close price", "closing price", "adj close", "adjusted close", "px last", "last", "price"),
-    "series": ("underlying", "symbol", "ticker"),
-}
+_LAYOUT = Layout(
+    "history",
+    {
+        "date": ("observation date", "trade date", "as of", "dates", "datetime", "timestamp", "time period", "datum"),
+        "close": (
+            *("close/last", "close price", "closing price", "adj close", "adjusted close", "px last", "last", "price"),
+            *("last price", "4. close", "settle", "settlement price", "index value", "obs value"),
+            *("schluss", "schlusskurs", "zuletzt", "dernier", "clôture", "cierre", "último", "zamkniecie"),
+        ),
+        "underlying": ("series", "symbol", "ticker"),
+    },
+    any_name=True,
+)
+_BARS = ("open", "high", "low")
 
 
-def read_history(path: Path, keep_missing: bool = False) -> Table:
+def read_history(source: Readable, keep_missing: bool = False) -> Table:
     """series, date and close, by series and then oldest first. A file of one unnamed series has a null series."""
-    sheet = read_sheet(path, _COLUMNS)
-    # A saved dataframe leaves its column of dates unnamed.
-    date_places = sheet.places("date") or ([] if sheet.headings[0] else [0])
-    date_column = sheet.at(date_places) if len(date_places) == 1 else sheet.require("date")
+    sheet = read_sheet(source, _LAYOUT)
+    date_place = _date_place(sheet)
+    date_column = sheet.at([date_place])
     date = dates(date_column)
     date_column.refuse(date.is_null(), "a row needs a date, but has {}")
 
-    keys = {key(heading) for heading in sheet.headings}
-    # OPEN and LOW are tickers too; only together with HIGH do they mean a day's prices.
-    if sheet["close"] or sheet["series"] or {"open", "high", "low"} <= keys:
-        closes = _long(sheet, date_column, date)
+    if series := _series_columns(sheet, date_place):
+        closes = _wide(sheet, series, date_place, date)
     else:
-        closes = _wide(sheet, date_places[0], date)
+        closes = _without_holidays(sheet, _long(sheet, date_column, date))
     closes = closes if keep_missing else closes.drop_nulls("close")
     if not closes["close"].count():
-        raise InputError("there are no closes in the file", path)
+        raise InputError("there are no closes in the file", sheet.path)
     return sheet.table(closes.sort("series", "date"))
 
 
+def _date_place(sheet: Sheet) -> int:
+    if sheet["date"]:
+        return sheet.places("date")[0]
+    if not sheet.headings[0]:  # a saved dataframe leaves its column of dates unnamed
+        return 0
+    dated = [at for at, cells in enumerate(sheet.columns) if cells.head(20).str.contains(f"^(?:{ANY_DATE})").all()]
+    if len(dated := [at for at in dated if sheet.columns[at][0]]) != 1:
+        sheet.require("date")
+    return dated[0]
+
+
+def _series_columns(sheet: Sheet, date_place: int) -> list[tuple[str, int]]:
+    """The name and place of each, if the file has a column for each series."""
+    if chosen := [name for name, heading in sheet.settings.columns.items() if heading and name not in _LAYOUT.synonyms]:
+        return [(name, place) for name in chosen for place in sheet.places(name)]
+    closes = sheet.places("close")
+    if len(closes) > 1 and all(sheet.notes[place] for place in closes):  # another row of the header has the tickers
+        return [(sheet.notes[place][-1], place) for place in closes]
+    # OPEN and LOW are tickers too; only together with HIGH do they mean a day's prices.
+    if closes or set(_BARS) <= set(map(key, sheet.headings)):
+        return []
+    others = [
+        (name, at) for at, name in enumerate(sheet.headings) if at not in (date_place, *sheet.places("underlying"))
+    ]
+    if not sheet["underlying"]:
+        return others
+    return [(sheet.settings.underlying, others[0][1])] if sheet.settings.underlying and len(others) == 1 else []
+
+
+def _without_holidays(sheet: Sheet, closes: pl.DataFrame) -> pl.DataFrame:
+    """Some vendors fill a day on which the market was shut with the last close, and zeros for the other prices."""
+    bars = [cells for heading, cells in zip(sheet.headings, sheet.columns, strict=True) if key(heading) in _BARS]
+    zeros = [cells.str.contains(r"^\$?0([.,]0*)?$").fill_null(False) for cells in bars]
+    if not zeros or not all(zero.any() for zero in zeros):
+        return closes
+    repeats = pl.col("close") == pl.col("close").shift().over("series", order_by="date")
+    is_shut = closes.select(repeats.fill_null(False) & pl.all_horizontal(zeros)).to_series()
+    sheet["close"].warn(is_shut, "{} only repeats the last close on a day with no trading, so its row is left out")
+    return closes.filter(~is_shut)
+
+
 def _long(sheet: Sheet, date_column: Column, date: pl.Series) -> pl.DataFrame:
-    series = sheet["series"]
+    series = sheet["underlying"]
     if series.cells.is_not_null().any():
         series.refuse(series.cells.is_null(), "a row needs the name of its series, but has {}")
     days = pl.DataFrame({"series": series.cells, "date": date}).to_struct() if series else date
@@ -49,20 +95,17 @@ def _long(sheet: Sheet, date_column: Column, date: pl.Series) -> pl.DataFrame:
     return sheet.frame({"series": series.cells, "date": date, "close": close})
 
 
-def _wide(sheet: Sheet, date_place: int, date: pl.Series) -> pl.DataFrame:
+def _wide(sheet: Sheet, columns: list[tuple[str, int]], date_place: int, date: pl.Series) -> pl.DataFrame:
     sheet.at([date_place]).refuse_repeats(date, "the date {} is given twice")
     places: dict[str, int] = {}
-    for place, heading in enumerate(sheet.headings):
-        if place == date_place:
-            continue
+    for heading, place in columns:
         if not heading:
             sheet.at([place]).refuse(sheet.columns[place].is_not_null(), "{} is in a column with no name")
         elif places.setdefault(heading, place) != place:
             raise sheet.header_error("there are two columns of this name; keep one", heading)
     for heading, place in list(places.items()):
         if not _has_digits(sheet.columns[place]):
-            cause = "the column has no closes, and is left out"
-            sheet.warnings.append(located(cause, sheet.path, sheet.head.header.line, heading))
+            sheet.warn("the column has no closes, and is left out", heading)
             del places[heading]
     if not places:
         raise InputError("there are no closes in the file", sheet.path)

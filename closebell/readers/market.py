@@ -1,11 +1,15 @@
 """Spots, rates and model parameters, one row for each underlying."""
 
 from collections.abc import Collection
-from pathlib import Path
 
-from closebell.readers.numbers import numbers, positive_numbers
-from closebell.readers.sheet import Synonyms, Table, read_sheet
-from closebell.readers.words import blanked, words
+import polars as pl
+
+from closebell.readers.layout import Layout, Synonyms
+from closebell.readers.numbers import parameter, positive_numbers
+from closebell.readers.sheet import Sheet, Table, read_sheet
+from closebell.readers.source import Readable
+from closebell.readers.symbols import INDEX_ROOTS
+from closebell.readers.words import blanked, currencies, words
 
 _COLUMNS: Synonyms = {
     "underlying": ("underlier", "ticker", "symbol"),
@@ -13,14 +17,15 @@ _COLUMNS: Synonyms = {
     "r": ("rate", "interest rate", "risk free rate"),
     "q": ("dividend yield", "div yield"),
     "model": (),
+    "currency": ("ccy",),
     "dividends": ("dividend",),
 }
 
 
-def read_market(path: Path, parameters: Collection[str]) -> Table:
-    """underlying, spot, r, q and model, and those of `parameters` that the file has."""
+def read_market(source: Readable, parameters: Collection[str]) -> Table:
+    """underlying, spot, r, q and model, those of `parameters` that the file has, and any currency."""
     extra = {name: () for name in parameters if name not in _COLUMNS}
-    sheet = read_sheet(path, {**_COLUMNS, **extra})
+    sheet = read_sheet(source, Layout("market", {**_COLUMNS, **extra}))
     underlying = sheet.require("underlying")
     underlying.refuse(underlying.cells.is_null(), "a row needs an underlying, but has {}")
     underlying.refuse_repeats(underlying.cells, "{} has two rows")
@@ -28,13 +33,28 @@ def read_market(path: Path, parameters: Collection[str]) -> Table:
     dividends.refuse(
         blanked(dividends.cells).is_not_null(), "cash dividends like {} cannot be priced; give a yield as q"
     )
-    sheet.warn_of_misspellings(*sheet.synonyms)
+    sheet.warn_of_misspellings(*sheet.layout.synonyms)
     columns = {
-        "underlying": underlying.cells,
+        "underlying": _underlyings(sheet),
         "spot": positive_numbers(sheet["spot"]),
-        "r": numbers(sheet["r"], percent=True),
-        "q": numbers(sheet["q"], percent=True),
+        "r": parameter(sheet, "r"),
+        "q": parameter(sheet, "q"),
         "model": words(sheet["model"]),
-        **{name: numbers(sheet[name], percent=True) for name in sorted(extra, key=sheet.places) if sheet[name]},
+        **{name: parameter(sheet, name) for name in sorted(extra, key=sheet.places) if sheet[name]},
     }
+    if sheet["currency"]:
+        columns["currency"] = currencies(sheet["currency"])
     return sheet.table(sheet.frame(columns))
+
+
+def _underlyings(sheet: Sheet) -> pl.Series:
+    """As in positions, SPXW stands for SPX."""
+    column = sheet["underlying"]
+    indices = column.cells.replace(INDEX_ROOTS)
+    is_spare = (
+        indices.is_duplicated()
+        & (indices != column.cells)
+        & (indices.is_in(column.cells.implode()) | ~indices.is_first_distinct())
+    )
+    column.warn(is_spare, "options under the root {} take the market of their index, so this row is not used")
+    return column.cells.zip_with(is_spare, indices)

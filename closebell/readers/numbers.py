@@ -1,13 +1,15 @@
 """Cells as numbers, however they are dressed."""
 
+from collections.abc import Sequence
 from decimal import Decimal
 
 import polars as pl
 
-from closebell.readers.sheet import Column
+from closebell.readers.sheet import Column, Sheet
 from closebell.readers.words import blanked
 
-_CURRENCY = "[$€£¥₹]"
+_CURRENCY = "(?:(?:US)?[$]|[€£¥₹]|USD|EUR|GBP|JPY|CHF|INR)"
+_QUOTED_IN_PERCENT = ("r", "q", "sigma")
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}%?$"  # 1.234 and 1,234
 
 
@@ -15,14 +17,19 @@ def numbers(column: Column, percent: bool = False) -> pl.Series:
     """Finite numbers, null where there is none. With `percent`, 5% is allowed and is 0.05."""
     values = column.cells.cast(pl.Float64, strict=False)
     clean = values.null_count() == column.cells.null_count() and values.is_finite().all()
-    if clean and (not column.cells.str.contains(_EITHER_WAY).any() or _shows(column.cells, ".")):
+    stated = column.sheet.settings.decimal
+    if (
+        clean
+        and stated != ","
+        and (stated or not column.cells.str.contains(_EITHER_WAY).any() or _shows(column.cells, "."))
+    ):
         return values
 
     spellings = column.cells.drop_nulls().unique()
     bare = column.cells.replace(spellings, _undressed(spellings))
-    mark = _decimal_mark(column, bare)
+    mark = stated or _decimal_mark(column, bare)
     if mark is None:
-        cause = "the mark in {} may be for thousands or for decimals; leave it out, or give another decimal place"
+        cause = "the mark in {} may be for thousands or for decimals; " + _advice(column, ",")
         column.refuse(bare.str.contains(_EITHER_WAY), cause)
         mark = "."
     well_formed = bare.str.contains(_number_pattern(mark))
@@ -31,17 +38,40 @@ def numbers(column: Column, percent: bool = False) -> pl.Series:
     refused = bare.is_not_null() & ~(well_formed & values.is_finite().fill_null(False))
     if refused.any():
         mixed = _shows(bare.filter(refused).head(1), _other(mark))
-        column.refuse(refused, "{} is not a number" + (f" in a file whose decimal mark is {mark!r}" if mixed else ""))
-    in_percent = bare.str.ends_with("%").fill_null(False)
+        why = f" in a file whose decimal mark is {mark!r}; if it is not, {_advice(column, _other(mark))}"
+        column.refuse(refused, "{} is not a number" + (why if mixed else ""))
+    signed = bare.str.ends_with("%").fill_null(False)
     if not percent:
-        column.refuse(in_percent, "{} is a percentage, where a plain number is needed")
-    return from_percent(values).zip_with(in_percent, values) if in_percent.any() else values
+        column.refuse(signed, "{} is a percentage, where a plain number is needed")
+    return from_percent(values).zip_with(signed, values) if signed.any() else values
 
 
 def positive_numbers(column: Column) -> pl.Series:
     values = numbers(column)
     column.refuse(values <= 0, "{} must be above zero")
     return values
+
+
+def parameter(sheet: Sheet, name: str) -> pl.Series:
+    """A rate or a model's parameter, as a decimal."""
+    column = sheet[name]
+    values = numbers(column, percent=True)
+    return (
+        as_decimals(column, values) if name in _QUOTED_IN_PERCENT and in_percent(sheet, sheet.places(name)) else values
+    )
+
+
+def in_percent(sheet: Sheet, places: Sequence[int]) -> bool | None:
+    """None if neither the settings nor the header say."""
+    if sheet.settings.percent is not None:
+        return sheet.settings.percent
+    texts = (text.lower() for place in places for text in (sheet.headings[place], *sheet.notes[place]))
+    return any("%" in text or "percent" in text for text in texts) or None
+
+
+def as_decimals(column: Column, values: pl.Series) -> pl.Series:
+    """Of a column in percent. Cells with their own sign are decimals already."""
+    return values.zip_with(column.cells.str.contains("%").fill_null(False), from_percent(values))
 
 
 def from_percent(values: pl.Series) -> pl.Series:
@@ -90,6 +120,10 @@ def _number_pattern(mark: str) -> str:
     indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
     whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+{indian}"
     return rf"^[-+]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?%?$"
+
+
+def _advice(column: Column, mark: str) -> str:
+    return column.sheet.source.advice("decimal", f'"{mark}"')
 
 
 def _other(mark: str) -> str:

@@ -1,47 +1,64 @@
 """Holdings: the plain layout, and broker exports that name them by symbol."""
 
-from pathlib import Path
-
 import polars as pl
 
-from closebell.errors import InputError
-from closebell.readers.contracts import CONTRACT_COLUMNS, TERMS, read_contracts, require_terms
+from closebell.readers.contracts import CONTRACT_COLUMNS, TERMS, read_contracts, require_terms, with_symbol_column
+from closebell.readers.holdings import NO_HOLDING, holdings
+from closebell.readers.layout import Layout
 from closebell.readers.numbers import numbers, positive_numbers
-from closebell.readers.sheet import Sheet, Synonyms, Table, read_sheet
+from closebell.readers.sheet import Sheet, Table, read_sheet
+from closebell.readers.source import Readable
 from closebell.readers.symbols import listed_styles
-from closebell.readers.words import blanked, words
+from closebell.readers.words import blanked, currencies, words
 from pricing.catalogue import INSTRUMENTS
 
 _UNUSED_TERMS = ("barrier", "rebate", "dividends", "model", "sigma")
-_COLUMNS: Synonyms = {
-    **CONTRACT_COLUMNS,
-    "id": ("position id",),
-    "book": ("portfolio",),
-    "quantity": ("qty", "qty (quantity)", "position", "contracts", "shares", "units"),
-    "side": ("long/short", "buy/sell", "direction"),
-    "multiplier": ("contract multiplier", "mult", "contract size", "lot size"),
-    "currency": ("ccy",),
-    "power": (),
-    **dict.fromkeys(_UNUSED_TERMS, ()),
-}
-_TOTAL = r"(?i)^((grand|sub|account|positions|portfolio) ?)?totals?:?$"
-_CASH = r"(?i)^(futures )?cash( (&|and) (cash investments|money market))?$"
+_OF_TRADES = ("exec time", "time placed", "transaction type", "trans code", "action", "proceeds")
+_LAYOUT = Layout(
+    "positions",
+    {
+        **CONTRACT_COLUMNS,
+        "id": ("position id",),
+        "book": ("portfolio", "account name", "account", "account number", "account id", "client account id"),
+        "quantity": (
+            *("qty", "qty (quantity)", "position", "contracts", "shares", "units", "pos", "net quantity", "net qty"),
+            *("net position", "position size", "open quantity", "shares held", "number of shares"),
+        ),
+        "side": ("long/short", "buy/sell", "direction"),
+        "multiplier": ("contract multiplier", "mult", "contract size", "lot size"),
+        "currency": ("ccy", "currency primary"),
+        "detail": ("data discriminator", "level of detail"),
+        "power": (),
+        **dict.fromkeys(_UNUSED_TERMS, ()),
+    },
+    needs=(("underlying", "symbol", "instrument"), ("quantity",)),
+    foreign=(*_OF_TRADES, "trade date", "settlement date", "date/time", "pay date"),
+    section=r"(?i)^((long|short) )?(open )?(positions|holdings)$|^POST$",
+    aside=NO_HOLDING,
+)
+_FUTURE = r"^\.?/[A-Z0-9]"
 _CUSIP = r"^\d{3}[0-9A-Z]{5}\d$"
 _MUTUAL_FUND = r"^[A-Z]{4}X$"
 _SIDES = {"buy": "long", "b": "long", "l": "long", "sell": "short", "s": "short"}
 _LISTED_MULTIPLIER = 100.0
 
 
-def read_positions(path: Path) -> Table:
-    """id, book, underlying, root, instrument, right, strike, expiry, quantity and multiplier, in file order."""
-    sheet = read_sheet(path, _COLUMNS)
+def read_positions(source: Readable) -> Table:
+    """id, book, underlying, root, instrument, right, strike, expiry, quantity and multiplier, in file order.
+
+    `power` and `currency` follow where the file has them.
+    """
+    sheet = with_symbol_column(read_sheet(source, _LAYOUT))
     sheet.require("underlying", "symbol")
     sheet.require("quantity")
+    for heading in (heading for heading in sheet.headings if heading.lower() in _OF_TRADES):
+        sheet.warn("this looks like a list of trades, but each row is taken for a holding", heading)
     if heading := sheet.misspelling("multiplier"):  # too costly for a mere warning: a factor of 100
-        raise sheet.header_error("this looks like 'multiplier'; spell it so, or give it a different name", heading)
+        advice = sheet.advice_on_column("multiplier", heading)
+        raise sheet.header_error(f"this looks like 'multiplier'; spell it so, rename it, or {advice}", heading)
     sheet.warn_of_misspellings("id", "book", "symbol", "instrument", *TERMS)
 
-    sheet = _holdings(sheet)
+    sheet = holdings(sheet)
     from_schwab = any(title.filled[0].startswith("Positions for") for title in sheet.head.titles)
     contracts = _with_instruments(sheet, read_contracts(sheet, month_first=from_schwab))
     _warn_of_unused(sheet, contracts["instrument"].is_in(INSTRUMENTS))
@@ -59,6 +76,10 @@ def read_positions(path: Path) -> Table:
         sheet["power"].warn(
             contracts["instrument"].is_in(INSTRUMENTS) & blanked(sheet["power"].cells).is_not_null(), cause
         )
+    if currency := sheet["currency"]:
+        codes = columns["currency"] = currencies(currency)
+        cause = "{} is a second currency, but amounts are added up unconverted"
+        currency.warn(codes != codes.drop_nulls().first(), cause)
     return sheet.table(sheet.frame(columns))
 
 
@@ -75,31 +96,6 @@ def _warn_of_unused(sheet: Sheet, is_option: pl.Series) -> None:
     for column in filter(None, (sheet[name] for name in _UNUSED_TERMS)):
         cause = "{} is not used: the option is priced as a plain call or put, on its underlying's market"
         column.warn(is_option & blanked(column.cells).is_not_null(), cause)
-    if currency := sheet["currency"]:
-        codes = blanked(currency.cells).str.to_uppercase()
-        currency.warn(
-            codes != codes.drop_nulls().first(), "{} is a second currency, but amounts are added up unconverted"
-        )
-
-
-def _holdings(sheet: Sheet) -> Sheet:
-    """Without the rows of cash and totals."""
-    names = [sheet[name].cells for name in ("id", "book", "symbol", "underlying")]
-    label = pl.select(pl.coalesce(names)).to_series()
-    if not label.str.contains(f"{_TOTAL}|{_CASH}").any():
-        return sheet
-    # CASH and TOTAL are tickers too, and anything may be an id or a book.
-    name = blanked(sheet["symbol"].cells).fill_null(blanked(sheet["underlying"].cells))
-    only_labelled = name.is_null() | (name == label)
-    has_quantity = blanked(sheet["quantity"].cells).is_not_null()
-    has_instrument = blanked(sheet["instrument"].cells).is_not_null()
-    cash = label.str.contains(_CASH) & only_labelled & ~has_quantity
-    total = label.str.contains(_TOTAL) & only_labelled & ~has_instrument
-    sheet["quantity"].warn(total & has_quantity, "{} is taken for a total, and its row left out")
-    holdings = ~(cash | total).fill_null(False)
-    if not holdings.any():
-        raise InputError("there are no holdings, only cash and totals", sheet.path)
-    return sheet.keeping(holdings)
 
 
 def _with_instruments(sheet: Sheet, contracts: pl.DataFrame) -> pl.DataFrame:
@@ -107,6 +103,7 @@ def _with_instruments(sheet: Sheet, contracts: pl.DataFrame) -> pl.DataFrame:
     symbol = sheet["symbol"]
     unstated = contracts["instrument"].is_null()
     instrument = contracts["instrument"].fill_null("stock")
+    instrument = instrument.set(symbol.cells.str.contains(_FUTURE).fill_null(False), "future")  # or an option on one
     for pattern, kind in ((_CUSIP, "bond"), (_MUTUAL_FUND, "mutual fund")):
         instrument = instrument.set(unstated & symbol.cells.str.contains(pattern).fill_null(False), kind)
     is_stock, is_option = instrument == "stock", instrument.is_in(("option", *INSTRUMENTS))
@@ -120,6 +117,13 @@ def _with_instruments(sheet: Sheet, contracts: pl.DataFrame) -> pl.DataFrame:
     # Beside an underlying, a symbol that cannot be read might still be an option's.
     unread = unstated & is_stock & symbol.cells.str.contains(r"\d{4}.*[CP]|\d ?[CP]\b|CALL|PUT\b")
     symbol.refuse(unread & (symbol.cells.str.len_chars() > 10), cause)
+    if len(sheet.places("description")) == 1:
+        of_option = sheet["description"].cells.str.contains(
+            r"(?i)\b(CALL|PUT)\b.*(\$\d|\d/\d)|(\$\d|\d/\d).*\b(CALL|PUT)\b"
+        )
+        sheet["description"].refuse(
+            unstated & is_stock & of_option, "{} looks like an option, but its terms are not given"
+        )
 
     require_terms(sheet, contracts, is_option)
     for term in ("strike", "expiry", "right"):
@@ -144,7 +148,9 @@ def _ids(sheet: Sheet, contracts: pl.DataFrame) -> pl.Series:
     # Named for what is held, not for its row, so that a holding keeps its id from one day's file to the next.
     strike = pl.col("strike").cast(pl.String).str.strip_suffix(".0")
     described = pl.concat_str("underlying", "expiry", strike, "right", separator=" ", ignore_nulls=True)
-    names = contracts.select(name=pl.coalesce(sheet["symbol"].cells, described)).with_row_index()
+    symbol = sheet["symbol"].cells.str.strip_prefix("-")  # a mark of options, which would pass for a formula
+    is_bare = contracts["strike"].is_not_null() & ~symbol.str.contains(r"\d").fill_null(False)  # only its ticker
+    names = contracts.select(name=pl.coalesce(symbol.set(is_bare, None), described)).with_row_index()
     repeats = names.filter(~pl.col("name").is_first_distinct())
     numbered = repeats.select(pl.format("{} #{}", "name", pl.col("name").cum_count().over("name") + 1))
     return names["name"].scatter(repeats["index"], numbered.to_series())
@@ -168,7 +174,7 @@ def _multipliers(sheet: Sheet, contracts: pl.DataFrame) -> pl.Series:
     column, symbol = sheet["multiplier"], sheet["symbol"]
     given = positive_numbers(column)
     lacking = given.is_null() & contracts["instrument"].is_in(INSTRUMENTS)
-    listed = lacking & symbol.cells.is_not_null()
+    listed = lacking & symbol.cells.is_not_null() & ~contracts["on_coin"]
     cause = "the option on {} has no multiplier, so it takes the listed 100"
     symbol.warn(listed & ~contracts["has_option_symbol"], cause)
     if column:

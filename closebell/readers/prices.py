@@ -2,8 +2,9 @@
 
 import polars as pl
 
+from closebell.readers.layout import Synonyms
 from closebell.readers.numbers import numbers, positive_numbers
-from closebell.readers.sheet import Column, Sheet, Synonyms
+from closebell.readers.sheet import Column, Sheet
 from closebell.readers.words import RIGHTS, with_gaps, words
 
 PRICE_COLUMNS: Synonyms = {
@@ -18,7 +19,7 @@ LEVELS = 1e-12, 1e15
 
 
 def has_prices(sheet: Sheet) -> bool:
-    return bool(sheet["t"]) and not (sheet["expiry"] or sheet["symbol"] or sheet.places("calls"))
+    return bool(sheet["t"]) and not any(map(sheet.places, ("expiry", "symbol", "calls")))
 
 
 def read_prices(sheet: Sheet) -> pl.DataFrame:

@@ -1,46 +1,78 @@
-"""Option chains: a row for each option, or Cboe's table with a call and a put in each row."""
+"""Option chains: a row for each option, or a call and a put in each row."""
 
-import re
+import datetime as dt
 from dataclasses import replace
-from pathlib import Path
 
 import polars as pl
 
 from closebell.errors import InputError
-from closebell.readers.contracts import CONTRACT_COLUMNS, STYLES, read_contracts, require_terms
+from closebell.readers.contracts import CONTRACT_COLUMNS, STYLES, read_contracts, require_terms, with_symbol_column
 from closebell.readers.dates import dates
+from closebell.readers.layout import Layout
 from closebell.readers.numbers import numbers, positive_numbers
 from closebell.readers.prices import PRICE_COLUMNS, has_prices, read_prices
-from closebell.readers.sheet import LINE, Column, Sheet, Synonyms, Table, read_sheet
+from closebell.readers.sheet import LINE, Column, Sheet, Table, read_sheet
+from closebell.readers.sides import sides
+from closebell.readers.source import Readable
 from closebell.readers.symbols import listed_styles
+from closebell.readers.titles import GROUP, with_contract_facts, with_market_facts
 from closebell.readers.words import with_gaps
 
-_COLUMNS: Synonyms = {
-    **CONTRACT_COLUMNS,
-    **PRICE_COLUMNS,
-    "bid": ("bid price", "best bid"),
-    "ask": ("ask price", "best ask", "offer", "best offer"),
-    "spot": ("spot price", "underlying price", "underlying last"),
-    "date": ("quote date", "as of"),
-    "calls": (),
-    "puts": (),
-}
-_TITLE_SPOT = re.compile(r"Last: *(.+)", re.IGNORECASE)
-_TITLE_DATE = re.compile(r"Date: *(.+)", re.IGNORECASE)
+OLDEST_QUOTES = dt.timedelta(7)
+
+_LAYOUT = Layout(
+    "quotes",
+    {
+        **CONTRACT_COLUMNS,
+        **PRICE_COLUMNS,
+        "bid": ("bid price", "best bid", "best bid price", "bid px", "px bid", "bid eod", "bid 1545"),
+        "ask": (
+            *("ask price", "best ask", "offer", "best offer", "best ask price", "offer price", "ask px", "px ask"),
+            *("ask eod", "ask 1545"),
+        ),
+        "spot": (
+            *("spot price", "spot ref", "index price", "underlying price", "underlying last", "underlying last price"),
+            *("underlying value", "underlying close", "stock price", "active underlying price"),
+        ),
+        "underlying_price": (),  # of a coin's options, each expiry's forward
+        "date": ("quote date", "as of", "as of date", "data date"),
+        "quote_time": ("quote datetime", "quote timestamp", "timestamp", "last update", "updated", "updated at"),
+        "last_trade": ("last trade date", "last trade time", "last trade date (edt)", "last trade date (est)"),
+        "calls": (),
+        "puts": (),
+    },
+    needs=(("strike", "symbol", "calls", "instrument"), ("bid", "price")),
+    group=GROUP,
+)
+_DEAREST_IN_COIN = 0.01  # of the strikes: prices that all lie below it cannot be in the strikes' currency
 
 
-def read_quotes(path: Path) -> Table:
+def read_quotes(source: Readable) -> Table:
     """underlying, root, instrument, expiry, strike, right, bid, ask, spot and date of every option in the file.
 
     A file with times in place of expiries has the columns of `read_prices`.
     """
-    sheet = read_sheet(path, _COLUMNS)
+    sheet = read_sheet(source, _LAYOUT)
     if has_prices(sheet):
         return sheet.table(read_prices(sheet))
-    if sheet["calls"] and sheet["puts"]:
-        return sheet.table(_cboe_options(sheet))
-    sheet.warn_of_misspellings("underlying", "symbol", "instrument", "spot", "date")
-    return sheet.table(_options(sheet))
+    sheet = with_contract_facts(sheet)
+    if halves := sides(sheet):
+        options = pl.concat(_side(half, right) for right, half in halves.items()).sort(LINE, "right")
+    else:
+        sheet.warn_of_misspellings("underlying", "symbol", "instrument", "spot", "date")
+        options = _options(with_symbol_column(sheet))
+    if options.is_empty():
+        raise InputError("there are no options in the table", sheet.path)
+    last_trade = _last_trade(sheet)
+    return replace(sheet.table(with_market_facts(sheet, options)), last_trade=last_trade)
+
+
+def _side(half: Sheet, right: str) -> pl.DataFrame:
+    if not (symbols := half[right + "s"]):
+        return _options(half.with_column("right", right))
+    options = _options(half, month_first=True)
+    symbols.refuse(options["right"] != right, f"{{}} does not belong among the {right}s")
+    return options
 
 
 def _options(sheet: Sheet, month_first: bool = False) -> pl.DataFrame:
@@ -62,47 +94,41 @@ def _options(sheet: Sheet, month_first: bool = False) -> pl.DataFrame:
         "bid": numbers(with_gaps(bid)),
         "ask": numbers(with_gaps(ask)),
         "spot": positive_numbers(sheet["spot"]),
-        "date": dates(sheet["date"], month_first),
+        "date": dates(sheet["date"], month_first) if sheet["date"] else _days(sheet["quote_time"]),
     }
-    return sheet.frame(columns)
+    options = sheet.frame(columns)
+    return _out_of_coin(sheet, options, contracts["on_coin"]) if contracts["on_coin"].any() else options
 
 
-def _cboe_options(sheet: Sheet) -> pl.DataFrame:
-    if len(sheet.places("bid")) != 2 or len(sheet.places("ask")) != 2:
-        raise sheet.header_error("a table of calls and puts needs a 'Bid' and an 'Ask' column for each")
-    sides = sorted(("calls", "puts"), key=sheet.places)
-    options = pl.concat(_cboe_side(sheet, side, order) for order, side in enumerate(sides)).sort(LINE, "right")
-    if options.is_empty():
-        raise InputError("there are no options in the table", sheet.path)
-    if spot := _from_title(sheet, _TITLE_SPOT):
-        # An adjusted contract does not deliver the share whose price is in the title.
-        standard = ~pl.col("root").str.contains(r"\d$").fill_null(False)
-        options = options.with_columns(spot=pl.when(standard).then(pl.lit(positive_numbers(spot)[0], pl.Float64)))
-    if date := _from_title(sheet, _TITLE_DATE):
-        options = options.with_columns(date=pl.lit(dates(date, month_first=True)[0], pl.Date))
-    return options
+def _out_of_coin(sheet: Sheet, options: pl.DataFrame, on_coin: pl.Series) -> pl.DataFrame:
+    """Prices in coin become dollars at the expiry's forward, which is how the exchange's volatilities price them."""
+    level = positive_numbers(sheet["underlying_price"]).fill_null(options["spot"])
+    is_small = (pl.col("ask").max() < _DEAREST_IN_COIN * pl.col("strike").median()).over("underlying")
+    in_coin = options.select(is_small & pl.col("underlying").is_in(("BTC", "ETH"))).to_series() & on_coin
+    in_coin &= ~sheet["symbol"].cells.str.contains("(?i)USD[CT]")
+    advice = sheet.source.advice("spot", "65000")
+    sheet["ask"].refuse(in_coin & level.is_null(), f"{{}} is in coin, and there is no price of the coin; {advice}")
+    sheet["ask"].warn(in_coin, "{} is in coin, and is converted at the price of its underlying")
+    if sheet.places("spot") == sheet.places("underlying_price"):  # the first forward is the nearest thing to a spot
+        options = options.with_columns(pl.col("spot").sort_by("expiry").first().over("underlying", "date"))
+    return options.with_columns(pl.col("bid", "ask") * level.set(~in_coin.fill_null(False), 1.0))
 
 
-def _cboe_side(sheet: Sheet, side: str, order: int) -> pl.DataFrame:
-    """The calls or the puts, read as a plain chain by hiding the other side's prices."""
-    hidden = [sheet.places(price)[1 - order] for price in ("bid", "ask")]
-    headings = ["" if place in hidden else heading for place, heading in enumerate(sheet.headings)]
-    half = replace(sheet, headings=headings, synonyms={**sheet.synonyms, "symbol": (side,)})
-    half = half.keeping(
-        half[side].cells.is_not_null() | half["bid"].cells.is_not_null() | half["ask"].cells.is_not_null()
-    )
-    options = _options(half, month_first=True)
-    half[side].refuse(options["right"] + "s" != side, f"{{}} does not belong among the {side}")
-    return options
+def _days(stamps: Column) -> pl.Series:
+    """A chain can do without its time stamps, so those that cannot be read do not refuse it."""
+    try:
+        return dates(stamps)
+    except InputError as error:
+        stamps.sheet.warnings.append(f"{error}; the column is not used")
+        return dates(stamps.sheet.at([]))
 
 
-def _from_title(sheet: Sheet, label: re.Pattern[str]) -> Column | None:
-    """The labelled value above the table, as a column of one cell."""
-    for title in sheet.head.titles:
-        for cell in title.filled:
-            if found := label.fullmatch(cell):
-                cells = pl.Series([found[1]])
-                return Column(
-                    replace(sheet, lines=pl.Series([title.line]), columns=[cells]), [cell.split(":")[0]], cells
-                )
-    return None
+def _last_trade(sheet: Sheet) -> dt.date | None:
+    if len(sheet.places("last_trade")) != 1 or sheet.places("date"):
+        return None
+    days = _days(column := sheet["last_trade"])
+    if not isinstance(latest := days.max(), dt.date):
+        return None
+    cause = f"the option last traded at {{}}, over a week before {latest}, so its quote may be stale"
+    column.warn(days < latest - OLDEST_QUOTES, cause)
+    return latest

@@ -1,10 +1,8 @@
-"""Finding the table in a text: its delimiter, its header and its rows."""
+"""The rows of a text: their delimiter, and the first of them that is the wanted table's header."""
 
 import csv
 import io
 import re
-import unicodedata
-from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,14 +10,16 @@ from pathlib import Path
 import polars as pl
 
 from closebell.errors import InputError, located
+from closebell.readers.layout import Layout, key
 
+LINES_SEARCHED = 60
+VALUE = re.compile(r"[-+$(]*\d[-\d.,/%)]*")
+
+_STATEMENT_LINES_SEARCHED = 20_000  # other tables may come first
 _DELIMITERS = ",;\t|"
-_LINES_SEARCHED = 60
 _JOINER = "\x1f"  # a control character, so no decoded text holds it
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}")
-_VALUE = re.compile(r"[-+$(]*\d[-\d.,/%)]*")
-_TOTAL = re.compile(r"(Grand )?[Tt]otals?:?")  # in capitals it may be a ticker
-_NOTE = re.compile(r"```|#\s|[A-Za-z ]+:\s|.*[A-Za-z]{2,},? [A-Za-z]+,? [A-Za-z]{2,}")
+_LABEL = re.compile(r".*:|\S+ \(.*\)")  # "Multiplier:" and "SPX (S&P 500 INDEX)" lead facts, not rows of data
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,15 @@ class Row:
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
 
+    @property
+    def is_words(self) -> bool:
+        return not any(VALUE.fullmatch(cell) for cell in self.cells)
+
+    @property
+    def role_place(self) -> int | None:
+        """In some statements each row names its table and its role, as in `Trades,Header,...` and `Trades,Data,...`."""
+        return next((place for place, cell in enumerate(self.cells[:2]) if key(cell) == "header"), None)
+
 
 @dataclass(frozen=True)
 class Head:
@@ -41,86 +50,90 @@ class Head:
     header: Row
 
 
-def key(heading: str) -> str:
-    """What is left of a heading when case, spacing and punctuation are set aside."""
-    spaceless = "".join(unicodedata.normalize("NFKC", heading).casefold().split())
-    bare = re.sub(r"[-_./():$]", "", spaceless)
-    return bare if len(bare) > 1 else spaceless  # `t` is a time, but `$t` could be anything
+def heads_wanted_table(row: Row, layout: Layout) -> bool:
+    if not (row.is_words and layout.suffices(row.cells)):
+        return False
+    return row.role_place is None or bool(re.search(layout.section, row.cells[1 - row.role_place]))
 
 
-def find_head(text: str, known: Collection[str], path: Path) -> Head:
-    """Take the delimiter and the row that show the most headings whose keys are `known`."""
-    top = "\n".join(text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED])
+def left_out(header: Row, layout: Layout, path: Path) -> str:
+    cause = f"the table headed {', '.join(header.filled)[:80]!r} is not taken for {layout.name}, and is left out"
+    return located(cause, path, header.line)
+
+
+def find_head(text: str, layout: Layout, path: Path, warnings: list[str]) -> Head:
+    """Take the delimiter that shows the most known headings, and the first row that has the needed ones."""
+    top = _top(text, LINES_SEARCHED)
     readings = {mark: rows for mark in _DELIMITERS if (mark == "," or mark in top) and (rows := _top_rows(top, mark))}
     if not readings:
         raise InputError("no table was found in the file", path)
 
     def recognised(row: Row) -> int:
-        if any(_DATE.match(cell) for cell in row.cells):  # "Date,2023-09-14" is a title
-            return 0
-        return sum(key(cell) in known for cell in row.filled)
+        is_title = any(_DATE.match(cell) for cell in row.cells)  # "Date,2023-09-14"
+        return 0 if is_title else layout.recognised(row.filled)
 
     scores = {mark: [(recognised(row), len(row.filled)) for row in rows] for mark, rows in readings.items()}
     delimiter = max(scores, key=lambda mark: max(scores[mark]))
-    most, widest = max(scores[delimiter])
-    # The first plausible row, not the best: choosing the header of a second table would drop the first in silence.
-    at = next(
-        i for i, (hits, width) in enumerate(scores[delimiter]) if (2 * hits > most or not most) and 2 * width > widest
-    )
-    *titles, header = readings[delimiter][: at + 1]
-    for title in titles:
-        values = sum(bool(_VALUE.fullmatch(cell)) for cell in title.filled)
-        if values == len(title.filled) > 1 or (values and len(title.filled) > max(2, len(header.filled) / 2)):
+    rows, at = readings[delimiter], None
+    if layout.needs and (at := _first_wanted(rows, layout)) is None:
+        rows = _top_rows(_top(text, _STATEMENT_LINES_SEARCHED), delimiter)
+        at = _first_wanted(rows, layout)
+    if at is None:
+        most, widest = max(scores[delimiter])
+        # The first plausible row, not the best: choosing the header of a second table would drop the first.
+        plausible = ((2 * hits > most or not most) and 2 * width > widest for hits, width in scores[delimiter])
+        at = list(plausible).index(True)
+    head = Head(delimiter, rows[:at], rows[at])
+    if head.header.role_place is None:
+        _check_titles(head, layout, path, warnings)
+    elif layout.section and not heads_wanted_table(head.header, layout):
+        raise InputError(f"none of the statement's tables holds {layout.name}", path)
+    if all(VALUE.fullmatch(cell) for cell in head.header.filled):
+        cause = f"the table begins with {head.header.filled[0]!r}; add a row of column names"
+        raise InputError(cause, path, head.header.line)
+    return head
+
+
+def _first_wanted(rows: list[Row], layout: Layout) -> int | None:
+    wanted = (at for at, row in enumerate(rows) if heads_wanted_table(row, layout))
+    return next((at for at in wanted if not layout.is_foreign(rows[at].cells)), None)
+
+
+def _check_titles(head: Head, layout: Layout, path: Path, warnings: list[str]) -> None:
+    """Data above the header must be another table's."""
+    header, other = head.header, None
+    for title in head.titles:
+        values = sum(bool(VALUE.fullmatch(cell)) for cell in title.filled)
+        is_data = values == len(title.filled) > 1 or (values and len(title.filled) > max(2, len(header.filled) / 2))
+        if not values and len(title.filled) > 2:
+            other = title
+        elif not values or _LABEL.fullmatch(title.filled[0]) or layout.recognised(title.filled) > 1:
+            continue
+        elif other and (is_data or layout.recognised(other.filled)):
+            warnings.append(left_out(other, layout, path))
+        elif is_data:
             cause = f"{title.filled[0]!r} begins a row of data above the header (row {header.line}); move it below"
             raise InputError(cause, path, title.line)
-    if all(_VALUE.fullmatch(cell) for cell in header.filled):
-        raise InputError(f"the table begins with {header.filled[0]!r}; add a row of column names", path, header.line)
-    return Head(delimiter, titles, header)
+
+
+def _top(text: str, lines: int) -> str:
+    return "\n".join(text.split("\n", lines)[:lines])
 
 
 def _top_rows(top: str, delimiter: str) -> list[Row]:
     reader = csv.reader(io.StringIO(top), delimiter=delimiter, skipinitialspace=True)
     rows, line = [], 1
-    with suppress(csv.Error):  # expected of a wrong delimiter; with the right one, `read_body` reports it
+    with suppress(csv.Error):  # expected of a wrong delimiter; with the right one, `read_records` reports it
         for cells in reader:
             rows.append(Row(line, [cell.strip() for cell in cells]))
             line = reader.line_num + 1
     return [row for row in rows if row.filled]
 
 
-def read_body(text: str, head: Head, path: Path, warnings: list[str]) -> tuple[pl.Series, list[pl.Series]]:
-    """The line of each row below the header, and the trimmed cells of each column, null where empty."""
-    rows, joiner = _records(text.split("\n", head.header.line - 1)[-1], head, path)
-    # Files joined end to end repeat their header.
-    rows = rows.filter(
-        pl.col("record").str.contains(rf"[^\s\x{ord(joiner):02x}]"), pl.col("record") != rows["record"][0]
-    )
-    while len(head.header.filled) > 1 and rows.height:
-        line, record = rows.row(-1)
-        last = Row(line, [cell.strip() for cell in record.split(joiner)])
-        if not _is_footer(last):
-            break
-        warnings.append(located(f"{last.cells[0]!r} is taken for a footer, and its row left out", path, line))
-        rows = rows.head(-1)
-    if rows.is_empty():
-        raise InputError(f"there are no rows below the header {', '.join(head.header.filled)[:200]!r}", path)
-
-    split = rows["record"].str.split(joiner)
-    width = _common_width(split, rows["line"], head, path)
-    cells = split.explode().str.strip_chars().replace("", None)
-    return rows["line"], [cells.gather_every(width, offset) for offset in range(width)]
-
-
-def _is_footer(row: Row) -> bool:
-    label, rest = row.cells[0], row.filled[1:]
-    if _TOTAL.fullmatch(label):
-        return all(_VALUE.fullmatch(cell) for cell in rest)
-    return not rest and bool(_NOTE.match(label))
-
-
-def _records(text: str, head: Head, path: Path) -> tuple[pl.DataFrame, str]:
-    """Each row as one string, free of quoting, and the character between its cells."""
+def read_records(text: str, head: Head, path: Path) -> tuple[pl.DataFrame, str]:
+    """The header and each row below as one string, free of quoting, and the character between its cells."""
     line = head.header.line
+    text = text.split("\n", line - 1)[-1]
     if '"' not in text:
         records = pl.Series("record", [text]).str.split("\n").explode()
         return pl.DataFrame(
@@ -140,26 +153,3 @@ def _records(text: str, head: Head, path: Path) -> tuple[pl.DataFrame, str]:
     except csv.Error as error:
         raise InputError(f"a quotation mark is unclosed or out of place ({error})", path, line) from None
     return pl.DataFrame({"line": lines, "record": joined}), _JOINER
-
-
-def _common_width(split: pl.Series, lines: pl.Series, head: Head, path: Path) -> int:
-    """Every row must be as wide as the others: one cell more or fewer may have moved the rest under wrong headings."""
-    headings = head.header.cells
-    named = max(i for i, heading in enumerate(headings, 1) if heading)
-    widths = split.list.len()
-    # Some exports end every row with a delimiter, but not the header; or the other way about.
-    width = int(widths[0]) if widths.n_unique() == 1 and widths[0] >= named else len(headings)
-    uneven = widths != width
-    if width > named:
-        uneven |= split.list.slice(named).list.join("").str.contains(r"\S")
-    if not uneven.any():
-        return width
-    at = uneven.arg_true()[0]
-    cells = split[at].to_list()
-    if len(cells) < width:
-        fix = f"keep the {head.delimiter!r} of every empty cell"
-    else:
-        fix = f"name every column, and put quotes around a value that holds {head.delimiter!r}"
-    expected = len(headings) if len(cells) != len(headings) else named
-    row = head.delimiter.join(cells)[:200]
-    raise InputError(f"the header has {expected} cells but {row!r} has {len(cells)}; {fix}", path, lines[at])

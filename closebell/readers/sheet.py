@@ -1,21 +1,28 @@
 """A table of text cells whose columns are found by meaning, and which knows where each cell came from."""
 
+import datetime as dt
 import difflib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from pathlib import Path
 
 import polars as pl
 
 from closebell.errors import InputError, located
-from closebell.readers.rows import Head, find_head, key, read_body
-from closebell.readers.text import read_text
+from closebell.readers import typed
+from closebell.readers.layout import Layout, key
+from closebell.readers.rows import Head, find_head
+from closebell.readers.source import Readable, Settings, Source
+from closebell.readers.tables import read_cells
+from closebell.readers.text import decoded, read_bytes, tidied
+from pricing.catalogue import unknown
 
 LINE = "_line"
 
-# The columns that a reader wants: for each name, the other headings that mean the same, the most trusted first.
-Synonyms = Mapping[str, Sequence[str]]
+# The settings that stand in for a column, each with an example.
+_FACTS = {"underlying": '"SPX"', "expiry": "2024-03-15", "date": "2024-03-15"}
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class Table:
     frame: pl.DataFrame
     path: Path
     warnings: tuple[str, ...] = ()
+    last_trade: dt.date | None = None  # of a chain: all that dates one whose quotes have no date
 
 
 @dataclass(frozen=True)
@@ -68,13 +76,23 @@ class Column:
 
 @dataclass(frozen=True)
 class Sheet:
-    path: Path
-    synonyms: Synonyms
+    source: Source
+    layout: Layout
     head: Head
     headings: Sequence[str]
+    notes: Sequence[Sequence[str]]  # what the other rows of a header of several say of each column
     columns: Sequence[pl.Series]
     lines: pl.Series
+    groups: pl.Series  # the label that each row stands under, if the layout has groups
     warnings: list[str]
+
+    @property
+    def path(self) -> Path:
+        return self.source.path
+
+    @property
+    def settings(self) -> Settings:
+        return self.source.settings
 
     def __getitem__(self, name: str) -> Column:
         places = self.places(name)
@@ -83,10 +101,7 @@ class Sheet:
         return self.at(places)
 
     def places(self, name: str) -> list[int]:
-        """Where the most trusted of the name's spellings stands in the header."""
-        keys = [key(heading) for heading in self.headings]
-        best = next((spelling for spelling in _keys(name, self.synonyms) if spelling in keys), None)
-        return [place for place, found in enumerate(keys) if found == best]
+        return self.layout.places(name, self.headings)
 
     def at(self, places: Sequence[int]) -> Column:
         if not places:
@@ -99,35 +114,57 @@ class Sheet:
         for name in names:
             if column := self[name]:
                 return column
-        if heading := self.misspelling(names[0]):
-            raise self.header_error(f"there is no {names[0]!r} column; if this is it, rename it", heading)
+        heading = self.misspelling(names[0])
+        advice = self.advice_on_column(names[0], heading)
+        if heading:
+            raise self.header_error(f"there is no {names[0]!r} column; if this is it, rename it or {advice}", heading)
         found = ", ".join(self.head.header.filled)[:300]
-        raise self.header_error(f"there is no {' or '.join(map(repr, names))} column among {found!r}")
+        if names[0] in _FACTS:
+            advice += f", or else {names[0]} = {_FACTS[names[0]]} if it is the same for every row"
+        raise self.header_error(f"there is no {' or '.join(map(repr, names))} column among {found!r}; {advice}")
+
+    def advice_on_column(self, name: str, heading: str | None) -> str:
+        return self.source.advice("columns", f'{{ {name} = "{heading or "ITS HEADING"}" }}')
 
     def misspelling(self, name: str) -> str | None:
         """An unknown heading that looks meant for this column, if the column is absent."""
-        if self.places(name):
+        if self.places(name) or name in self.layout.chosen:
             return None
-        known = _known(self.synonyms)
         wanted = key(name)
         for heading in self.headings:
             found = key(re.sub(r"\(.*\)|\[.*\]|%", "", heading))  # a unit changes the meaning, so it is no match
             alike = sorted(found) == sorted(wanted) or difflib.SequenceMatcher(None, found, wanted).ratio() >= 0.8
-            if key(heading) not in known and (found == wanted or (len(wanted) > 3 and alike)):
+            if key(heading) not in self.layout.known and (found == wanted or (len(wanted) > 3 and alike)):
                 return heading
         return None
 
     def warn_of_misspellings(self, *names: str) -> None:
         for name in names:
             if heading := self.misspelling(name):
-                cause = f"this column is not used; if it means {name!r}, rename it"
-                self.warnings.append(located(cause, self.path, self.head.header.line, heading))
+                cause = f"this column is not used; if it means {name!r}, rename it or "
+                self.warn(cause + self.advice_on_column(name, heading), heading)
+
+    def warn(self, cause: str, heading: str | None = None) -> None:
+        self.warnings.append(located(cause, self.path, self.head.header.line if heading else None, heading))
 
     def header_error(self, cause: str, heading: str | None = None) -> InputError:
         return InputError(cause, self.path, self.head.header.line, heading)
 
     def keeping(self, rows: pl.Series) -> "Sheet":
-        return replace(self, columns=[cells.filter(rows) for cells in self.columns], lines=self.lines.filter(rows))
+        columns = [cells.filter(rows) for cells in self.columns]
+        return replace(self, columns=columns, lines=self.lines.filter(rows), groups=self.groups.filter(rows))
+
+    def with_column(self, name: str, cells: pl.Series | str) -> "Sheet":
+        """With these cells, or this one in every row, in place of any column that has this meaning."""
+        if isinstance(cells, str):
+            cells = pl.repeat(cells, len(self.lines), eager=True)
+        if len(places := self.places(name)) == 1:
+            return replace(self, columns=[cells if [at] == places else old for at, old in enumerate(self.columns)])
+        headings, notes, columns = [*self.headings, name], [*self.notes, []], [*self.columns, cells]
+        return replace(self, layout=self.layout.choosing({name: name}), headings=headings, notes=notes, columns=columns)
+
+    def choosing(self, **headings: str) -> "Sheet":
+        return replace(self, layout=self.layout.choosing(headings))
 
     def frame(self, columns: Mapping[str, pl.Series]) -> pl.DataFrame:
         """Parsed columns beside their lines, which repeat if the columns are several of the file's end to end."""
@@ -139,18 +176,49 @@ class Sheet:
         return Table(frame.rechunk(), self.path, tuple(dict.fromkeys(self.warnings)))
 
 
-def read_sheet(path: Path, synonyms: Synonyms) -> Sheet:
-    warnings: list[str] = []
-    text = read_text(path, warnings)
-    head = find_head(text, _known(synonyms), path)
-    lines, columns = read_body(text, head, path, warnings)
-    headings = head.header.cells[: len(columns)]
-    return Sheet(path, synonyms, head, headings, columns[: len(headings)], lines, warnings)
+def read_sheet(given: Readable, layout: Layout) -> Sheet:
+    source = given if isinstance(given, Source) else Source(given)
+    for name in source.settings.columns:
+        if name not in layout.synonyms and not layout.any_name:
+            raise InputError(f"the setting 'columns': {unknown('column', name, layout.synonyms)}", source.path)
+    layout, warnings = layout.choosing(source.settings.columns), list[str]()
+    source, text = _text(source, layout, warnings)
+    head = find_head(text, layout, source.path, warnings)
+    sheet = Sheet(source, layout, head, *read_cells(text, head, layout, source.path, warnings), warnings)
+    for name, heading in source.settings.columns.items():
+        if heading and not sheet.places(name):
+            raise sheet.header_error(f"the setting 'columns': {unknown('heading', heading, head.header.filled)}")
+    return _with_facts(sheet)
 
 
-def _keys(name: str, synonyms: Synonyms) -> list[str]:
-    return [key(spelling) for spelling in (name, *synonyms[name])]
+def _text(source: Source, layout: Layout, warnings: list[str]) -> tuple[Source, str]:
+    path, settings = source.path, source.settings
+    mark = settings.decimal or "."
+    if source.frame is not None:
+        text = typed.frame_text(source.frame, mark)
+    elif (data := read_bytes(path)).startswith(b"PK\x03\x04"):
+        text = typed.workbook_text(data, source, layout, mark)
+    elif data.startswith(b"PAR1\x15"):
+        text = typed.parquet_text(data, source, mark)
+    else:
+        fix = source.advice("encoding", '"cp1250"')
+        return source, tidied(decoded(data, path, warnings, settings.encoding, fix), path)
+    # The mark that numbers were written with is known, whatever cells of text suggest.
+    return replace(source, settings=settings.model_copy(update={"decimal": mark})), tidied(text, path)
 
 
-def _known(synonyms: Synonyms) -> set[str]:
-    return {spelling for name in synonyms for spelling in _keys(name, synonyms)}
+def _with_facts(sheet: Sheet) -> Sheet:
+    """With a column for each setting that stands in for one."""
+    for name in (*_FACTS, "spot"):
+        if (value := getattr(sheet.settings, name)) is None:
+            continue
+        if name not in sheet.layout.synonyms:
+            sheet.warn(f"the setting {name!r} plays no part in reading {sheet.layout.name}")
+        elif places := sheet.places(name):
+            sheet.warn(f"the setting {name!r} is not used, as the file has this column", sheet.headings[places[0]])
+        elif name == "spot":  # as a whole number and an exponent, so that it says nothing of the decimal mark
+            _, digits, exponent = Decimal(repr(value)).as_tuple()
+            sheet = sheet.with_column(name, f"{''.join(map(str, digits))}e{exponent}")
+        else:
+            sheet = sheet.with_column(name, str(value))
+    return sheet

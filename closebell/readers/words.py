@@ -9,6 +9,7 @@ from closebell.readers.sheet import Column
 
 NO_VALUE = ("-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "n/a", "na", "nan", "null", "none", "nd", "nc")
 RIGHTS = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
+RIGHTS |= {"ce": "call", "pe": "put", "call option": "call", "put option": "put"}
 
 
 def words(column: Column, meanings: Mapping[str, str] | None = None) -> pl.Series:
@@ -20,6 +21,14 @@ def words(column: Column, meanings: Mapping[str, str] | None = None) -> pl.Serie
 
     spellings = column.cells.drop_nulls().unique()
     return column.cells.replace(spellings, pl.Series([meaning(cell) for cell in spellings], dtype=pl.String))
+
+
+def currencies(column: Column) -> pl.Series:
+    """ISO codes in upper case."""
+    # GBp is pence, which upper case would turn into pounds.
+    codes = blanked(column.cells).replace({"GBp": "GBX", "$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "₹": "INR"})
+    column.refuse(~codes.str.contains("^[A-Za-z]{3}$"), "{} is not a currency's code such as USD")
+    return codes.str.to_uppercase()
 
 
 def blanked(cells: pl.Series) -> pl.Series:

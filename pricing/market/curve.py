@@ -2,7 +2,9 @@
 
 import calendar
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -66,19 +68,56 @@ def _par_flows(as_of: dt.date, days: int, par_yield: float) -> tuple[Vector, Vec
     return np.minimum(paid, days) / YEAR, amounts
 
 
+def _deposit_flows(as_of: dt.date, days: int, rate: float) -> tuple[Vector, Vector]:
+    """Simple interest, actual/360."""
+    return np.array([days / YEAR]), np.array([1 + rate * days / 360])
+
+
+def _thirty_360(start: dt.date, end: dt.date) -> float:
+    first = min(start.day, 30)
+    last = 30 if end.day == 31 and first == 30 else end.day
+    return (360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first) / 360
+
+
+def _fixed_leg(
+    as_of: dt.date, days: int, rate: float, months: int, accrual: Callable[[dt.date, dt.date], float]
+) -> tuple[Vector, Vector]:
+    """With the notional at its end, which makes the floating leg worth par: one curve both projects and discounts."""
+    end = as_of + dt.timedelta(days)
+    regular = (_months_later(as_of, months * period) for period in range(days // (28 * months) + 1))
+    dates = [*(date for date in regular if date < end), end]
+    amounts = rate * np.array([accrual(*period) for period in pairwise(dates)])
+    amounts[-1] += 1
+    return np.array([(date - as_of).days for date in dates[1:]]) / YEAR, amounts
+
+
+# By the dollar market's conventions, but starting today.
+_FLOWS: dict[str, Callable[[dt.date, int, float], tuple[Vector, Vector]]] = {
+    "par": _par_flows,
+    "deposit": _deposit_flows,
+    "swap": partial(_fixed_leg, months=6, accrual=_thirty_360),
+    "ois": partial(_fixed_leg, months=12, accrual=lambda start, end: (end - start).days / 360),
+}
+
+
 def from_par_yields(as_of: dt.date, quotes: Iterable[tuple[str, float]]) -> Curve:
-    """Bootstrap bond-equivalent yields, as the US Treasury publishes them, so that each security is worth par."""
-    curve = Curve(np.empty(0), np.empty(0))
-    for days, tenor, par_yield in _pillars(as_of, quotes):
-        times, amounts = _par_flows(as_of, days, par_yield)
-        curve = Curve(np.append(curve.t, days / YEAR), np.append(curve.rate, par_yield))
+    """Bootstrap bond-equivalent yields, as the US Treasury publishes them."""
+    return bootstrap(as_of, [(tenor, rate, "par") for tenor, rate in quotes])
+
+
+def bootstrap(as_of: dt.date, quotes: Sequence[tuple[str, float, str]]) -> Curve:
+    """The curve on which each instrument is worth par. A quote is a tenor, a rate and par, deposit, swap or ois."""
+    curve, bases = Curve(np.empty(0), np.empty(0)), {tenor: basis for tenor, _, basis in quotes}
+    for days, tenor, rate in _pillars(as_of, (quote[:2] for quote in quotes)):
+        times, amounts = _FLOWS[bases[tenor]](as_of, days, rate)
+        curve = Curve(np.append(curve.t, days / YEAR), np.append(curve.rate, rate))
         if not _solve_last_rate(curve, times, amounts):
-            raise PricingError(f"no positive discount factor gives the {tenor} yield of {par_yield:.4%}")
+            raise PricingError(f"no positive discount factor gives the {tenor} yield of {rate:.4%}")
     return curve
 
 
 def _solve_last_rate(curve: Curve, times: Vector, amounts: Vector) -> bool:
-    from scipy.optimize import brentq  # slow to import, and only par yields need it
+    from scipy.optimize import brentq  # slow to import, and zero rates do not need it
 
     def excess(rate: float) -> float:
         curve.rate[-1] = rate

@@ -42,7 +42,7 @@ def test_what_is_printed_reads_back(file, content):
         ("date,close\n,1\n", "needs a date"),
         ("date,close\n2025-01-06,\n", "no closes"),
         ("date,open,high,low\n2025-01-06,1,2,1\n", "no 'close' column"),
-        ("when,close\n2025-01-06,1\n", "no 'date' column"),
+        ("when,close\nsoon,1\n", "no 'date' column"),
     ],
 )
 def test_refusals(file, content, message):

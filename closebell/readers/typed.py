@@ -1,0 +1,102 @@
+"""Workbooks, Parquet files and dataframes as CSV text, so that one mechanism reads them all."""
+
+import csv
+import datetime as dt
+import io
+import itertools
+import warnings
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+import polars as pl
+import polars.selectors as cs
+
+from closebell.errors import InputError
+from closebell.readers.layout import Layout, key
+from closebell.readers.rows import LINES_SEARCHED
+from closebell.readers.source import Source
+from pricing.catalogue import unknown
+
+
+def is_dataframe(given: object) -> bool:
+    """Without importing pandas, which is the caller's to have."""
+    of_pandas = any(
+        kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas") for kind in type(given).__mro__
+    )
+    return of_pandas or isinstance(given, pl.DataFrame | pl.LazyFrame)
+
+
+def frame_text(frame: Any, mark: str) -> str:
+    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        plain = frame.lazy().select(~(cs.nested() | cs.binary() | cs.object() | cs.duration())).collect()
+        return plain.with_columns(
+            (cs.float() | cs.decimal()).cast(pl.String).str.replace(".", mark, literal=True)
+        ).write_csv()
+    only_counts_rows = frame.index.names == [None] and frame.index.dtype.kind == "i"
+    return str(frame.to_csv(index=not only_counts_rows, decimal=mark))
+
+
+def parquet_text(data: bytes, source: Source, mark: str) -> str:
+    try:
+        frame = pl.read_parquet(io.BytesIO(data))
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise InputError(f"this Parquet file is damaged: {error}", source.path) from None
+    return frame_text(frame, mark)
+
+
+def workbook_text(data: bytes, source: Source, layout: Layout, mark: str) -> str:
+    """A line for each row of the sheet, so that messages give the rows that the spreadsheet shows."""
+    import openpyxl  # slow to import
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            rows = list(_rows(_sheet(book, source, layout), mark))
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook fails in any of zipfile, the XML parser and openpyxl
+        raise InputError(f"this is a zip archive or a damaged Excel workbook ({error})", source.path) from None
+    width, text = max(map(len, rows), default=0), io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
+    return text.getvalue()
+
+
+def _sheet(book: Any, source: Source, layout: Layout) -> Any:
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if (wanted := source.settings.sheet) is not None:
+        for title in (title for title in sheets if title.strip().casefold() == wanted.strip().casefold()):
+            return sheets[title]
+        raise InputError(unknown("sheet", wanted, sheets), source.path)
+    tops = {
+        title: list(itertools.islice(_rows(sheet, "."), LINES_SEARCHED))
+        for title, sheet in sheets.items()
+        if sheet.sheet_state == "visible"
+    }
+    filled = [title for title, rows in tops.items() if any(map(any, rows))]
+    fitting = [title for title in filled if any(layout.recognised(row) and layout.suffices(row) for row in tops[title])]
+    named = [title for title in fitting if layout.name in key(title)]
+    titles = named or fitting or filled or list(sheets)[:1]
+    if len(titles) > 1:
+        advice = source.advice("sheet", f'"{titles[0]}"')
+        raise InputError(f"any of the sheets {', '.join(map(repr, titles))} may be meant; {advice}", source.path)
+    return sheets[titles[0]]
+
+
+def _rows(sheet: Any, mark: str) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # some programs state too small a range, and the rest would be lost
+    return ([_text(cell, mark) for cell in row] for row in sheet.iter_rows())
+
+
+def _text(cell: Any, mark: str) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, dt.datetime) and value.time() == dt.time():
+        return value.date().isoformat()
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value).replace("\r", "").replace("\n", " ")
+    style = cell.number_format or ""
+    if "%" in style and '"%' not in style and "\\%" not in style:  # quoted or escaped, the sign scales nothing
+        return f"{Decimal(repr(value)).scaleb(2):f}%".replace(".", mark)
+    return repr(value).replace(".", mark)
