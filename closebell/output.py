@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import json
 import os
 import tempfile
 from collections.abc import Collection, Iterable, Mapping
@@ -10,15 +11,20 @@ from typing import IO, Any
 
 import polars as pl
 
+from closebell import workbook
 from closebell.errors import InputError, JobError
 from closebell.formats import dated
 
+FORMATS = ("csv", "parquet", "xlsx")
+WORKBOOK = "results.xlsx"
+_PARQUET_MARK = {"closebell": "results"}
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 # Names that inputs are likely to have too, and a column that only the result has.
 _TELLTALES = {"positions": b"status", "points": b"status", "fits": b"status"}
 _TELLTALES |= dict.fromkeys(("states", "smoothed", "draws"), b"fit,series") | {"parameters": b"on_bound"}
 _TELLTALES |= {"residuals": b"model_price", "dropped": b"reason", "arbitrage": b"against"}
+_TELLTALES |= dict.fromkeys(("totals", "stress", "scenarios", "var"), b",missing")
 
 
 def write_csv(table: pl.DataFrame, file: Path | IO[bytes]) -> None:
@@ -38,36 +44,96 @@ def dated_folder(pattern: str | os.PathLike[str], request: Mapping[str, Any]) ->
     return Path(dated(os.fspath(pattern), dt.date.fromisoformat(as_of)) if as_of else pattern)
 
 
-def check_folder(folder: Path, tables: Iterable[str], inputs: Collection[Path] = ()) -> None:
+def chosen(formats: str | Iterable[str]) -> list[str]:
+    names = list(dict.fromkeys([formats] if isinstance(formats, str) else formats))
+    if not names or not set(names) <= set(FORMATS):
+        raise InputError(f"the formats are {', '.join(FORMATS)}: choose one or more, not {names!r}")
+    return names
+
+
+def _files(folder: Path, tables: Iterable[str], formats: Collection[str]) -> list[Path]:
+    each = [folder / f"{name}.{suffix}" for name in tables for suffix in formats if suffix != "xlsx"]
+    return each + [folder / WORKBOOK] * ("xlsx" in formats)
+
+
+def check_folder(
+    folder: Path, tables: Iterable[str], inputs: Collection[Path] = (), formats: Collection[str] = ("csv",)
+) -> None:
     nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"the results cannot go there: {nearest} is not a folder that can be written to", folder)
-    for name in tables:
-        file = folder / f"{name}.csv"
-        if file.exists() and (any(map(file.samefile, inputs)) or not _is_result(file)):
+    for file in filter(Path.exists, _files(folder, tables, FORMATS)):
+        is_input, is_written = any(map(file.samefile, inputs)), file.suffix[1:] in formats
+        if is_written and (is_input or not _is_result(file)):
             raise InputError("the results would replace this, which is not a result: choose another folder", file)
+        if is_input and _is_result(file) and (file.suffix != ".csv" or file.stem in _TELLTALES):
+            raise InputError("the results would outdate this, which the job reads: choose another folder", file)
 
 
 def _is_result(file: Path) -> bool:
     if not file.is_file():
         return False
+    if file.suffix == ".xlsx":
+        return workbook.is_ours(file)
+    if file.suffix == ".parquet":
+        with file.open("rb") as opened, contextlib.suppress(pl.exceptions.PolarsError):
+            return _PARQUET_MARK.items() <= pl.read_parquet_metadata(opened).items()
+        return False
+    return _TELLTALES.get(file.stem, b"") in _header(file)
+
+
+def _header(file: Path) -> bytes:
     with file.open("rb") as opened:
-        return _TELLTALES.get(file.stem, b"") in opened.readline(2**20)
+        return opened.readline(2**20).rstrip()
 
 
-def write_folder(folder: Path, tables: Mapping[str, pl.DataFrame], texts: Mapping[str, str]) -> None:
-    check_folder(folder, tables)
+def _outdated(folder: Path, tables: Mapping[str, pl.DataFrame], formats: Collection[str], job_id: str) -> list[Path]:
+    """What another job left in the formats that are not being written. A file that may be the user's is spared."""
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        if json.loads((folder / "summary.json").read_bytes())["id"] == job_id:
+            return []
+
+    def is_certain(file: Path) -> bool:
+        marked = file.suffix != ".csv" or file.stem in _TELLTALES
+        return marked or _header(file) == ",".join(tables[file.stem].columns).encode()
+
+    others = _files(folder, tables, set(FORMATS) - set(formats))
+    return [file for file in others if _is_result(file) and is_certain(file)]
+
+
+def write_table(table: pl.DataFrame, file: Path) -> None:
+    """In the format that the file's name ends in."""
+    if file.suffix == ".xlsx":
+        workbook.write_workbook({file.stem: table}, file)
+        return
+    with file.open("wb") as opened:
+        if file.suffix == ".parquet":
+            table.write_parquet(opened, metadata=_PARQUET_MARK)
+        else:
+            write_csv(table, opened)
+
+
+def write_folder(
+    folder: Path,
+    tables: Mapping[str, pl.DataFrame],
+    texts: Mapping[str, str],
+    formats: Collection[str] = ("csv",),
+    job_id: str = "",
+) -> None:
+    check_folder(folder, tables, formats=formats)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
-            for name, table in tables.items():
-                with Path(scratch, f"{name}.csv").open("wb") as file:
-                    write_csv(table, file)
+            for file in _files(Path(scratch), tables, formats):
+                if file.name == WORKBOOK:
+                    workbook.write_workbook(tables, file)
+                else:
+                    write_table(tables[file.stem], file)
             for name, text in texts.items():
                 Path(scratch, name).write_text(text, encoding="utf-8")
             # The summary goes first and comes back last, so a folder that has one holds a single job's files.
-            with contextlib.suppress(FileNotFoundError):
-                (folder / "summary.json").unlink()
+            for old in (folder / "summary.json", *_outdated(folder, tables, formats, job_id)):
+                old.unlink(missing_ok=True)
             for written in sorted(Path(scratch).iterdir(), key=lambda path: path.name == "summary.json"):
                 written.replace(folder / written.name)
     except OSError as error:

@@ -3,7 +3,7 @@
 import functools
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -65,13 +65,13 @@ class Results:
         }
         return summary | KINDS[job.kind].summary(self) | {"request": job.request, "inputs": job.inputs}
 
-    def write(self, folder: str | os.PathLike[str]) -> Path:
-        """Write a CSV file for each table, summary.json and report.html, and return the report's path."""
+    def write(self, folder: str | os.PathLike[str], formats: str | Iterable[str] = "csv") -> Path:
+        """Write the tables as csv, parquet or xlsx, with summary.json and report.html. Returns the report's path."""
         texts = {
             "report.html": report.render(self),
             "summary.json": json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
         }
-        output.write_folder(self.folder(folder), self.tables, texts)
+        output.write_folder(self.folder(folder), self.tables, texts, output.chosen(formats), self.job.id)
         return self.folder(folder) / "report.html"
 
     def folder(self, pattern: str | os.PathLike[str]) -> Path:

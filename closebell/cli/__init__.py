@@ -45,6 +45,17 @@ class FileKind(enum.StrEnum):
     curve = enum.auto()
 
 
+class Format(enum.StrEnum):
+    csv = enum.auto()
+    parquet = enum.auto()
+    xlsx = enum.auto()
+
+
+Formats = Annotated[
+    list[Format] | None, typer.Option("--format", help="Of the tables; csv by default. Repeat it for several.")
+]
+
+
 def _print_version(asked: bool) -> None:
     if asked:
         print(f"closebell {closebell.__version__}")
@@ -61,13 +72,22 @@ def _options(
 
 
 @app.command()
-def run(job: JobPath, out: Out = None, as_of: AsOf = None, priority: Priority = None, reuse: Reuse = True) -> None:
+def run(
+    job: JobPath,
+    out: Out = None,
+    formats: Formats = None,
+    as_of: AsOf = None,
+    priority: Priority = None,
+    reuse: Reuse = True,
+) -> None:
     """Run a job and write its results: here, or on the service that CLOSEBELL_URL names."""
     from closebell.cli.progress import progress
 
     out = out or _default_folder(job.stem)
     with progress() as watch, closebell.Client() as client:
-        finished = client.run(job, out, as_of=as_of, priority=priority, reuse=reuse, watch=watch)
+        finished = client.run(
+            job, out, as_of=as_of, priority=priority, reuse=reuse, formats=formats or "csv", watch=watch
+        )
     _conclude(finished, finished.folder(out) / "report.html")
 
 
@@ -98,13 +118,13 @@ def submit(
 
 
 @app.command()
-def wait(job_id: JobId, out: Out = None) -> None:
+def wait(job_id: JobId, out: Out = None, formats: Formats = None) -> None:
     """Wait for a job and write its results. With no service, do what is left of it."""
     from closebell.cli.progress import progress
 
     with progress() as watch, closebell.Client() as client:
         finished = client.wait(job_id, watch=watch)
-    _conclude(finished, finished.write(out or _default_folder(finished.job.name)))
+    _conclude(finished, finished.write(out or _default_folder(finished.job.name), formats or "csv"))
 
 
 @app.command()
@@ -134,11 +154,11 @@ def status(job_id: JobId, as_json: AsJson = False) -> None:
 
 
 @app.command()
-def results(job_id: JobId, out: Out = None) -> None:
+def results(job_id: JobId, out: Out = None, formats: Formats = None) -> None:
     """Write a finished job's results from the ledger."""
     with closebell.Client() as client:
         finished = client.results(job_id)
-    _conclude(finished, finished.write(out or _default_folder(finished.job.name)))
+    _conclude(finished, finished.write(out or _default_folder(finished.job.name), formats or "csv"))
 
 
 @app.command()

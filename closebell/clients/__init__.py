@@ -5,7 +5,7 @@ Tables and numerics are imported when a job is read or its results are fetched, 
 
 import datetime as dt
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Protocol, Self
 
 from closebell.errors import InputError, JobError
@@ -70,21 +70,23 @@ class Client:
         as_of: Day | None = None,
         priority: int | None = None,
         reuse: bool = True,
+        formats: str | Iterable[str] = "csv",
         watch: Watcher | None = None,
     ) -> "Results":
         """Submit, wait, and write the results into `out` if it is given. The same job, if unfinished, is taken up."""
         from closebell.jobs import prepare
-        from closebell.output import check_folder, dated_folder
+        from closebell.output import check_folder, chosen, dated_folder
         from scheduler.plans import PLANS
 
+        formats = chosen(formats)
         prepared = prepare(job, as_of, priority)
         if out is not None:
             folder = dated_folder(out, prepared.request.model_dump(mode="json", include={"as_of"}))
-            check_folder(folder, PLANS[prepared.request.kind].results, prepared.files)
+            check_folder(folder, PLANS[prepared.request.kind].results, prepared.files, formats)
         job_id = self._scheduler.submit(prepared, Terms(prepared.name, prepared.priority, reuse, resume=reuse))
         results = self.wait(job_id, watch=watch)
         if out is not None:
-            results.write(out)
+            results.write(out, formats)
         return results
 
     def submit(
@@ -145,7 +147,8 @@ def run(
     as_of: Day | None = None,
     priority: int | None = None,
     reuse: bool = True,
+    formats: str | Iterable[str] = "csv",
 ) -> "Results":
     """Run a job to its end and return its results, which are also written into `out` if that is given."""
     with Client() as client:
-        return client.run(job, out, as_of=as_of, priority=priority, reuse=reuse)
+        return client.run(job, out, as_of=as_of, priority=priority, reuse=reuse, formats=formats)
