@@ -5,13 +5,13 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Collection, Mapping, Sequence
-from pathlib import Path
 from typing import Annotated, Any, NoReturn, TypeVar
 
 import pydantic
 
 from closebell.errors import InputError
 from closebell.formats import dated
+from closebell.jobs.places import locate
 from closebell.readers import Table
 from closebell.readers.text import read_text
 from pricing.catalogue import unknown
@@ -61,7 +61,7 @@ class FileKeys(Section):
 class JobFile:
     def __init__(self, source: JobSource, **overrides: Any) -> None:
         self.warnings: list[str] = []
-        self.path = None if isinstance(source, Mapping) else Path(source)
+        self.path = None if isinstance(source, Mapping) else locate(source)
         self.name = self.path.stem if self.path else "job"
         self.files = [self.path] if self.path else []
         self._text = read_text(self.path, self.warnings) if self.path else ""
@@ -120,7 +120,7 @@ class JobFile:
 
     def read(self, reader: Callable[..., Table], name: str, *arguments: Any) -> Table:
         name = dated(name, self._as_of) if self._as_of else name
-        path = (self.path.parent if self.path else Path()) / os.path.expanduser(name)  # noqa: PTH111 - never raises
+        path = locate(name, self.path)
         table = reader(path, *arguments)
         self.files.append(path)
         self.warnings += table.warnings
