@@ -70,9 +70,16 @@ class Jobs:
         well_formed = job_id.isascii() and job_id.isalnum()
         return next(iter(self._select(_JOBS.where(jobs.c.id == job_id))), None) if well_formed else None
 
-    def newest(self, limit: int, offset: int = 0, state: str | None = None) -> list[Job]:
+    def newest(
+        self, limit: int, offset: int = 0, state: str | None = None, kind: str = "", text: str = ""
+    ) -> list[Job]:
+        """`text` is looked for in the name, the owner and the id."""
         order = jobs.c.created_at.desc(), jobs.c.id
         page = sa.select(jobs.c.id).where(sa.true() if state is None else jobs.c.state == state).order_by(*order)
+        if kind:
+            page = page.where(jobs.c.kind == kind)
+        if text:
+            page = page.where(sa.or_(*(key.icontains(text, autoescape=True) for key in jobs.c["name", "owner", "id"])))
         return self._select(_JOBS.where(jobs.c.id.in_(page.limit(limit).offset(offset))).order_by(*order))
 
     def unfinished_count(self) -> int:

@@ -24,6 +24,10 @@ class Token(NamedTuple):
     def may_act_as(self, role: str) -> bool:
         return ROLES.index(self.role) >= ROLES.index(role)
 
+    def may_change(self, owner: str) -> bool:
+        """Whether it may cancel and retry that owner's jobs."""
+        return self.may_act_as("submitter" if owner == self.name else "admin")
+
 
 _TOKENS = sa.select(*tokens.c[Token._fields])
 _LIVE = tokens.c.revoked_at.is_(None)

@@ -47,13 +47,14 @@ def serve(
     tls_cert: PemFile = None,
     tls_key: PemFile = None,
 ) -> None:
-    """Run the scheduler service. With the backend `local` it also does the work."""
+    """Run the scheduler service and its dashboard. With the backend `local` it also does the work."""
     import logging
     import socket
     import ssl
 
     import uvicorn
 
+    from closebell.dashboard import create_dashboard
     from scheduler.api import create_app
     from workers.logs import log_as_json
 
@@ -64,7 +65,8 @@ def serve(
     with _ledger() as ledger:
         tls: dict[str, Any] = {"ssl_certfile": tls_cert, "ssl_keyfile": tls_key}
         quiet: dict[str, Any] = {"log_config": None, "access_log": False, "server_header": False}
-        config = uvicorn.Config(create_app(ledger), host, port, ws="none", timeout_graceful_shutdown=20, **tls, **quiet)
+        service = create_app(ledger, create_dashboard(ledger))
+        config = uvicorn.Config(service, host, port, ws="none", timeout_graceful_shutdown=20, **tls, **quiet)
         try:
             config.load()
             family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
@@ -73,7 +75,9 @@ def serve(
             cause = "its certificate and key cannot be read" if isinstance(error, ssl.SSLError) else error
             raise InputError(f"the service cannot listen on {host}, port {port}: {cause}") from None
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        logging.getLogger("closebell").info("listening on %s://%s:%d", "https" if tls_cert else "http", host, port)
+        log, url = logging.getLogger("closebell"), f"{'https' if tls_cert else 'http'}://{host}:{port}"
+        log.info("listening on %s", url)
+        log.info("the dashboard is at %s/dashboard/; `closebell token create NAME` prints a token to sign in with", url)
         uvicorn.Server(config).run([listener])
 
 

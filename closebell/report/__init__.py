@@ -22,19 +22,24 @@ _CONTENTS = {
 
 
 @functools.cache
-def _templates() -> jinja2.Environment:
-    templates = jinja2.Environment(
+def templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__name__),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {name: getattr(formats, name) for name in ("amount", "figure", "percent", "points")}
-    return templates
+    environment.filters |= {name: getattr(formats, name) for name in ("amount", "figure", "percent", "points")}
+    return environment
 
 
-def render(results: "Results") -> str:
+def render(results: "Results", standalone: bool = True) -> str:
+    """A whole page, or just what it says, for another page to hold."""
     job = results.job
     common = {"job": job, "summary": results.summary, "failed": results.failures(MOST_FAILURES)}
-    return _templates().get_template(f"{job.kind}.html").render(common | _CONTENTS[job.kind](results))
+    return (
+        templates()
+        .get_template(f"{job.kind}.html")
+        .render(common | _CONTENTS[job.kind](results), standalone=standalone)
+    )

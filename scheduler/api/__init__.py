@@ -9,6 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
+from starlette.types import ASGIApp
 
 from scheduler.api import health, jobs, submissions
 from scheduler.api.gate import Gate, refusal, unavailable
@@ -19,7 +20,9 @@ from storage.database import LedgerError
 from storage.ledger import Ledger
 
 
-def create_app(ledger: Ledger) -> FastAPI:
+def create_app(ledger: Ledger, pages: ASGIApp | None = None) -> FastAPI:
+    """`pages` answers every request under /dashboard, and must itself check who is asking."""
+
     @contextlib.asynccontextmanager
     async def dispatching(app: FastAPI) -> AsyncIterator[None]:
         with Service.running(ledger) as app.state.service:
@@ -39,7 +42,7 @@ def create_app(ledger: Ledger) -> FastAPI:
     for router in (submissions.router, jobs.router):
         app.include_router(router, prefix="/api", dependencies=bearer)
     app.openapi()["components"]["schemas"].update(submissions.schemas())
-    app.add_middleware(Gate, ledger=ledger, metrics=app.state.metrics)
+    app.add_middleware(Gate, ledger=ledger, metrics=app.state.metrics, pages=pages)
     app.add_exception_handler(LedgerError, lambda _, error: unavailable(error))
     app.exception_handler(RequestValidationError)(_invalid)
     return app

@@ -1,4 +1,7 @@
-"""What every request passes before a byte of its body is read: no route but the health checks is open."""
+"""What every request passes before a byte of its body is read: no route but the health checks is open.
+
+The pages for browsers have a door of their own, and a request for them never reaches the API.
+"""
 
 import base64
 import binascii
@@ -6,7 +9,7 @@ import logging
 import time
 
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, RedirectResponse
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -15,6 +18,7 @@ from storage.database import LedgerError
 from storage.ledger import Ledger
 
 OPEN_PATHS = ("/healthz", "/readyz")
+PAGES = "/dashboard"
 _READING = ("GET", "HEAD")
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY"}
 
@@ -43,8 +47,8 @@ def _secret(scope: Scope) -> str:
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, ledger: Ledger, metrics: Metrics) -> None:
-        self.app, self.ledger, self.metrics = app, ledger, metrics
+    def __init__(self, app: ASGIApp, ledger: Ledger, metrics: Metrics, pages: ASGIApp | None = None) -> None:
+        self.app, self.ledger, self.metrics, self.pages = app, ledger, metrics, pages
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -58,8 +62,15 @@ class Gate:
                 self._record(scope, message["status"], time.monotonic() - start)
             await send(message)
 
-        refused = None if scope["path"] in OPEN_PATHS else await self._refusal(scope)
-        await (refused or self.app)(scope, receive, answer)
+        await (await self._answerer(scope))(scope, receive, answer)
+
+    async def _answerer(self, scope: Scope) -> ASGIApp:
+        path = scope["path"]
+        if self.pages and path.startswith(f"{PAGES}/"):
+            return self.pages
+        if self.pages and (path == PAGES or (path == "/" and "text/html" in Headers(scope=scope).get("accept", ""))):
+            return RedirectResponse(f"{PAGES}/", 303)
+        return self.app if path in OPEN_PATHS else await self._refusal(scope) or self.app
 
     async def _refusal(self, scope: Scope) -> JSONResponse | None:
         secret = _secret(scope)

@@ -40,7 +40,9 @@ TheJob = Annotated[Job, Depends(_job)]
 
 
 def _own_job(job: TheJob, caller: Caller) -> Job:
-    if job.owner != caller.name and not caller.may_act_as("admin"):
+    if not caller.may_act_as("submitter"):
+        raise HTTPException(403, "this token may only read")
+    if not caller.may_change(job.owner):
         raise HTTPException(403, f"job {job.id} is not this token's, and only an admin may change another's")
     return job
 

@@ -25,8 +25,8 @@ _REFERENCE = "#/components/schemas/{model}"
 _BODY = {"oneOf": [{"$ref": _REFERENCE.format(model=model.__name__)} for model in SUBMISSIONS.values()]}
 
 router = APIRouter(prefix="/jobs", tags=["jobs"])
-_uploading = asyncio.Semaphore(8)
-_parsing = threading.Lock()  # parsed JSON is ten times its size, and parsing holds the GIL in any case
+uploading = asyncio.Semaphore(8)
+parsing = threading.Lock()  # parsed JSON is ten times its size, and parsing holds the GIL in any case
 
 
 def schemas() -> dict[str, Any]:
@@ -59,8 +59,8 @@ async def submit_job(
     if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
         raise HTTPException(415, "a job is sent as application/json")
     await run_in_threadpool(_admit, ledger, limits, caller.name, idempotency_key)
-    async with _uploading:
-        body = await _body(request, limits.upload_bytes)
+    async with uploading:
+        body = await read_body(request, limits.upload_bytes)
         return await run_in_threadpool(_accept, ledger, body, limits, caller.name, idempotency_key)
 
 
@@ -69,7 +69,7 @@ def _admit(ledger: Ledger, limits: Limits, owner: str, idempotency_key: str | No
         require_room(ledger, limits.unfinished_jobs)
 
 
-async def _body(request: Request, most: int) -> bytearray:
+async def read_body(request: Request, most: int) -> bytearray:
     too_large = HTTPException(413, f"the job is larger than this service's limit of {most / 1e6:g} MB")
     if int(request.headers.get("content-length", 0)) > most:
         raise too_large
@@ -86,7 +86,7 @@ async def _body(request: Request, most: int) -> bytearray:
 
 
 def _accept(ledger: Ledger, body: bytearray, limits: Limits, owner: str, idempotency_key: str | None) -> Job:
-    with _parsing:
+    with parsing:
         try:
             job = _parsed(body)
             tables = job.frames()

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -43,7 +44,8 @@ class TestCluster(Cluster):
     def __init__(self, backend, database_url, folder, workers=2, **settings):
         self.cues = folder / "cues"
         self.cues.mkdir()
-        faults = {"PYTHONPATH": str(Path(__file__).with_name("faults")), "FAULT_CUES": str(self.cues)}
+        paths = os.pathsep.join(map(str, (Path(__file__).with_name("faults"), Path(__file__).parents[2])))
+        faults = {"PYTHONPATH": paths, "FAULT_CUES": str(self.cues)}
         super().__init__(backend, database_url, folder, workers, **faults, **settings)
 
     def __enter__(self):

@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-CRASH, HANG, SLOW = 901, 902, 903  # the seeds of scans that do so
+CRASH, HANG, SLOW, RAISE = 901, 902, 903, 904  # the seeds of scans that do so
 FREE_TASKS = 2  # valuations that pass before the others are held
 
 _resolve_name = pkgutil.resolve_name
@@ -16,6 +16,8 @@ _resolve_name = pkgutil.resolve_name
 def _scan(seed):
     if seed == CRASH:
         os.kill(os.getpid(), signal.SIGKILL)
+    if seed == RAISE:
+        raise RuntimeError("<b>on cue</b>")
     time.sleep({HANG: 3600, SLOW: 0.3}.get(seed, 0))
 
 

@@ -1,0 +1,30 @@
+// Keeps the part of the page called "live" up to date, by asking for the page again.
+const REST_MS = 1500;
+
+async function refresh(shown) {
+  const answer = await fetch(location.href);
+  if (answer.status >= 500) throw new Error(answer.statusText);
+  const fresh = new DOMParser().parseFromString(await answer.text(), "text/html").getElementById("live");
+  if (!fresh) return location.reload(); // the job has ended, or the token has
+  if (fresh.isEqualNode(shown) || !getSelection().isCollapsed || shown.matches(":active")) return;
+
+  // The reader keeps their place: how far each table is scrolled, and which control has the focus.
+  const within = (part, selector) => [...part.querySelectorAll(selector)];
+  const scrolled = within(shown, ".scroll").map((table) => table.scrollLeft);
+  const focused = within(shown, "a, button").indexOf(document.activeElement);
+  shown.replaceWith(fresh);
+  within(fresh, ".scroll").forEach((table, at) => (table.scrollLeft = scrolled[at] ?? 0));
+  within(fresh, "a, button")[focused]?.focus({ preventScroll: true });
+}
+
+async function watch() {
+  const shown = document.getElementById("live");
+  if (!shown) return;
+  if (!document.hidden) {
+    const answered = await refresh(shown).then(() => true, () => false);
+    document.getElementById("silent").hidden = answered;
+  }
+  setTimeout(watch, REST_MS);
+}
+
+setTimeout(watch, REST_MS);
