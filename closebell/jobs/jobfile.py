@@ -12,6 +12,7 @@ import pydantic
 
 from closebell.errors import InputError
 from closebell.formats import dated
+from closebell.jobs.places import locate
 from closebell.readers import Settings, Source, Table
 from closebell.readers.text import read_text
 from closebell.readers.typed import is_dataframe
@@ -69,7 +70,7 @@ class FileKeys(Section):
 class JobFile:
     def __init__(self, source: JobSource, **overrides: Any) -> None:
         self.warnings: list[str] = []
-        self.path = None if isinstance(source, Mapping) else Path(source)
+        self.path = None if isinstance(source, Mapping) else locate(source)
         self.name = self.path.stem if self.path else "job"
         self.files = [self.path] if self.path else []
         self._text = read_text(self.path, self.warnings) if self.path else ""
@@ -157,7 +158,7 @@ class JobFile:
 
     def other(self, name: str) -> "JobFile":
         """A job file that this one names."""
-        return JobFile((self.path.parent if self.path else Path()) / name)
+        return JobFile(locate(name, self.path))
 
     def read(self, reader: Callable[..., Table], name: str, *arguments: Any) -> Table:
         source = self.source(name)
@@ -172,4 +173,4 @@ class JobFile:
         if not isinstance(file, str):
             return Source(Path(name), settings, file)
         file = dated(file, self._as_of) if self._as_of else file
-        return Source((self.path.parent if self.path else Path()) / os.path.expanduser(file), settings)  # noqa: PTH111 - never raises
+        return Source(locate(file, self.path), settings)
