@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from closebell.errors import InputError
-from pricing.batch import Accuracy, Batch, Greeks
-from pricing.catalogue import PricingError, find_method, find_model, unknown
-from pricing.checks import CONTRACT, doubts, faults, unbounded, unremarkable
+from pricing.batch import Accuracy, Batch, Greeks, Method
+from pricing.catalogue import PricingError, by_needs, find_method, find_model, unknown
+from pricing.checks import doubts, unbounded, unremarkable
 from pricing.implied import SOLVERS
+from pricing.inputs import TEXT_INPUTS, checked, optional_inputs, quantities_of
 from pricing.instruments import TERMS, TERMS_OF
-from pricing.models.model import Model, Quantity
+from pricing.models.model import Model
+from pricing.schedules import CURVES, written
 
 Array = NDArray[np.float64]
 Rows = NDArray[np.int64] | slice
@@ -28,19 +30,23 @@ def price(
     spot: ArrayLike,
     strike: ArrayLike,
     t: ArrayLike,
-    r: ArrayLike = 0.0,
-    q: ArrayLike = 0.0,
+    r: ArrayLike | None = None,
+    q: ArrayLike | None = None,
     accuracy: Accuracy = "standard",
     method: str = "auto",
     **parameters: ArrayLike,
 ) -> Array:
-    """The price of one unit. Every input but model, accuracy and method broadcasts; t is in years."""
+    """The price of one unit. Every input but model, accuracy and method broadcasts; t is in years.
+
+    r and q are 0 unless `rates` or `yields` give them. A schedule such as `dividends` is a text like
+    "0.25:1.5|0.75:1.5", an array of texts, or for all the options a list like [(0.25, 1.5), (0.75, 1.5)].
+    """
     inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, **parameters}
     dynamics = find_model(model)
     contracts = _Contracts(dynamics, instrument, right, accuracy, inputs)
     out = np.empty(len(contracts.batch))
-    for name, rows, batch in contracts.by_instrument():
-        out[rows] = find_method(dynamics, name, method).price(batch, accuracy)
+    for rows, own, batch in contracts.by_method(dynamics, method):
+        out[rows] = own.price(batch, accuracy)
     _warn_of_gaps(out, "the method did not converge")
     return out.reshape(contracts.shape)
 
@@ -53,8 +59,8 @@ def greeks(
     spot: ArrayLike,
     strike: ArrayLike,
     t: ArrayLike,
-    r: ArrayLike = 0.0,
-    q: ArrayLike = 0.0,
+    r: ArrayLike | None = None,
+    q: ArrayLike | None = None,
     accuracy: Accuracy = "standard",
     method: str = "auto",
     **parameters: ArrayLike,
@@ -64,8 +70,8 @@ def greeks(
     dynamics = find_model(model)
     contracts = _Contracts(dynamics, instrument, right, accuracy, inputs)
     out = np.empty((len(Greeks._fields), len(contracts.batch)))
-    for name, rows, batch in contracts.by_instrument():
-        out[:, rows] = find_method(dynamics, name, method).greeks(batch, accuracy)
+    for rows, own, batch in contracts.by_method(dynamics, method):
+        out[:, rows] = own.greeks(batch, accuracy)
     _warn_of_gaps(out.sum(axis=0), "the method did not converge")
     return {name: values.reshape(contracts.shape) for name, values in zip(Greeks._fields, out, strict=True)}
 
@@ -79,10 +85,11 @@ def implied_vol(
     spot: ArrayLike,
     strike: ArrayLike,
     t: ArrayLike,
-    r: ArrayLike = 0.0,
-    q: ArrayLike = 0.0,
+    r: ArrayLike | None = None,
+    q: ArrayLike | None = None,
     accuracy: Accuracy = "standard",
     reasons: bool = False,
+    dividends: ArrayLike | None = None,
 ) -> Any:
     """The Black-Scholes volatility that gives the price, or NaN and a warning where none does.
 
@@ -90,12 +97,10 @@ def implied_vol(
     """
     if model != "black_scholes":
         raise PricingError(f"an implied volatility is that of the model 'black_scholes', not {model!r}")
-    inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, "price": price}
+    inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, "price": price, "dividends": dividends}
     contracts = _Contracts(None, instrument, right, accuracy, inputs, unchecked=("price",))
     sigma, why = np.full(len(contracts.batch), np.nan), np.full(len(contracts.batch), "", dtype=object)
     for name, rows, batch in contracts.by_instrument():
-        if name not in SOLVERS:
-            raise PricingError(unknown("instrument", name, SOLVERS))
         implied = SOLVERS[name](batch, np.nan_to_num(batch["price"], nan=-1.0), accuracy)
         sigma[rows], why[rows] = implied.sigma, implied.reasons
     why[np.isnan(contracts.batch["price"])] = "the price is missing"
@@ -114,33 +119,39 @@ class _Contracts:
         instrument: ArrayLike,
         right: ArrayLike,
         accuracy: str,
-        inputs: Mapping[str, ArrayLike],
+        inputs: Mapping[str, ArrayLike | None],
         unchecked: Sequence[str] = (),
     ) -> None:
         self.model, self.instrument = model, np.asarray(instrument, dtype=str)
         self.names = np.unique(self.instrument).tolist() if self.instrument.shape else [str(self.instrument)]
-        terms = dict.fromkeys(term for name in self.names for term in TERMS_OF.get(name, ()))
-        quantities = (*CONTRACT, *model.parameters, *terms) if model else CONTRACT
-        if model and (strangers := [name for name in self.names if name not in TERMS_OF]):
-            raise PricingError(unknown("instrument", strangers[0], TERMS_OF))
-        if {"lambda", "lambda_"} <= inputs.keys():
-            raise InputError("lambda_ is another name for lambda: give only one of them")
-        inputs = {"lambda" if name == "lambda_" else name: value for name, value in inputs.items()}  # Python's keyword
-        _check_names(inputs, [*(quantity.name for quantity in quantities), *unchecked], accuracy)
-        columns = {"sign": _signs(right), **{name: _numbers(name, value) for name, value in inputs.items()}}
+        if strangers := [name for name in self.names if name not in (TERMS_OF if model else SOLVERS)]:
+            raise PricingError(unknown("instrument", strangers[0], TERMS_OF if model else SOLVERS))
+        given = _with_defaults(inputs)
+        quantities = list(dict.fromkeys(one for name in self.names for one in quantities_of(model, name)))
+        needed = [one.name for one in quantities if one.default is None] + (
+            [model.surface] if model and model.surface else []
+        )
+        optional = [other for name in self.names for other in optional_inputs(model, name)]
+        _check_names(given, [*needed, *unchecked], [*optional, *(one.name for one in quantities)], accuracy)
+        columns = {"sign": _signs(right)}
+        columns |= {name: (_texts if name in TEXT_INPUTS else _numbers)(name, value) for name, value in given.items()}
         try:
             self.shape = np.broadcast(self.instrument, *columns.values()).shape
         except ValueError:
-            shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in {"right": right, **inputs}.items())
+            shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in columns.items()).replace(
+                "sign", "right", 1
+            )
             raise InputError(f"the inputs do not broadcast to one shape: {shapes}") from None
-        self.batch = Batch.of(**columns | {"sign": np.broadcast_to(columns["sign"], self.shape)})
-        if not unremarkable(quantities, columns):
-            self._question([quantity for quantity in quantities if quantity not in terms])
-
-    def _question(self, quantities: Sequence[Quantity]) -> None:
-        self._refuse(faults(quantities, self.batch.columns), slice(None))
-        for doubt in doubts(quantities, self.batch.columns):
-            warnings.warn(doubt.cause, stacklevel=4)
+        texts = {name: np.broadcast_to(columns.pop(name), self.shape).ravel() for name in TEXT_INPUTS if name in given}
+        self.batch = Batch.of(**columns | {"sign": np.broadcast_to(columns["sign"], self.shape)}).replace(**texts)
+        self._plain = (
+            given.keys() == {*(one.name for one in quantities), *unchecked}
+            and not texts
+            and given.keys().isdisjoint(TERMS)
+        )
+        self._plain = self._plain and unremarkable(quantities, columns)
+        for doubt in () if self._plain else doubts(quantities, self.batch.columns):
+            warnings.warn(doubt.cause, stacklevel=3)
 
     def _refuse(self, found: dict[int, str], rows: Rows) -> None:
         if found:
@@ -154,24 +165,53 @@ class _Contracts:
             rows: Rows = slice(None)
             if len(self.names) > 1:
                 rows = np.flatnonzero(np.broadcast_to(self.instrument == name, self.shape))
-            foreign = set(TERMS) - {term.name for term in TERMS_OF.get(name, ())}
-            batch = Batch({key: column[rows] for key, column in self.batch.columns.items() if key not in foreign})
-            if self.model:
-                if terms := TERMS_OF[name]:
-                    self._refuse(faults(terms, batch.columns), rows)
-                self._refuse(unbounded(self.model, batch), rows)
+            if self._plain:  # there is nothing to read, fill in or refuse
+                batch = self.batch.take(rows)
+                found = unbounded(self.model, batch) if self.model else {}
+            else:
+                own = {*(term.name for term in TERMS_OF[name]), *optional_inputs(self.model, name)}
+                batch, found = checked(
+                    self.model, name, self.batch.without(*{*TERMS, "dates"} - own).take(rows).columns
+                )
+            self._refuse(found, rows)
             yield name, rows, batch
 
+    def by_method(self, model: Model, wanted: str) -> Iterator[tuple[Rows, Method, Batch]]:
+        for name, rows, batch in self.by_instrument():
+            for needs, own in by_needs(name, batch):
+                places = rows if isinstance(own, slice) else np.arange(len(self.batch))[rows][own]
+                method, part = find_method(model, name, wanted, needs), batch.take(own)
+                self._refuse(method.faults(part), places)
+                yield places, method, part
 
-def _check_names(inputs: Mapping[str, ArrayLike], wanted: list[str], accuracy: str) -> None:
+
+def _with_defaults(inputs: Mapping[str, ArrayLike | None]) -> dict[str, ArrayLike]:
+    if {"lambda", "lambda_"} <= inputs.keys():
+        raise InputError("lambda_ is another name for lambda: give only one of them")
+    # lambda is a keyword of Python's.
+    given = {"lambda" if name == "lambda_" else name: value for name, value in inputs.items() if value is not None}
+    return {"r": 0.0, "q": 0.0} | {name: np.nan for curve, name in CURVES.items() if curve in given} | given
+
+
+def _check_names(inputs: Mapping[str, ArrayLike], wanted: list[str], optional: list[str], accuracy: str) -> None:
     if accuracy not in get_args(Accuracy):
         raise InputError(unknown("accuracy", accuracy, get_args(Accuracy)))
     for name in inputs:
-        if name not in wanted:
-            raise InputError(unknown("parameter", name, wanted))
+        if name not in wanted and name not in optional:
+            raise InputError(unknown("parameter", name, dict.fromkeys(wanted + optional)))
     if missing := [name for name in wanted if name not in inputs]:
         names = ", ".join("lambda_" if name == "lambda" else name for name in missing)
         raise InputError(f"the {'instrument' if missing[0] in TERMS else 'model'} needs {names}")
+
+
+def _texts(name: str, value: Any) -> NDArray[Any]:
+    try:
+        given = np.array(list(value.items()) if isinstance(value, Mapping) else value, dtype=object)
+        if given.size and all(isinstance(one, str | None) for one in given.flat):
+            return np.asarray(np.frompyfunc(lambda text: text and text.strip().lower(), 1, 1)(given), object)
+        return np.array(written(given.reshape(len(given), -1)) if given.size else "", object)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be text, an array of texts, or a list of entries of numbers") from None
 
 
 def _numbers(name: str, value: ArrayLike) -> Array:

@@ -13,6 +13,7 @@ from workers.estimate.tables import DRAWS, SMOOTHED, STATES
 from workers.risk.chain import CHAINS, FORWARDS
 from workers.risk.explain import EXPLAIN, PARTS
 from workers.risk.limits import LIMITS
+from workers.scan import BOUNDARIES
 
 if TYPE_CHECKING:
     from closebell.results import Results
@@ -101,7 +102,7 @@ _OF_RISK |= {"vega_buckets": _by_book("underlying bucket", "vega"), "rho_tenors"
 
 KINDS = {
     "risk": Kind("position", _risk, _OF_RISK),
-    "scan": Kind("point", lambda _: {}),
+    "scan": Kind("point", lambda _: {}, {"boundaries": BOUNDARIES}),
     "calibrate": Kind("fit", _calibrate),
     "estimate": Kind("fit", _estimate, {"states": STATES, "smoothed": SMOOTHED, "draws": DRAWS}),
 }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sized
+from collections.abc import Callable, Iterator, Mapping, Sized
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -15,13 +15,15 @@ from pricing.kernels.options import Options, SpotMoves
 Accuracy = Literal["fast", "standard", "high"]
 DAY = 1 / 365
 POINT = 0.01  # vega and rho are quoted per point of volatility or rate
+NOT_CONVERGED = "the method did not reach its accuracy for these inputs"
 
 
 @dataclass(frozen=True)
 class Batch:
     """Contracts of one instrument under one model, as equally long columns of checked numbers.
 
-    The columns are those of `Options`, the model's parameters and the instrument's terms.
+    The columns are those of `Options`, the model's parameters and the instrument's terms. Some may hold a schedule or
+    a surface, or None, for each row; the times in those count from `elapsed` years ago.
     """
 
     columns: Mapping[str, Vector]
@@ -50,8 +52,24 @@ class Batch:
     def replace(self, **columns: Vector) -> Batch:
         return Batch({**self.columns, **columns})
 
+    def without(self, *names: str) -> Batch:
+        return Batch({name: column for name, column in self.columns.items() if name not in names})
+
+    def optional(self, name: str) -> Vector:
+        return self.columns[name] if name in self.columns else np.zeros(len(self))
+
+    def holding(self, name: str) -> Iterator[tuple[Any, NDArray[np.int64]]]:
+        """Each schedule or surface of a column, with its rows."""
+        rows: dict[Any, list[int]] = {}
+        for row, one in enumerate(self.columns.get(name, ())):
+            rows.setdefault(one, []).append(row)
+        return ((one, np.array(own)) for one, own in rows.items() if one is not None)
+
+    def later(self, time: float | Vector) -> Batch:
+        return self.replace(t=np.maximum(self["t"] - time, 0), elapsed=self.optional("elapsed") + time)
+
     def a_day_later(self) -> Batch:
-        return self.replace(t=np.maximum(self["t"] - DAY, 0))
+        return self.later(DAY)
 
 
 class Greeks(NamedTuple):
@@ -73,6 +91,9 @@ class Method:
     price: Callable[[Batch, Accuracy], Vector]
     greeks: Callable[[Batch, Accuracy], Greeks]
     revalue: Callable[[Batch, SpotMoves, Accuracy], Matrix]  # a row for each contract, a column for each scenario
+    handles: frozenset[str] = frozenset()  # of the features in `instruments.FEATURES`
+    faults: Callable[[Batch], dict[int, str]] = lambda _: {}  # the rows that it is known not to suit, and why
+    failure: str = NOT_CONVERGED  # what a NaN means
 
 
 def spot_moves(factors: ArrayLike, series: ArrayLike) -> SpotMoves:

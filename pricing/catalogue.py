@@ -1,13 +1,21 @@
 """The one table of which method serves which model and instrument."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 
-from pricing.batch import Method
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing.batch import Batch, Method
+from pricing.instruments import FEATURES, TERMS_OF, features
 from pricing.methods.american import BOUNDARY_INTEGRAL
+from pricing.methods.barrier import KNOCK_OUT
 from pricing.methods.cev import cev
 from pricing.methods.classic import classic_methods
 from pricing.methods.closed_form import CLOSED_FORM
+from pricing.methods.early_exercise import AtLeastEuropean
+from pricing.methods.grids import grid_methods
+from pricing.methods.knock_in import KnockIn
 from pricing.methods.lewis import lewis
 from pricing.methods.lognormal import lognormal
 from pricing.methods.model_vol import ModelVol
@@ -18,15 +26,18 @@ from pricing.models.cev import CEV
 from pricing.models.cgmy import CGMY
 from pricing.models.heston import HESTON
 from pricing.models.kluge import KLUGE
+from pricing.models.local_vol import LOCAL_VOL
 from pricing.models.merton import MERTON
 from pricing.models.model import Model
 from pricing.models.nig import NIG
+from pricing.models.sabr import SABR
+from pricing.models.slv import SLV
 from pricing.models.stochastic_arrival import CGMYSA, NIGSA, VGSA
 from pricing.models.vg import VG
 
 _WITH_TRANSFORMS = (BLACK_SCHOLES, HESTON, MERTON, BATES, VG, NIG, CGMY, VGSA, NIGSA, CGMYSA, KLUGE)
 
-# `auto` takes the first row that fits.
+# `auto` takes the first row that fits. Here a barrier only knocks out; `find_method` adds those that knock in.
 TABLE: tuple[tuple[Model, str, Method], ...] = (
     (BLACK_SCHOLES, "european", CLOSED_FORM),
     (BLACK_SCHOLES, "american", BOUNDARY_INTEGRAL),
@@ -34,13 +45,15 @@ TABLE: tuple[tuple[Model, str, Method], ...] = (
     *((model, instrument, lewis(model, instrument)) for model in _WITH_TRANSFORMS for instrument in PAYOFFS),
     *((model, name, one) for model in _WITH_TRANSFORMS for name in PAYOFFS for one in classic_methods(model, name)),
     *((CEV, instrument, cev(instrument)) for instrument in PAYOFFS),
+    (BLACK_SCHOLES, "barrier", KNOCK_OUT),
+    *((model, *row) for model in (*_WITH_TRANSFORMS, CEV, LOCAL_VOL, SLV, SABR) for row in grid_methods(model)),
 )
 MODELS = {model.name: model for model, _, _ in TABLE}
-INSTRUMENTS = tuple(dict.fromkeys(instrument for _, instrument, _ in TABLE))
+INSTRUMENTS = tuple(TERMS_OF)
 PARAMETERS = tuple(dict.fromkeys(parameter.name for model in MODELS.values() for parameter in model.parameters))
-_METHODS: dict[tuple[str, str], dict[str, Method]] = {}
+_METHODS: dict[tuple[str, str], list[Method]] = {}
 for _model, _instrument, _method in TABLE:
-    _METHODS.setdefault((_model.name, _instrument), {})[_method.name] = _method
+    _METHODS.setdefault((_model.name, _instrument), []).append(_method)
 
 
 class PricingError(ValueError):
@@ -59,15 +72,42 @@ def find_model(name: str) -> Model:
     return MODELS[name]
 
 
-def find_method(model: Model, instrument: str, name: str = "auto") -> Method:
+def find_method(model: Model, instrument: str, name: str = "auto", needs: Collection[str] = ()) -> Method:
+    """One that handles the features that are needed."""
     if instrument not in INSTRUMENTS:
         raise PricingError(unknown("instrument", instrument, INSTRUMENTS))
+    methods = _METHODS.get((model.name, instrument), [])
     if (name, instrument) == ("model_vol", "american"):
-        return ModelVol(find_method(model, "european")).method()
-    if not (methods := _METHODS.get((model.name, instrument))):
-        raise PricingError(f"no method prices {instrument} options under {model.name}")
-    if name != "auto" and name not in methods:
-        raise PricingError(
-            f"for {instrument} options under {model.name}: {unknown('method', name, ['auto', *methods])}"
+        methods = [ModelVol(find_method(model, "european")).method(), *methods]
+    what = " with ".join(filter(None, (f"{instrument} options", " and ".join(FEATURES[need] for need in needs))))
+    if not (able := [method for method in methods if method.handles.issuperset(needs)]):
+        raise PricingError(f"no method prices {what} under {model.name}")
+    if not (named := [method for method in able if name in ("auto", method.name)]):
+        others = ["auto", *dict.fromkeys(method.name for method in able)]
+        exists = any(method.name == name for method in methods)
+        cause = (
+            f"the method {name} cannot do this; use {', '.join(others)}" if exists else unknown("method", name, others)
         )
-    return methods.get(name) or next(iter(methods.values()))
+        raise PricingError(f"for {what} under {model.name}: {cause}")
+    return _completed(model, instrument, named[0], is_default=named[0] is able[0])
+
+
+def _completed(model: Model, instrument: str, method: Method, is_default: bool) -> Method:
+    if instrument not in ("american", "bermudan", "barrier"):
+        return method
+    european = find_method(model, "european")
+    if instrument == "barrier":
+        return KnockIn(method, european, find_method(model, "european", needs=["dividends"])).method()
+    if is_default and method.handles and not european.handles:  # a grid, beside an exact method
+        return AtLeastEuropean(method, european, model.is_martingale).method()
+    return method
+
+
+def by_needs(instrument: str, batch: Batch) -> Iterator[tuple[list[str], NDArray[np.int64] | slice]]:
+    """The rows that have each combination of features."""
+    if not (found := features(instrument, batch)):
+        yield [], slice(None)
+        return
+    codes = sum(flags.astype(np.int64) << place for place, flags in enumerate(found.values()))
+    for code in np.unique(codes).tolist():
+        yield [name for place, name in enumerate(found) if code >> place & 1], np.flatnonzero(codes == code)

@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 from pricing.batch import Accuracy
 from pricing.catalogue import TABLE
+from pricing.instruments import DATE_COUNTS, GRID_SIZES, MOST_DATES
+from pricing.schedules import CURVES
 
 PRICES_FOR_GREEKS = 7
+ON_A_GRID = ("dividends", "dates", *CURVES, *(size.name for size in GRID_SIZES))  # inputs that may need one
 
 
 class Cost(NamedTuple):
@@ -52,16 +55,32 @@ _MEASURED = {
     for instrument, figures in zip(("european", "digital", "power"), row, strict=True)
     if figures
 }
+_MEASURED["black_scholes", "barrier", "closed_form"] = Cost(2e-6, 1e-6)
+# Of each model's default grid: benchmarks/grids.py
+_GRIDS = {"black_scholes": 3e-4, "cev": 3e-4, "local_vol": 5e-3, "heston": 0.03, "slv": 0.15, "sabr": 0.1, "kluge": 0.3}
+_GRIDS |= dict.fromkeys(("merton", "vg", "nig", "cgmy"), 0.03)
+_SLOW_SCHEMES = dict.fromkeys(("explicit", "implicit", "projection", "synthetic_dividend", "douglas"), 10.0)
+_SLOW_SCHEMES |= dict.fromkeys(("binomial", "trinomial"), 100.0) | {"forward": 0.02}  # whose rows share a solve
+_GRID_FACTORS = {"fast": 0.8, "standard": 1, "high": 10}
+_NAMES = {method.name for _, _, method in TABLE}
 _MODEL_VOL = Cost(3e-5, 3e-6)
 _UNMEASURED = Cost(1e-4, 1e-4)
 _AUTO = {(model.name, instrument): method.name for model, instrument, method in reversed(TABLE)}
 _FACTORS = {"fast": 0.5, "standard": 1, "high": 8}
 
 
-def cost(model: str, instrument: str, accuracy: Accuracy, named: str = "auto") -> Cost:
-    if named in _CLASSIC:
-        return _CLASSIC[named]
-    if (method := named if named in _AT_STANDARD else _AUTO.get((model, instrument))) is None:
+def cost(
+    model: str, instrument: str, accuracy: Accuracy, named: str = "auto", on_grid: bool = False, dates: float = 0
+) -> Cost:
+    """`on_grid` is for rows that may have one of ON_A_GRID, and `dates` the most that any has."""
+    auto = _AUTO.get((model, instrument))
+    if auto is None or named == "model_vol":
         return _MODEL_VOL if instrument == "american" else _BOOKKEEPING
+    method, dated = named if named in _NAMES else auto, instrument in DATE_COUNTS
+    if named in _CLASSIC and not dated:
+        return _CLASSIC[named]
+    if model in _GRIDS and (on_grid or (dated and dates) or method not in _AT_STANDARD):
+        factor = _GRID_FACTORS[accuracy] * (1 + dated * min(dates, MOST_DATES) / 4) * _SLOW_SCHEMES.get(method, 1)
+        return Cost(_GRIDS[model] * factor, 2e-7)
     standard = _MEASURED.get((model, instrument, method)) or _AT_STANDARD.get(method, _UNMEASURED)
     return standard.times(_FACTORS[accuracy])

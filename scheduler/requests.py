@@ -8,6 +8,7 @@ import pydantic
 from pydantic import AfterValidator, Field
 
 from pricing.catalogue import unknown
+from pricing.schedules import SCHEDULES, read
 from scheduler.sections import KeyFault, Request, as_list, number
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS
 
@@ -16,6 +17,14 @@ MOST_NODES = 100_000  # along one axis of a grid
 
 
 def _input(name: str, value: Any) -> float | str:
+    if name in SCHEDULES:
+        if not isinstance(value, str):
+            raise KeyFault(name, f"must be text in quotes, with its entries joined by |, not {value!r:.100}")
+        try:
+            read(name, value) if value else None
+        except ValueError as error:
+            raise KeyFault(name, str(error).removeprefix(f"{name} ")) from None
+        return value.strip()
     if name in WORD_INPUTS:
         if not isinstance(value, str) or len(value) > 100 or not value.isprintable():
             raise KeyFault(name, f"must be a word in quotes, not {value!r:.100}")
@@ -81,6 +90,7 @@ class ScanRequest(Request):
     sample: Annotated[dict[str, Any], AfterValidator(_sample)] | None = None
     greeks: bool = False
     implied_vol: bool = False
+    boundaries: bool = False
 
     @property
     def ranges(self) -> dict[str, list[float]]:

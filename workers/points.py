@@ -7,11 +7,13 @@ import polars as pl
 
 from pricing.catalogue import PARAMETERS
 from pricing.checks import CONTRACT
-from pricing.instruments import TERMS
+from pricing.inputs import TEXT_INPUTS
+from pricing.instruments import GRID_SIZES, TERMS
 from pricing.kernels.jit import Matrix
 
-NUMERIC_INPUTS = (*(quantity.name for quantity in CONTRACT), *PARAMETERS, *TERMS, "price")
-WORD_INPUTS = ("model", "instrument", "right", "method")
+_NUMERIC_TERMS = (*(name for name in TERMS if name not in TEXT_INPUTS), *(size.name for size in GRID_SIZES))
+NUMERIC_INPUTS = (*(quantity.name for quantity in CONTRACT), *PARAMETERS, *_NUMERIC_TERMS, "price")
+WORD_INPUTS = ("model", "instrument", "right", "method", *TEXT_INPUTS)
 
 
 def expand(

@@ -8,16 +8,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pricing.batch import Batch, Method
-from pricing.catalogue import PricingError, find_method, find_model
-from pricing.checks import CONTRACT, faults, unbounded
-from pricing.instruments import TERMS_OF
+from pricing.catalogue import PricingError, by_needs, find_method, find_model
+from pricing.inputs import TEXT_INPUTS, checked, optional_inputs, quantities_of
 from pricing.kernels.jit import Vector
-from pricing.models.model import Model, Quantity
+from pricing.models.model import Model
 
 Rows = NDArray[np.int64]
 Tables = dict[str, pl.DataFrame]
 
-NOT_CONVERGED = "the method did not reach its accuracy for these inputs"
 SIGN = pl.col("right").replace_strict({"call": 1.0, "put": -1.0}, default=None, return_dtype=pl.Float64).alias("sign")
 
 
@@ -65,13 +63,25 @@ def alike(table: pl.DataFrame, chosen: NDArray[np.bool_], *keys: str) -> Iterato
         yield key, rows.to_numpy().astype(np.int64)
 
 
+def texts(table: pl.DataFrame, name: str) -> NDArray[np.object_]:
+    """Rows with the same text share one string, as a surface is long."""
+    if name not in table.columns:
+        return np.full(table.height, None)
+    distinct = table[name].cast(pl.String).unique().drop_nulls().sort()
+    places = distinct.search_sorted(table[name].cast(pl.String)).to_numpy()
+    return np.array([*distinct, None], object)[np.where(table[name].is_null().to_numpy(), -1, places)]
+
+
 def checked_batch(
-    contracts: pl.DataFrame, rows: Rows, parameters: Iterable[Quantity], failures: Failures
+    contracts: pl.DataFrame, rows: Rows, model: Model | None, instrument: str, failures: Failures
 ) -> tuple[Rows, Batch]:
-    """Those of the rows whose inputs are in range."""
-    quantities, own = (*CONTRACT, *parameters), contracts[rows]
-    batch = Batch({name: floats(own, name) for name in ("sign", *(quantity.name for quantity in quantities))})
-    return _without(faults(quantities, batch.columns), rows, batch, failures)
+    """Those of the rows whose inputs are sound."""
+    own, optional = contracts[rows], (*optional_inputs(model, instrument), "elapsed")
+    names = ["sign", *(quantity.name for quantity in quantities_of(model, instrument))]
+    names += [name for name in optional if name in own.columns and own[name].count()]
+    given = {name: (texts if name in TEXT_INPUTS else floats)(own, name) for name in names}
+    batch, found = checked(model, instrument, given)
+    return _without(found, rows, batch, failures)
 
 
 def _without(found: dict[int, str], rows: Rows, batch: Batch, failures: Failures) -> tuple[Rows, Batch]:
@@ -86,14 +96,20 @@ def option_groups(contracts: pl.DataFrame, chosen: NDArray[np.bool_], failures: 
     ):
         try:
             model = find_model(name)
-            method = find_method(model, instrument, wanted or "auto")
+            find_method(model, instrument, wanted or "auto")
         except PricingError as error:
             failures.add(rows, str(error))
             continue
-        rows, batch = checked_batch(contracts, rows, (*model.parameters, *TERMS_OF[instrument]), failures)
-        rows, batch = _without(unbounded(model, batch), rows, batch, failures)
-        if len(rows):
-            yield Group(rows, model, method, batch)
+        rows, batch = checked_batch(contracts, rows, model, instrument, failures)
+        for needs, own in by_needs(instrument, batch) if len(rows) else ():
+            try:
+                method = find_method(model, instrument, wanted or "auto", needs)
+            except PricingError as error:
+                failures.add(rows[own], str(error))
+                continue
+            suited, part = _without(method.faults(batch.take(own)), rows[own], batch.take(own), failures)
+            if len(suited):
+                yield Group(suited, model, method, part)
 
 
 def number_columns(columns: Mapping[str, Vector], failed: NDArray[np.bool_]) -> list[pl.Series]:

@@ -6,12 +6,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pricing.batch import Accuracy, Greeks
+from pricing.batch import NOT_CONVERGED, Accuracy, Greeks
 from pricing.implied import SOLVERS
 from pricing.kernels.jit import Vector
+from pricing.methods.grids import default_grid
+from pricing.methods.grids.boundary import regions
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS, expand
 from workers.rows import (
-    NOT_CONVERGED,
     SIGN,
     Failures,
     Tables,
@@ -23,6 +24,9 @@ from workers.rows import (
 )
 
 GREEKS = ("delta", "gamma", "vega", "theta_day", "rho_rate")  # theta and rho are parameters of the Heston model
+BOUNDARIES = pl.Schema(
+    {"point": pl.Int64, "time": pl.Float64, "exercised": pl.Boolean, "lower": pl.Float64, "upper": pl.Float64}
+)
 
 
 def price(
@@ -30,10 +34,12 @@ def price(
     accuracy: Accuracy,
     greeks: bool,
     implied_vol: bool,
+    boundaries_from: int = 0,
     listed: pl.DataFrame | None = None,
     axes: pl.DataFrame | None = None,
     **stretch: Any,
 ) -> Tables:
+    """If exercise boundaries are wanted, `boundaries_from` is the number of the first point, counted from 1."""
     points = expand(listed=listed, axes=axes, **stretch)
     contracts, failures = _contracts(points)
     implied, no_implied = np.full(points.height, np.nan), Failures(points.height)
@@ -46,6 +52,7 @@ def price(
         found: Greeks | Vector = compute(group.batch, accuracy)
         values[:, group.rows] = found
         methods = methods.scatter(group.rows, group.method.name)
+        failures.add(group.rows[~np.isfinite(values[0, group.rows])], group.method.failure)
     failures.add(np.flatnonzero(~np.isfinite(values).all(axis=0)), NOT_CONVERGED)
 
     status = pl.select(status=pl.when(pl.Series(failures.failed)).then(pl.lit("failed")).otherwise(pl.lit("ok")))
@@ -63,21 +70,38 @@ def price(
         )
         results += number_columns({"implied_vol": implied}, failures.failed)
         results.append(no_implied.column().alias("implied_vol_error"))
-    return {"points": _beside(points.drop("method", strict=False), results)}
+    tables = {"points": _beside(points.drop("method", strict=False), results)}
+    return tables | ({"boundaries": _boundaries(contracts, failures, boundaries_from)} if boundaries_from else {})
+
+
+def _boundaries(contracts: pl.DataFrame, failures: Failures, first: int) -> pl.DataFrame:
+    """From the model's default grid, whichever method gave the price. An open end is empty."""
+    parts, chosen = [pl.DataFrame(schema=BOUNDARIES)], contracts["instrument"].eq_missing("american").to_numpy()
+    for group in option_groups(contracts.with_columns(method=None), chosen & ~failures.failed, Failures(len(chosen))):
+        row, time, lower, upper = regions(default_grid(group.model, "american"), group.batch)
+        ends = (
+            pl.Series(np.where((end > 0) & (end < np.inf), end, np.nan), nan_to_null=True) for end in (lower, upper)
+        )
+        parts.append(
+            pl.DataFrame(
+                [pl.Series(first + group.rows[row]), pl.Series(time), pl.Series(~np.isnan(lower)), *ends],
+                list(BOUNDARIES),
+            ).cast(BOUNDARIES)
+        )
+    return pl.concat(parts).sort("point", "time")
 
 
 def _contracts(points: pl.DataFrame) -> tuple[pl.DataFrame, Failures]:
     """The inputs alone, so that no other column of the user's can be taken for one of ours."""
     no_words = pl.repeat(None, points.height, dtype=pl.String, eager=True)
-    words = {name: points.get_column(name, default=no_words) for name in (*WORD_INPUTS, "dividends")}
+    words = {name: points.get_column(name, default=no_words) for name in WORD_INPUTS}
     numbers = {name: points[name] for name in NUMERIC_INPUTS if name in points.columns}
-    contracts = pl.DataFrame(words | numbers).with_columns(SIGN, q=np.nan_to_num(floats(points, "q")))
+    contracts = pl.DataFrame(words | numbers).with_columns(SIGN, q=pl.Series(floats(points, "q"), nan_to_null=True))
+    contracts = contracts.with_columns(q=pl.coalesce("q", pl.when(pl.col("yields").is_null()).then(0.0)))
     failures = Failures(points.height)
     for name in ("model", "instrument", "right"):
         failures.add_where(contracts, pl.col(name).is_null(), pl.lit(f"{name} is missing"))
     failures.add_where(contracts, pl.col("sign").is_null(), pl.format("unknown right '{}'; use call, put", "right"))
-    reason = pl.lit("cash dividends cannot be priced; give a yield as q")
-    failures.add_where(contracts, pl.col("dividends").is_not_null(), reason)
     return contracts, failures
 
 
@@ -103,7 +127,7 @@ def _solve(
         if instrument not in SOLVERS:
             failures.add(rows, f"only {' and '.join(SOLVERS)} options have an implied volatility")
             continue
-        rows, batch = checked_batch(contracts, rows, (), failures)
+        rows, batch = checked_batch(contracts, rows, None, instrument, failures)
         solved = SOLVERS[instrument](batch, prices[rows], accuracy)
         implied[rows], none = solved.sigma, np.isnan(solved.sigma)
         failures.add(rows[none], solved.reasons[none])

@@ -8,7 +8,8 @@ from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.readers import LINE, Table, read_points
 from pricing.catalogue import INSTRUMENTS, MODELS, PARAMETERS, TABLE, unknown
 from pricing.checks import CONTRACT, doubts
-from pricing.instruments import TERMS_OF
+from pricing.instruments import BARRIER_TYPES, TERMS_OF
+from pricing.schedules import CURVES
 from scheduler.requests import ScanRequest
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS
 from workers.rows import floats
@@ -18,6 +19,7 @@ _WORDS = {
     "model": tuple(MODELS),
     "instrument": INSTRUMENTS,
     "right": ("call", "put"),
+    "barrier_type": BARRIER_TYPES,
     "method": ("auto", *dict.fromkeys(method.name for _, _, method in TABLE)),
 }
 
@@ -48,19 +50,18 @@ def prepare(job: JobFile) -> tuple[ScanRequest, dict[str, pl.DataFrame]]:
 def _check_complete(job: JobFile, request: ScanRequest, values: dict[str, list[object]], listed: Table | None) -> None:
     given = {*values, *(listed.frame.columns if listed else ())}
     solvable = {"sigma"} if request.implied_vol and "price" in given else set()
-    parameters = (parameter.name for model in values.get("model", ()) for parameter in MODELS[str(model)].parameters)
-    terms = (term.name for instrument in values.get("instrument", ()) for term in TERMS_OF[str(instrument)])
+    solvable |= {name for curve, name in CURVES.items() if curve in given}
+    parameters = (name for model in values.get("model", ()) for name in MODELS[str(model)].inputs)
+    terms = (term.name for name in values.get("instrument", ()) for term in TERMS_OF[str(name)] if term.default is None)
     if absent := [
         name for name in dict.fromkeys((*_ALWAYS_NEEDED, *parameters, *terms)) if name not in given | solvable
     ]:
         where = "as a column, or under [fixed], [grid] or [sample]" if listed else "under [fixed], [grid] or [sample]"
         raise InputError(f"the scan needs {', '.join(absent)}: give each {where}", listed.path if listed else job.path)
-    if "q" not in given or (listed and "q" in listed.frame.columns and listed.frame["q"].has_nulls()):
+    if "q" not in given | solvable or (listed and "q" in listed.frame.columns and listed.frame["q"].has_nulls()):
         job.warnings.append("where q is not given, it is taken as 0")
     if listed and (
-        unused := [
-            name for name in listed.frame.columns if name not in (*WORD_INPUTS, *NUMERIC_INPUTS, "dividends", LINE)
-        ]
+        unused := [name for name in listed.frame.columns if name not in (*WORD_INPUTS, *NUMERIC_INPUTS, LINE)]
     ):
         cause = f"these columns are copied to the results, and play no part in the prices: {', '.join(unused)}"
         job.warnings.append(located(cause, listed.path))

@@ -8,15 +8,16 @@ from closebell.readers.layout import Layout
 from closebell.readers.numbers import numbers, parameter
 from closebell.readers.sheet import LINE, Table, read_sheet
 from closebell.readers.source import Readable
-from closebell.readers.words import RIGHTS, words
+from closebell.readers.words import RIGHTS, blanked, words
+from pricing.schedules import SCHEDULES
 
-_KEYWORDS = ("model", "instrument", "right", "method", "dividends")
+_KEYWORDS = ("model", "instrument", "right", "method", "barrier_type")
 _NEVER_PERCENT = ("spot", "strike", "t")
 
 
 def read_points(source: Readable, numeric: Collection[str]) -> Table:
     """Every column in the file's order: `numeric` ones as numbers, keywords in lower case, the rest as text."""
-    sheet = read_sheet(source, Layout("points", dict.fromkeys((*_KEYWORDS, *numeric), ())))
+    sheet = read_sheet(source, Layout("points", dict.fromkeys((*_KEYWORDS, *SCHEDULES, *numeric), ())))
     sheet.warn_of_misspellings(*sheet.layout.synonyms)
     known = {place: name for name in sheet.layout.synonyms for place in sheet.places(name)}
     columns: dict[str, pl.Series] = {}
@@ -35,5 +36,5 @@ def read_points(source: Readable, numeric: Collection[str]) -> Table:
         elif name in _KEYWORDS:
             columns[name] = words(column, RIGHTS if name == "right" else None)
         else:
-            columns[name] = column.cells
+            columns[name] = blanked(column.cells) if name in SCHEDULES else column.cells
     return sheet.table(sheet.frame(columns))

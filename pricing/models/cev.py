@@ -4,8 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing.batch import Batch
-from pricing.kernels.jit import Vector
+from pricing.kernels.jit import Matrix, Vector
 from pricing.models.model import Model, Pick, Quantity, Shift, Span
+
+MOST_VOLATILITY = 1e8  # on a grid, where more would only cost digits
 
 
 def shift_volatility(batch: Batch, shift: Shift) -> Batch:
@@ -24,10 +26,16 @@ def lacks_moment(batch: Batch, power: Vector) -> NDArray[np.bool_]:
     return np.asarray(random & np.where(beta > 1, power >= 2 * beta - 1, (beta < 1) & (power < 0)))
 
 
+def local_variance(batch: Batch, start: Vector, end: Vector, spots: Matrix) -> Matrix:
+    return np.minimum(batch["sigma"][:, None] * spots ** (batch["beta"][:, None] - 1), MOST_VOLATILITY) ** 2
+
+
 CEV = Model(
     "cev",
     (Quantity("sigma", 0, 1e100, span=Span(1e-100, 1e100, 1e-100)), Quantity("beta", -15, 15, span=Span(-12, 4, 1))),
     shift_volatility,
     guess,
     lacks_moment=lacks_moment,
+    local_variance=local_variance,
+    is_martingale=lambda batch: batch["beta"] <= 1,
 )

@@ -5,13 +5,14 @@ bracket vanishes, so there is a form that divides out each of them.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from pricing.batch import Batch
 from pricing.kernels.complex_lanes import Complex, complex_expm1, log_of_share, plus, scaled
 from pricing.kernels.elementary import exp
-from pricing.kernels.jit import Vector, inline, kernel, subroutine
+from pricing.kernels.jit import Matrix, Vector, inline, kernel, subroutine
 from pricing.kernels.lanes import Lanes, splat, store
 from pricing.kernels.points import Points, infinite_where, over, put, take
 from pricing.models.model import Model, Pick, Quantity, Shift, Span, variance_factor
@@ -66,6 +67,12 @@ def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:
     return {"c": variance / (math.gamma(2 - y) * (m ** (y - 2) + g ** (y - 2))), "g": g, "m": m, "y": y}
 
 
+def jump_density(row: Mapping[str, float], sizes: Matrix, blur: float) -> Matrix:
+    return np.asarray(
+        row["c"] * np.exp(np.where(sizes > 0, -row["m"], row["g"]) * sizes) / np.abs(sizes) ** (1 + row["y"])
+    )
+
+
 CGMY = Model(
     "cgmy",
     (
@@ -78,4 +85,5 @@ CGMY = Model(
     guess,
     log_moments,
     "m must be above 1",
+    jump_density=jump_density,
 )

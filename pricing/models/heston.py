@@ -1,5 +1,8 @@
 """dS = (r - q) S dt + sqrt(v) S dW, dv = kappa (theta - v) dt + sigma sqrt(v) dZ, with dW dZ = rho dt and v(0) = v0."""
 
+import math
+from collections.abc import Mapping
+
 import numpy as np
 
 from pricing.batch import Batch
@@ -7,9 +10,11 @@ from pricing.kernels.complex_lanes import Complex, plus, scaled
 from pricing.kernels.jit import Vector, inline, kernel
 from pricing.kernels.points import Points, put, take
 from pricing.kernels.square_root import LEAST_KAPPA, riccati
-from pricing.models.model import Model, Pick, Quantity, Shift, Span
+from pricing.models.model import Factor, Model, Pick, Quantity, Shift, Span
 
 KAPPA = Quantity("kappa", 0, 1000, span=Span(0.001, 100, 0.1))
+LEAST_VARIANCE = 1e-8
+WANDERS = 5.0  # standard deviations of the volatility that a grid spans
 
 
 @inline
@@ -43,6 +48,18 @@ def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:
     }
 
 
+def variance_factor(row: Mapping[str, float], shares: Vector) -> Factor:
+    """Nodes are nearly even in the volatility, which packs them where the variance can touch zero."""
+    v0, kappa, theta, sigma, t = (row[name] for name in ("v0", "kappa", "theta", "sigma", "t"))
+    memory = -math.expm1(-kappa * t) / kappa if kappa * t > 1e-9 else t
+    usual = max(theta + (v0 - theta) * memory / t, LEAST_VARIANCE)
+    wander, top = sigma * math.sqrt(memory) / 2, math.sqrt(max(v0, theta + (v0 - theta) * math.exp(-kappa * t), usual))
+    width = math.sqrt(usual)
+    nodes = (width * np.sinh(shares * math.asinh((1.3 * top + WANDERS * wander) / width))) ** 2
+    high = (math.sqrt(usual) + 1.5 * wander) ** 2
+    return Factor(nodes, v0, nodes, kappa * (theta - nodes), sigma * np.sqrt(nodes), row["rho"], usual, high)
+
+
 HESTON = Model(
     "heston",
     (
@@ -56,4 +73,5 @@ HESTON = Model(
     guess,
     log_moments,
     feller=("kappa", "theta", "sigma"),
+    second_factor=variance_factor,
 )

@@ -47,4 +47,5 @@ KLUGE = Model(
     guess,
     log_moments,
     "eta must be above 1",
+    is_martingale=lambda batch: batch["t"] == 0,
 )

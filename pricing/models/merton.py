@@ -1,8 +1,13 @@
 """Black-Scholes with Poisson jumps. The log of a jump's factor is normal, with mean jump_mean and sd jump_vol."""
 
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
 from pricing.kernels.complex_lanes import Complex, complex_expm1, plus, scaled
 from pricing.kernels.elementary import expm1
-from pricing.kernels.jit import Vector, inline, kernel
+from pricing.kernels.jit import Matrix, Vector, inline, kernel
 from pricing.kernels.lanes import splat, store
 from pricing.kernels.points import Points, put, take
 from pricing.models.black_scholes import normal
@@ -41,10 +46,18 @@ def guess_jumps(vol: float, pick: Pick) -> dict[str, float]:
     return {"jump_rate": pick(0.05, 3), "jump_mean": vol * pick(-1.2, 0.3), "jump_vol": vol * pick(0.15, 1.2)}
 
 
+def jump_density(row: Mapping[str, float], sizes: Matrix, blur: float) -> Matrix:
+    sd = math.hypot(row["jump_vol"], blur)
+    return np.asarray(
+        row["jump_rate"] * np.exp(-0.5 * ((sizes - row["jump_mean"]) / sd) ** 2) / (sd * math.sqrt(2 * math.pi))
+    )
+
+
 MERTON = Model(
     "merton",
     (VOLATILITY, *JUMPS),
     shift_sigma,
     lambda vol, _, pick: {"sigma": vol * pick(0.4, 1)} | guess_jumps(vol, pick),
     log_moments,
+    jump_density=jump_density,
 )

@@ -1,7 +1,7 @@
 """What every model states about itself."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing.batch import Batch
-from pricing.kernels.jit import Vector
+from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.points import LogMoments
 
 
@@ -35,6 +35,8 @@ class Quantity:
     unusual: float = math.inf
     implausible: float = math.inf
     span: Span = _ANYWHERE
+    default: float | None = None  # if it may be left out
+    whole: bool = False
 
 
 Shift = float | Vector  # of volatility: for all rows, or for each
@@ -48,6 +50,24 @@ class Pick(Protocol):
 # guess(vol, spot, pick): plausible parameters for options of about this volatility. It picks once for each.
 Guess = Callable[[float, float, Pick], dict[str, float]]
 
+# local_variance(batch, start, end, spots): of the log spot between two times, for each row or each of its spots.
+LocalVariance = Callable[[Batch, Vector, Vector, Matrix], Matrix]
+# jump_density(row, sizes, blur): the rate of jumps in the log spot by size. Features under `blur` may be smoothed.
+JumpDensity = Callable[[Mapping[str, float], Matrix, float], Matrix]
+
+
+class Factor(NamedTuple):
+    """A second source of risk y, at some nodes: dy = drift dt + noise dZ, and the spot's variance times `level`."""
+
+    nodes: Vector
+    start: float
+    level: Vector
+    drift: Vector
+    noise: Vector
+    correlation: float
+    usual_level: float
+    high_level: float  # one that the spot's range must allow for
+
 
 @dataclass(frozen=True)
 class Model:
@@ -59,10 +79,20 @@ class Model:
     finite_mean: str = ""  # what the spot needs to have one, beyond the parameters' ranges
     feller: tuple[str, ...] = ()  # a square-root process's speed, level and volatility
     lacks_moment: Callable[[Batch, Vector], NDArray[np.bool_]] | None = None  # of a power, if there is no transform
+    surface: str = ""  # the name of the column that holds one, if the model has it
+    local_variance: LocalVariance | None = None
+    second_factor: Callable[[Mapping[str, float], Vector], Factor] | None = None  # from shares of its range
+    jump_density: JumpDensity | None = None
+    is_martingale: Callable[[Batch], NDArray[np.bool_]] = lambda batch: np.ones(len(batch), bool)  # but for its carry
+    of_forward: bool = False  # whether these describe the forward to expiry, and not the spot
 
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
+
+    @property
+    def inputs(self) -> list[str]:
+        return [*self.names, self.surface] if self.surface else self.names
 
 
 VOLATILITY = Quantity("sigma", 0, 100, unusual=2, implausible=5.5, span=Span(0.001, 5, 0.01))

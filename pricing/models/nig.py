@@ -1,12 +1,16 @@
 """Normal inverse Gaussian: theta g + sigma W(g), where the inverse Gaussian clock g has mean t and variance nu t."""
 
+import math
+from collections.abc import Mapping
 from functools import partial
 
+import numpy as np
+
 from pricing.kernels.complex_lanes import Complex, complex_sqrt, plus, scaled
-from pricing.kernels.jit import Vector, inline, kernel
+from pricing.kernels.jit import Matrix, Vector, inline, kernel
 from pricing.kernels.points import Points, infinite_where, over, put, take
 from pricing.models.model import Model
-from pricing.models.vg import ON_A_RANDOM_CLOCK, brownian, guess, shift_volatility
+from pricing.models.vg import LEAST_NU, ON_A_RANDOM_CLOCK, brownian, guess, shift_volatility
 
 
 @inline
@@ -23,6 +27,15 @@ def log_moments(parameters: Vector, points: Points) -> None:
     put(points, over(t, exponent(take(points), sigma, nu, theta)))
 
 
+def jump_density(row: Mapping[str, float], sizes: Matrix, blur: float) -> Matrix:
+    from scipy.special import k1e
+
+    nu, theta, variance = max(row["nu"], LEAST_NU), row["theta"], max(row["sigma"] ** 2, 1e-12)
+    root, size = math.sqrt(theta**2 + variance / nu), np.abs(sizes)
+    decay = np.exp((theta * sizes - root * size) / variance)
+    return np.asarray(root / (math.pi * math.sqrt(variance * nu) * size) * k1e(root * size / variance) * decay)
+
+
 NIG = Model(
     "nig",
     ON_A_RANDOM_CLOCK,
@@ -30,4 +43,5 @@ NIG = Model(
     guess,
     log_moments,
     "nu (theta + sigma^2 / 2) must be below 1/2",
+    jump_density=jump_density,
 )

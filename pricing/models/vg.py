@@ -1,5 +1,7 @@
 """Variance gamma: theta g + sigma W(g), where the gamma clock g has mean t and variance nu t."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -7,7 +9,7 @@ import numpy as np
 
 from pricing.batch import Batch
 from pricing.kernels.complex_lanes import Complex, complex_log1p, plus, scaled
-from pricing.kernels.jit import Vector, inline, kernel
+from pricing.kernels.jit import Matrix, Vector, inline, kernel
 from pricing.kernels.points import Points, infinite_where, over, put, take
 from pricing.models.model import VOLATILITY, Model, Pick, Quantity, Shift, Span, shift_sigma
 
@@ -49,6 +51,12 @@ def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:
     return {"sigma": vol * pick(0.5, 1.2), "nu": pick(0.03, 1.2), "theta": vol * pick(-1.8, 0.4)}
 
 
+def jump_density(row: Mapping[str, float], sizes: Matrix, blur: float) -> Matrix:
+    nu, theta = max(row["nu"], LEAST_NU), row["theta"]
+    mean_sizes = nu / 2 * (math.sqrt(theta**2 + 2 * row["sigma"] ** 2 / nu) + theta * np.sign(sizes))
+    return np.asarray(np.exp(-np.abs(sizes) / np.maximum(mean_sizes, 1e-100)) / (nu * np.abs(sizes)))
+
+
 VG = Model(
     "vg",
     ON_A_RANDOM_CLOCK,
@@ -56,4 +64,5 @@ VG = Model(
     guess,
     log_moments,
     "nu (theta + sigma^2 / 2) must be below 1",
+    jump_density=jump_density,
 )

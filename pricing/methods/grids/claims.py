@@ -1,0 +1,148 @@
+"""What a grid needs to know of a contract, and the walk from its payoff back to today that all grids share."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pricing.batch import Batch
+from pricing.instruments import Flags, barriers, has_dates
+from pricing.kernels.jit import Indices, Matrix, Vector
+from pricing.methods.grids.stencils import interpolate, positive_part, positive_share
+from pricing.methods.grids.timeline import Leg, legs_of
+from pricing.models.model import Model
+
+ON_A_BARRIER = 1e-12
+
+
+class Size(NamedTuple):
+    """The cells and steps of the coarsest grid, and how many times finer this one is."""
+
+    nodes: int
+    steps: int
+    factor_nodes: int = 0
+    scale: int = 1
+
+
+class Profiles(NamedTuple):
+    """Today's values against the spot, a row for each claim."""
+
+    spots: Matrix
+    values: Matrix
+
+    @classmethod
+    def unknown(cls) -> "Profiles":
+        return cls(np.arange(4.0)[None], np.full((1, 4), np.nan))
+
+
+@dataclass(frozen=True)
+class Claims:
+    """Any barriers knock out. The batch may have `cash`, which is taken off the payoff."""
+
+    model: Model
+    instrument: str
+    batch: Batch
+    least_spot: Vector  # of those at which values are wanted
+    most_spot: Vector
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    def take(self, rows: Indices | slice) -> "Claims":
+        return Claims(self.model, self.instrument, self.batch.take(rows), self.least_spot[rows], self.most_spot[rows])
+
+    @functools.cached_property
+    def legs(self) -> list[Leg]:
+        return legs_of(self.instrument, self.batch, self.model.surface)
+
+    @functools.cached_property
+    def barriers(self) -> tuple[Vector, Vector]:
+        return (
+            barriers(self.batch)[:2]
+            if self.instrument == "barrier"
+            else (np.zeros(len(self)), np.full(len(self), np.inf))
+        )
+
+    @functools.cached_property
+    def walls(self) -> tuple[Vector, Vector]:
+        """The barriers that are always watched."""
+        always = ~has_dates(self.instrument, self.batch)
+        return np.where(always, self.barriers[0], 0), np.where(always, self.barriers[1], np.inf)
+
+    @property
+    def has_walls(self) -> Flags:
+        return (self.walls[0] > 0) | (self.walls[1] < np.inf)
+
+    @property
+    def row(self) -> dict[str, float]:
+        return {name: column[0] for name, column in self.batch.columns.items()}
+
+    def gain(self, spots: Matrix) -> Matrix:
+        """From exercise, negative out of the money."""
+        return self.batch["sign"][:, None] * (spots - self.batch["strike"][:, None])
+
+    def knocked_out(self, spots: Matrix) -> Flags:
+        low, high = (wall[:, None] for wall in self.walls)
+        return np.asarray((spots <= low * (1 + ON_A_BARRIER)) | (spots >= high * (1 - ON_A_BARRIER)))
+
+    def with_rebates(self, spots: Matrix, values: Matrix) -> Matrix:
+        if self.instrument != "barrier":
+            return values
+        return np.where(self.knocked_out(spots), self.batch["rebate"][:, None], values)
+
+    def payoff(self, spots: Matrix, fourth_order: bool = False) -> Matrix:
+        if self.instrument == "digital":
+            return positive_share(self.gain(spots))
+        return positive_part(self.gain(spots), fourth_order) - self.batch.optional("cash")[:, None]
+
+    def on_date(self, spots: Matrix, values: Matrix) -> Matrix:
+        if self.instrument == "bermudan":
+            return self.exercised(spots, values)
+        if self.instrument != "barrier":
+            return values
+        (low, high), logs, rebate = (
+            (np.log(np.clip(one, 1e-300, 1e300))[:, None] for one in self.barriers),
+            np.log(spots),
+            self.batch["rebate"][:, None],
+        )
+        alive = np.maximum(positive_share(logs - low) + positive_share(high - logs) - 1, 0)
+        return np.where(self.has_walls[:, None], values, rebate + alive * (values - rebate))
+
+    def exercised(self, spots: Matrix, values: Matrix) -> Matrix:
+        return values + positive_part(self.gain(spots) - values)
+
+    def before_dividend(self, spots: Matrix, values: Matrix, amount: Vector) -> Matrix:
+        values = interpolate(spots, values, np.maximum(spots - amount[:, None], self.walls[0][:, None]))
+        return self.exercised(spots, values) if self.instrument == "american" else self.with_rebates(spots, values)
+
+
+class Lattice(Protocol):
+    """Its values are lines along the spot: one for each claim, or several for a single claim."""
+
+    def spots(self, leg: Leg) -> Matrix:
+        """At the leg's end. One line may stand for all."""
+
+    def payoff(self, spots: Matrix) -> Matrix: ...
+
+    def back(self, values: Matrix, leg: Leg) -> Matrix:
+        """From the leg's end to its start."""
+
+    def today(self, values: Matrix) -> Profiles: ...
+
+
+def roll_back(claims: Claims, lattice: Lattice) -> Profiles:
+    *earlier, last = claims.legs
+    spots = lattice.spots(last)
+    values = lattice.payoff(spots)
+    if claims.instrument == "barrier":
+        values = claims.with_rebates(spots, claims.on_date(spots, values))
+    values = lattice.back(values, last)
+    for leg in reversed(earlier):
+        spots = lattice.spots(leg)
+        if leg.is_date.any():
+            values = np.where(leg.is_date[:, None], claims.on_date(spots, values), values)
+        if leg.dividend.any():
+            values = np.where(leg.dividend[:, None] > 0, claims.before_dividend(spots, values, leg.dividend), values)
+        values = lattice.back(values, leg)
+    return lattice.today(values)

@@ -1,0 +1,188 @@
+"""A method from any solver on a grid: it doubles the grid until two extrapolations agree."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing.batch import DAY, NOT_CONVERGED, POINT, Accuracy, Batch, Greeks, Method, no_moves
+from pricing.instruments import GRID_SIZES, barriers, features
+from pricing.kernels.grouping import group_rows
+from pricing.kernels.jit import Matrix, Stack, Vector
+from pricing.kernels.options import SpotMoves
+from pricing.methods.grids.claims import Claims, Profiles, Size
+from pricing.methods.grids.stencils import extrapolated, interpolate
+from pricing.models.model import Model
+from pricing.schedules import CURVES, SAME_TIME
+
+TIGHTNESS: dict[Accuracy, float] = {"fast": 10, "standard": 1, "high": 0.05}
+FIRST_LEVEL: dict[Accuracy, int] = {"fast": 0, "standard": 0, "high": 1}
+LEEWAY = 5  # by which the finest grid may miss the standard tolerance before a row is refused
+VOL_BUMP, RATE_BUMP = 2e-3, 1e-3
+LEAST_NODES = 8
+DIGITAL_SCALE = 5.0  # a digital is like so many call spreads on a strike of 1
+
+Rows = NDArray[np.int64]
+Levels = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Solver:
+    profiles: Callable[[Claims, Size], Profiles]
+    size: Size
+    tolerance: float  # between two extrapolations, over the strike
+    order: float = 2
+    last_level: int = 5
+    at_once: int = 1  # claims
+    failure: str = NOT_CONVERGED
+
+
+def refined(
+    solve: Callable[[Rows, int], Stack], scales: Vector, solver: Solver, accuracy: Accuracy
+) -> tuple[Stack, Levels]:
+    """solve(rows, level) gives [derivative, row, spot], and only the values are judged. With each row's last level."""
+    first, rows = FIRST_LEVEL[accuracy], np.arange(len(scales))
+    coarse, fine = solve(rows, first), solve(rows, first + 1)
+    best, levels = extrapolated(coarse, fine, solver.order), np.zeros(len(rows), np.int64)
+    last = max(solver.last_level, first + 2)
+    for level in range(first + 2, last + 1):
+        coarse, fine = fine, solve(rows, level)
+        better = extrapolated(coarse, fine, solver.order)
+        gaps = np.abs(better[0] - best[0, rows]) / np.maximum(scales[rows, None], np.abs(better[0]))
+        gaps = gaps.max(axis=1) / solver.tolerance
+        best[:, rows], levels[rows] = better, level
+        if level == last:
+            best[:, rows[~(gaps <= LEEWAY * max(TIGHTNESS[accuracy], 1))]] = np.nan
+        unsettled = ~(gaps <= TIGHTNESS[accuracy])
+        rows, fine = rows[unsettled], fine[:, unsettled]
+        if not len(rows):
+            break
+    return best, levels
+
+
+def on_the_forward(model: Model, batch: Batch) -> Batch:
+    """For a model of the forward, that takes the place of the spot."""
+    if not model.of_forward:
+        return batch
+    forward = batch["spot"] * np.exp((batch["r"] - batch["q"]) * batch["t"])
+    return batch.without(*CURVES).replace(spot=forward, q=batch["r"])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Barriers knock out."""
+
+    model: Model
+    instrument: str
+    solver: Solver
+
+    def claims(self, batch: Batch, spots: Matrix) -> Claims:
+        return Claims(self.model, self.instrument, batch, spots.min(axis=1), spots.max(axis=1))
+
+    def _blocks(self, batch: Batch, size: Size) -> Iterator[Rows]:
+        """Rows that take about as many steps, and the same sweep, share the lanes."""
+        order, most = np.lexsort((batch["t"], batch["sign"])), self.solver.at_once
+        count = min(most, max(most // size.scale, 16))
+        return (order[start : start + count] for start in range(0, len(order), count))
+
+    def _solved(self, batch: Batch, spots: Matrix, size: Size, derivatives: int) -> Stack:
+        out, own = np.empty((derivatives + 1, *spots.shape)), on_the_forward(self.model, batch)
+        stretch = (own["spot"] / batch["spot"])[:, None]
+        claims = self.claims(own, spots := spots * stretch)
+        for rows in self._blocks(batch, size):
+            with np.errstate(over="ignore", invalid="ignore"):  # what overflows does not settle, and is refused
+                profiles = self.solver.profiles(claims.take(rows), size)
+            for n in range(derivatives + 1):
+                out[n, rows] = interpolate(*profiles, spots[rows], n) * stretch[rows] ** n
+        return out
+
+    def _on_given_grids(self, batch: Batch, spots: Matrix, derivatives: int) -> Stack:
+        out, usual = np.empty((derivatives + 1, *spots.shape)), self.solver.size
+        labels, firsts = group_rows(*(given := [batch.optional(size.name) for size in GRID_SIZES]))
+        for label, first in enumerate(firsts):
+            nodes, factor_nodes, steps = (int(column[first]) for column in given)
+            cells = max(nodes, LEAST_NODES) - 1 if nodes else 4 * usual.nodes
+            size = Size(cells, steps or 4 * usual.steps, max(factor_nodes or 4 * usual.factor_nodes, LEAST_NODES))
+            out[:, labels == label] = self._solved(
+                batch.take(labels == label), spots[labels == label], size, derivatives
+            )
+        return out
+
+    def scales(self, batch: Batch) -> Vector:
+        """Of which the tolerance is a share."""
+        if self.instrument == "digital":
+            return np.full(len(batch), DIGITAL_SCALE)
+        return batch["strike"] + batch.optional("rebate") + batch.optional("cash")
+
+    def _live(
+        self, batch: Batch, spots: Matrix, derivatives: int, accuracy: Accuracy, levels: Levels | None
+    ) -> tuple[Stack, Levels]:
+        def solve(rows: Rows, level: int) -> Stack:
+            return self._solved(batch.take(rows), spots[rows], self.solver.size._replace(scale=2**level), derivatives)
+
+        if levels is None:
+            return refined(solve, self.scales(batch), self.solver, accuracy)
+        out = np.empty((derivatives + 1, *spots.shape))
+        for level in np.unique(levels).tolist():
+            rows = np.flatnonzero(levels == level)
+            out[:, rows] = extrapolated(solve(rows, level - 1), solve(rows, level), self.solver.order)
+        return out, levels
+
+    def values(
+        self, batch: Batch, spots: Matrix, accuracy: Accuracy, derivatives: int = 0, levels: Levels | None = None
+    ) -> tuple[Stack, Levels]:
+        """[derivative, row, spot], and the levels that they took. Given levels are kept to, as a bump needs."""
+        out, found = np.zeros((derivatives + 1, *spots.shape)), np.full(len(batch), 2)
+        live = batch["t"] > SAME_TIME
+        given = live & features(self.instrument, batch).get("sizes", False)
+        if given.any():
+            out[:, given] = self._on_given_grids(batch.take(given), spots[given], derivatives)
+        if (rows := live & ~given).any():
+            kept = None if levels is None else levels[rows]
+            out[:, rows], found[rows] = self._live(batch.take(rows), spots[rows], derivatives, accuracy, kept)
+        return self._settled(self.claims(batch, spots), spots, ~live[:, None], out), found
+
+    def _settled(self, claims: Claims, spots: Matrix, expired: NDArray[np.bool_], out: Stack) -> Stack:
+        """With the values that need no grid: at expiry, past a barrier, and where exercise is best."""
+        batch, gain, known = claims.batch, claims.gain(spots), np.zeros(out.shape)
+        cash = batch.optional("cash")[:, None]
+        known[0] = gain > 0 if self.instrument == "digital" else np.maximum(gain, 0) - cash
+        known[1:2] = batch["sign"][:, None] * np.heaviside(gain, 0.5) * (self.instrument != "digital")
+        if self.instrument == "american":
+            expired = expired | (gain > 0) & (out[0] <= gain + 1e-10 * batch["strike"][:, None])
+        out = np.where(expired, known, out)
+        out[0] = np.where((cash == 0) & (out[0] < 0), 0, out[0])
+        if self.instrument == "barrier":
+            lower, upper = (one[:, None] for one in barriers(batch)[:2])
+            dead = claims.knocked_out(spots) | expired & ((spots <= lower) | (spots >= upper))
+            out[:, dead] = 0
+            out[0] += dead * batch["rebate"][:, None]
+        return out
+
+    def revalue(self, batch: Batch, moves: SpotMoves, accuracy: Accuracy) -> Matrix:
+        return np.asarray(self.values(batch, batch["spot"][:, None] * moves.factors[moves.series], accuracy)[0][0])
+
+    def price(self, batch: Batch, accuracy: Accuracy) -> Vector:
+        return self.revalue(batch, no_moves(batch), accuracy)[:, 0]
+
+    def greeks(self, batch: Batch, accuracy: Accuracy) -> Greeks:
+        found, levels = self.values(batch, spots := batch["spot"][:, None], accuracy, derivatives=2)
+        (today, delta, gamma), shifted = found[:, :, 0], self.model.shift_volatility
+        bumped = stacked(
+            *(shifted(batch, bump) for bump in (VOL_BUMP, 2 * VOL_BUMP)),  # upwards only, as volatility may be zero
+            *(batch.replace(r=batch["r"] + bump) for bump in (RATE_BUMP, -RATE_BUMP)),
+            batch.later(DAY),
+        )
+        prices = self.values(bumped, np.tile(spots, (5, 1)), accuracy, levels=np.tile(levels, 5))[0]
+        once, twice, dearer, cheaper, tomorrow = prices.reshape(5, -1) - today
+        vega, rho = (4 * once - twice) / (2 * VOL_BUMP), (dearer - cheaper) / (2 * RATE_BUMP)
+        return Greeks(today, delta, gamma, vega * POINT, tomorrow, rho * POINT)
+
+    def method(self, name: str, handles: frozenset[str]) -> Method:
+        return Method(name, self.price, self.greeks, self.revalue, handles, failure=self.solver.failure)
+
+
+def stacked(*batches: Batch) -> Batch:
+    names = dict.fromkeys(name for batch in batches for name in batch.columns)
+    return Batch({name: np.concatenate([batch.optional(name) for batch in batches]) for name in names})

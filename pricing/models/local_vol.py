@@ -1,0 +1,24 @@
+"""dS = (r - q) S dt + sigma(t, S) S dW, with sigma given as a surface."""
+
+import numpy as np
+
+from pricing.batch import Batch
+from pricing.kernels.jit import Matrix, Vector
+from pricing.models.model import Model, Shift
+
+
+def shift_volatility(batch: Batch, shift: Shift) -> Batch:
+    """The whole surface moves."""
+    return batch.replace(surface_shift=batch.optional("surface_shift") + shift)
+
+
+def mean_square(column: str, batch: Batch, start: Vector, end: Vector, spots: Matrix) -> Matrix:
+    out, elapsed, shift = np.empty_like(spots), batch.optional("elapsed"), batch.optional("surface_shift")
+    for surface, rows in batch.holding(column):
+        out[rows] = surface.mean_square((elapsed + start)[rows], (elapsed + end)[rows], spots[rows], shift[rows])
+    return out
+
+
+LOCAL_VOL = Model(
+    "local_vol", (), shift_volatility, surface="surface", local_variance=lambda *given: mean_square("surface", *given)
+)
