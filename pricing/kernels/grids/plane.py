@@ -1,15 +1,17 @@
-"""Alternating-direction steps in the spot and a second factor, with Ikonen and Toivanen's splitting for exercise.
+"""Alternating-direction steps in the spot and a second factor.
 
-Values have a line of spots for each node of the factor. The schemes are written for the change over a step.
+Values have a line of spots for each node of the factor. The schemes are written for the change over a step. Early
+exercise is exact along the spot, by Brennan and Schwartz's sweep. Along the factor it enters as the income that the
+last sweep needed, as in Ikonen and Toivanen's splitting.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.kernels.grids.banded import UPWARDS, factorise, solve_factorised
+from pricing.kernels.grids.banded import UPWARDS, eliminate, factorise, solve_factorised, substitute
 from pricing.kernels.jit import Matrix, Stack, Vector, inline, kernel, subroutine
-from pricing.kernels.lanes import WIDTH, load, maximum, splat, store
+from pricing.kernels.lanes import WIDTH, load, splat, store
 
 DOUGLAS, CRAIG_SNEYD, HUNDSDORFER_VERWER = range(3)
 IMPLICIT_SHARES = (0.5, 0.5, 0.5 + 3**0.5 / 6)
@@ -27,13 +29,24 @@ class Operator(NamedTuple):
     factor_mixed: Matrix
 
 
+class Exercise(NamedTuple):
+    payoff: Vector  # empty if there is no early exercise
+    order: int  # of elimination, which ends where the option is exercised
+
+
+class Step(NamedTuple):
+    scheme: int
+    share: float  # that is implicit
+    dt: float
+
+
 class Workspace(NamedTuple):
-    rate: Matrix  # of change, at the start of a step
     change: Matrix
     correction: Matrix
     income: Matrix  # what holds the value at the payoff where the option is exercised
     crossed: Vector
     turned: Matrix  # with the factor along its rows, so that the spot's systems fill the lanes
+    floors: Matrix  # likewise
     spot_bands: Stack
     spot_factors: Stack
     factor_bands: Stack
@@ -45,8 +58,9 @@ def workspace(operator: Operator) -> Workspace:
     along_spot = operator.spot_diffusion[:, :, None] * operator.level + operator.spot_drift[:, :, None]
     along_factor = np.repeat(operator.factor[:, :, None], WIDTH, axis=2)
     systems = along_spot, np.empty((count, size, lines)), along_factor, np.empty_like(along_factor)
-    rate, change, correction, income = np.zeros((4, lines, size))
-    return Workspace(rate, change, correction, income, np.empty(size), np.empty((size, lines)), *systems)
+    change, correction, income = np.zeros((3, lines, size))
+    turned, floors = np.empty((2, size, lines))
+    return Workspace(change, correction, income, np.empty(size), turned, floors, *systems)
 
 
 @subroutine
@@ -110,51 +124,64 @@ def _turn(source: Matrix, target: Matrix) -> None:
 
 
 @subroutine
-def _solve_both_ways(work: Workspace, values: Matrix) -> None:
-    _turn(values, work.turned)
-    for column in range(0, len(values), WIDTH):
-        solve_factorised(work.spot_factors, column, work.turned, column)
-    _turn(work.turned, values)
-    for column in range(0, values.shape[1], WIDTH):
-        solve_factorised(work.factor_factors, 0, values, column)
-
-
-@inline
-def _exercise(payoff: Vector, dt: float, income: Matrix, values: Matrix) -> None:
-    for line in range(len(values)):
-        for i in range(0, len(payoff), WIDTH):
-            floor, held = load(payoff, i), load(values[line], i) - dt * load(income[line], i)
-            store(income[line], i, maximum((floor - held) * (1.0 / dt), 0.0))
-            store(values[line], i, maximum(floor, held))
+def _solve_along_spot(order: int, floors: Matrix, work: Workspace, change: Matrix) -> None:
+    _turn(change, work.turned)
+    for column in range(0, len(change), WIDTH):
+        eliminate(work.spot_factors, column, order, work.turned, column)
+        substitute(work.spot_factors, column, order, work.turned, column, floors)
+    _turn(work.turned, change)
 
 
 @subroutine
-def _step(operator: Operator, scheme: int, share: float, dt: float, work: Workspace, values: Matrix) -> None:
+def _solve(operator: Operator, step: Step, exercise: Exercise, values: Matrix, work: Workspace, change: Matrix) -> None:
+    """From the explicit change to the implicit one, which leaves the values at or above any payoff."""
+    payoff, income = exercise.payoff, work.income
+    if len(payoff):
+        _add_all(income, step.dt, change)
+    for column in range(0, change.shape[1], WIDTH):
+        solve_factorised(work.factor_factors, 0, change, column)
+    if not len(payoff):
+        _solve_along_spot(exercise.order, work.floors[:0], work, change)
+        return
+    _add_all(income, -step.dt, change)
+    _set_scaled(change, -1.0 / step.dt, income)
+    for line in range(len(values)):
+        for i in range(len(payoff)):
+            work.floors[i, line] = payoff[i] - values[line, i]
+    _solve_along_spot(exercise.order, work.floors, work, change)
+    for line in range(len(values)):  # the new income is what the spot's equations lack
+        _add_scaled(change[line], 1.0 / step.dt, income[line])
+        diffusion = -step.share * operator.level[line]
+        _add_along_spot(
+            operator.spot_diffusion, diffusion, operator.spot_drift, -step.share, change[line], income[line]
+        )
+
+
+@inline
+def _step(operator: Operator, step: Step, exercise: Exercise, work: Workspace, values: Matrix) -> None:
+    scheme, share, dt = step
     factorise(work.factor_bands, splat(share * dt), UPWARDS, 0, work.factor_factors)
     for column in range(0, len(values), WIDTH):
-        factorise(work.spot_bands, splat(share * dt), UPWARDS, column, work.spot_factors)
-    _set_scaled(work.income, 1.0, work.rate)
-    _add_applied(operator, False, 1.0, values, work.crossed, work.rate)
-    _set_scaled(work.rate, dt, work.change)
-    _solve_both_ways(work, work.change)
+        factorise(work.spot_bands, splat(share * dt), exercise.order, column, work.spot_factors)
+    _set_scaled(values, 0.0, work.change)
+    _add_applied(operator, False, dt, values, work.crossed, work.change)
+    _set_scaled(work.change, 1.0, work.correction)
+    _solve(operator, step, exercise, values, work, work.change)
     if scheme != CRAIG_SNEYD:
         _add_all(work.change, 1.0, values)
     if scheme != DOUGLAS:
-        _set_scaled(work.rate, dt, work.correction)
         _add_applied(operator, scheme == CRAIG_SNEYD, 0.5 * dt, work.change, work.crossed, work.correction)
         if scheme == HUNDSDORFER_VERWER:
             _add_all(work.change, -1.0, work.correction)
-        _solve_both_ways(work, work.correction)
+        _solve(operator, step, exercise, values, work, work.correction)
         _add_all(work.correction, 1.0, values)
 
 
 @kernel
 def march(
-    operator: Operator, scheme: int, steps: Vector, damped: int, payoff: Vector, work: Workspace, values: Matrix
+    operator: Operator, scheme: int, steps: Vector, damped: int, exercise: Exercise, work: Workspace, values: Matrix
 ) -> None:
-    """In place. The first `damped` steps are fully implicit. With no payoff there is no early exercise."""
-    for step in range(len(steps)):
-        own, share = (DOUGLAS, 1.0) if step < damped else (scheme, IMPLICIT_SHARES[scheme])
-        _step(operator, own, share, steps[step], work, values)
-        if len(payoff):
-            _exercise(payoff, steps[step], work.income, values)
+    """In place. The first `damped` steps are fully implicit."""
+    for at in range(len(steps)):
+        own, share = (DOUGLAS, 1.0) if at < damped else (scheme, IMPLICIT_SHARES[scheme])
+        _step(operator, Step(own, share, steps[at]), exercise, work, values)

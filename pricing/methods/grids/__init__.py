@@ -1,6 +1,6 @@
 """Finite differences, trees and recursions on a grid, and the models and instruments that each suits."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -75,9 +75,10 @@ _PLANES = (
 )
 _PIDE = Solver(_on(Pide), Size(128, 10), 2e-5)
 _JUMPS = (
-    Offer("pide", _PIDE, handles=_EVERYTHING - {"continuous"}),
+    Offer("pide", replace(_PIDE, size=Size(128, 24)), ("american",)),  # the splitting errs near the boundary
+    Offer("pide", _PIDE, (*_AT_EXPIRY, "bermudan", "barrier"), handles=_EVERYTHING - {"continuous"}),
     # The value is not smooth at a wall that jumps can cross.
-    Offer("pide", replace(_PIDE, tolerance=1e-4, order=1), ("barrier",)),
+    Offer("pide", replace(_PIDE, tolerance=5e-5, order=1), ("barrier",)),
 )
 _COS = Offer(
     "cos",
@@ -108,19 +109,17 @@ def offers(model: Model) -> tuple[Offer, ...]:
     return (_KLUGE,) if model.name == "kluge" else ()
 
 
-def default_grid(model: Model, instrument: str) -> Grid:
-    return Grid(model, instrument, offers(model)[0].solver)
+def default_grid(model: Model, instrument: str, needs: Collection[str] = ()) -> Grid:
+    suited = (one for one in offers(model) if instrument in one.instruments and one.handles.issuperset(needs))
+    return Grid(model, instrument, next(suited).solver)
 
 
 def grid_methods(model: Model) -> Iterator[tuple[str, Method]]:
     """With the instrument of each. Their barriers only knock out."""
     for name, solver, instruments, handles in offers(model):
         yield from ((one, Grid(model, one, solver).method(name, handles)) for one in instruments)
-    if offers(model) and model.name != "kluge":
-        for instrument in (
-            *_AT_EXPIRY,
-            *["barrier"] * (not model.of_forward),
-            *["american"] * bool(model.jump_density),
-        ):
-            solver = _JUMPS[1].solver if model.jump_density and instrument == "barrier" else offers(model)[0].solver
-            yield instrument, Forward(Grid(model, instrument, solver)).method()
+    if model.local_variance or model.second_factor or model.jump_density:
+        for instrument in (*_AT_EXPIRY, *["american"] * bool(model.jump_density)):
+            yield instrument, Forward(default_grid(model, instrument)).method()
+        if not model.of_forward:
+            yield "barrier", Forward(default_grid(model, "barrier", ["continuous"])).method()

@@ -13,6 +13,7 @@ LEAST_DEVIATION = 1e-6
 # A spot is a martingale but for its carry, so it grows by this factor with no more than the reciprocal probability.
 # And below the reciprocal, an option's value is straight to within that share.
 FARTHEST = np.log(1e7)
+FARTHEST_RUN = 80.0  # a spot that can run off to infinity is followed until its variance has grown by that factor
 
 
 class Reach(NamedTuple):
@@ -47,6 +48,10 @@ def diffusion_reach(claims: Claims, usual_level: float = 1.0, high_level: float 
     for _ in range(STRIDES):
         here = deviations(ends * np.exp(sides * reach)) * np.sqrt(high_level)
         reach = np.minimum(reach + (DEVIATIONS * here + here**2 / 4) / STRIDES, FARTHEST)
+    if (runs_off := ~claims.model.is_martingale(batch) & (batch["sign"] > 0)).any():
+        elasticity = np.diff(np.log2(deviations(np.outer(batch["spot"], [1, 2])) + 1e-300)).ravel().clip(1e-9)
+        runs_off &= elasticity * reach[:, 1] > 0.25
+        reach[runs_off, 1] = np.clip(FARTHEST / 2 / elasticity, FARTHEST, FARTHEST_RUN)[runs_off]
     usual = deviations(batch["spot"][:, None])[:, 0] * np.sqrt(usual_level)
     return Reach(np.clip(usual, LEAST_DEVIATION, 2), *np.maximum(reach, DEVIATIONS * LEAST_DEVIATION).T)
 

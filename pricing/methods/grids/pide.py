@@ -18,7 +18,7 @@ from pricing.methods.grids.stencils import point_weights
 from pricing.methods.grids.timeline import Leg
 
 STAGE = 1 - math.sqrt(0.5)
-RARITY = 14.0
+RARITY, CELLS_PER_DEVIATION = 14.0, 8
 OUTER = [0, 1, -2, -1]
 
 Solve = Callable[[Vector], Vector]
@@ -42,7 +42,9 @@ class Pide:
         self.sliding = not (self.damped or claims.has_walls[0])
         # Sliding nodes leave the jumps' own drift to be covered.
         low, high, _, _ = extent(claims, reach, growth - drift * self.sliding, drift * self.sliding)
-        cells = size.nodes * size.scale
+        # Over a short time the tails are far wider than the law's peak.
+        peaked = (high[0] - low[0]) / reach.deviation[0] * CELLS_PER_DEVIATION / size.nodes
+        cells = size.nodes * size.scale * (1 if claims.batch.optional("nodes")[0] else int(np.clip(peaked, 1, 4)))
         self.cell = float(high[0] - low[0]) / cells
         self.nodes = np.exp(low + self.cell * np.arange(-1, cells + 2))[None]
         self.jumps = self._jumps(self.cell, cells + 2)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing.kernels.grids import plane
-from pricing.kernels.grids.plane import DAMPED_STEPS, HUNDSDORFER_VERWER, Operator
+from pricing.kernels.grids.plane import DAMPED_STEPS, HUNDSDORFER_VERWER, Exercise, Operator
 from pricing.kernels.jit import Matrix, Vector
 from pricing.methods.grids.claims import Claims, Profiles, Size, roll_back
 from pricing.methods.grids.extent import Reach, diffusion_reach, extent
@@ -68,9 +68,8 @@ class Plane:
         if self.scheme.splitting == UNSPLIT:
             return _unsplit(operator, leg.duration[0] / count, count, payoff, values)
         steps, values = leg.duration * np.diff(np.linspace(0, 1, count + 1) ** (1 + rough)), np.array(values, order="C")
-        plane.march(
-            operator, self.scheme.splitting, steps, DAMPED_STEPS * rough, payoff, plane.workspace(operator), values
-        )
+        exercise, work = Exercise(payoff, int(self.claims.batch["sign"][0])), plane.workspace(operator)
+        plane.march(operator, self.scheme.splitting, steps, DAMPED_STEPS * rough, exercise, work, values)
         return values
 
     def back(self, values: Matrix, leg: Leg) -> Matrix:

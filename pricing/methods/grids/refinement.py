@@ -19,6 +19,7 @@ from pricing.schedules import CURVES, SAME_TIME
 TIGHTNESS: dict[Accuracy, float] = {"fast": 10, "standard": 1, "high": 0.05}
 FIRST_LEVEL: dict[Accuracy, int] = {"fast": 0, "standard": 0, "high": 1}
 LEEWAY = 5  # by which the finest grid may miss the standard tolerance before a row is refused
+MOST_GAIN = 25  # that an extrapolation is trusted with, lest two agree by chance
 VOL_BUMP, RATE_BUMP = 2e-3, 1e-3
 LEAST_NODES = 8
 DIGITAL_SCALE = 5.0  # a digital is like so many call spreads on a strike of 1
@@ -49,7 +50,8 @@ def refined(
     for level in range(first + 2, last + 1):
         coarse, fine = fine, solve(rows, level)
         better = extrapolated(coarse, fine, solver.order)
-        gaps = np.abs(better[0] - best[0, rows]) / np.maximum(scales[rows, None], np.abs(better[0]))
+        gaps = np.maximum(np.abs(better[0] - best[0, rows]), np.abs(fine[0] - coarse[0]) / MOST_GAIN)
+        gaps /= np.maximum(scales[rows, None], np.abs(better[0]))
         gaps = gaps.max(axis=1) / solver.tolerance
         best[:, rows], levels[rows] = better, level
         if level == last:
