@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, Field
 from closebell.errors import InputError, located
 from closebell.jobs.curve import zero_curve
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
-from closebell.jobs.market import held_markets
+from closebell.jobs.market import held_markets, market_file, named_as_held
 from closebell.jobs.quotes import CHAIN, nearest_day, of_the_day
-from closebell.readers import LINE, Source, Table, listed_style, read_market, read_quotes
+from closebell.readers import LINE, Source, Table, listed_style, read_quotes
 from pricing.catalogue import unknown
 from scheduler.calibrate.request import CalibrateRequest
 from scheduler.sections import Several, as_list
@@ -29,14 +29,15 @@ class CalibrateFile(CalibrateRequest, FileKeys):
 
 def prepare(job: JobFile) -> tuple[CalibrateRequest, Tables]:
     keys = job.checked(CalibrateFile)
-    files = _chosen(job, keys, [_named(job, keys, job.read(read_quotes, name)) for name in dict.fromkeys(keys.quotes)])
+    market = market_file(job, keys.market)
+    files = _chosen(job, keys, [_named(market, job.read(read_quotes, name)) for name in dict.fromkeys(keys.quotes)])
     chains, priced = ([file for file in files if ("forward" in file.frame.columns) == own] for own in (False, True))
     tables, as_of = {}, keys.as_of
     if priced:
         tables["prices"] = pl.concat(_prices(keys, file) for file in priced)
     if chains:
         as_of = as_of or _latest_day(job, chains)
-        tables |= _chains(job, keys, chains, as_of)
+        tables |= _chains(job, keys, chains, market, as_of)
     elif keys.market or keys.curve:
         job.warnings.append("the quotes have their own forwards and discount factors, so market and curve are not used")
     if priced and chains and (both := set(tables["prices"]["underlying"]) & set(tables["quotes"]["underlying"])):
@@ -45,11 +46,11 @@ def prepare(job: JobFile) -> tuple[CalibrateRequest, Tables]:
     return CalibrateRequest.model_validate(given | {"as_of": as_of}), tables
 
 
-def _named(job: JobFile, keys: CalibrateFile, file: Table) -> Table:
+def _named(market: Table | None, file: Table) -> Table:
     """Quotes that name no underlying are on that of the market file, if it has just one."""
     if file.frame["underlying"].is_not_null().any():
         return file
-    names = job.read(read_market, keys.market, ()).frame["underlying"].to_list() if keys.market else [""]
+    names = market.frame["underlying"].to_list() if market else [""]
     if len(names) > 1:
         cause = "the market has several underlyings, so the quotes need a column 'underlying'; or "
         raise InputError(cause + Source(file.path).advice("underlying", f'"{names[0]}"'), file.path)
@@ -81,7 +82,7 @@ def _latest_day(job: JobFile, chains: list[Table]) -> dt.date:
     return latest
 
 
-def _chains(job: JobFile, keys: CalibrateFile, files: list[Table], as_of: dt.date) -> Tables:
+def _chains(job: JobFile, keys: CalibrateFile, files: list[Table], market: Table | None, as_of: dt.date) -> Tables:
     parts = []
     for file in files:
         for (underlying,), own in file.frame.group_by("underlying", maintain_order=True):
@@ -93,8 +94,9 @@ def _chains(job: JobFile, keys: CalibrateFile, files: list[Table], as_of: dt.dat
     if not keys.market:
         quotes = _with_spots_from_parity(quotes, as_of)
     names = quotes.select("underlying").unique()
-    market = held_markets(job, keys.market, names, names, quotes, bool(keys.curve), keys.allow_large_values)
-    return tables | {"quotes": quotes.drop("spot"), "market": market.select("underlying", "spot", "r", "q")}
+    market = market and named_as_held(market, names["underlying"])
+    markets = held_markets(job, market, names, names, quotes, bool(keys.curve), keys.allow_large_values)
+    return tables | {"quotes": quotes.drop("spot"), "market": markets.select("underlying", "spot", "r", "q")}
 
 
 def _styled(job: JobFile, file: Table, quotes: pl.DataFrame) -> pl.DataFrame:

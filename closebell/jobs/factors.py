@@ -7,7 +7,9 @@ import polars as pl
 
 from closebell.errors import InputError
 from closebell.jobs.jobfile import JobFile
+from closebell.jobs.market import named_as_held
 from closebell.readers import Table, read_curve, read_history
+from closebell.readers.names import spelled_as
 from pricing.market.curve import YEAR, maturity
 from scheduler.risk.request import ANY
 from workers.risk.moves import TENORS
@@ -24,8 +26,16 @@ def levels(kind: str, closes: pl.DataFrame) -> pl.DataFrame:
 
 def closes_of(job: JobFile, key: str, files: Mapping[str, str], held: Sequence[str]) -> pl.DataFrame:
     """The file under "*" serves each underlying that has no other."""
-    tables = {name: job.read(read_history, name) for name in dict.fromkeys(files.values())}
-    parts = [_series_of(tables[name], key, underlying, held) for underlying, name in files.items() if underlying != ANY]
+    wanted = pl.Series(held, dtype=pl.String)
+    tables = {
+        name: named_as_held(job.read(read_history, name), wanted, "series") for name in dict.fromkeys(files.values())
+    }
+    named = spelled_as(pl.Series(list(files), dtype=pl.String), wanted)
+    parts = [
+        _series_of(tables[name], key, underlying, held)
+        for underlying, name in zip(named, files.values(), strict=True)
+        if underlying != ANY
+    ]
     if ANY in files:
         others = set(held).difference(*(part["series"] for part in parts))
         parts += [_series_of(tables[files[ANY]], key, name, held) for name in sorted(others)]

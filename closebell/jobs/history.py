@@ -18,7 +18,7 @@ from workers.rows import Tables
 
 LONGEST_BREAK = dt.timedelta(5)  # a weekend between two holidays
 MOST_DAYS_A_RETURN = 2  # on average; trading days are 1.45 days apart
-SPLIT = 1.9  # a move by this factor, up or down, is more likely a split than a return
+SPLIT = 1.4  # a move by this factor, up or down, may be a split: three for two is 1.5
 STALE_DAYS = 5  # of one unchanged close
 FILTERED_DAYS = 2500  # that a volatility filter learns from, if the window needs no more
 

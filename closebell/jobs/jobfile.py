@@ -42,7 +42,7 @@ def _plain(given: Any) -> Any:
         return list(map(_plain, given))
     if isinstance(given, os.PathLike):
         return os.fspath(given)
-    return given.tolist() if hasattr(given, "tolist") else given
+    return given.tolist() if hasattr(given, "tolist") and not is_dataframe(given) else given
 
 
 def _not_empty(name: str) -> str:
@@ -171,6 +171,6 @@ class JobFile:
     def source(self, name: str) -> Source:
         file, settings = self._sources.get(name) or (name, Settings())
         if not isinstance(file, str):
-            return Source(Path(name), settings, file)
+            return Source(Path(name), settings, file, self._as_of)
         file = dated(file, self._as_of) if self._as_of else file
-        return Source(locate(file, self.path), settings)
+        return Source(locate(file, self.path), settings, as_of=self._as_of)

@@ -1,6 +1,7 @@
 """A row of spot, rates, model and parameters for each underlying that is held."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import polars as pl
 from closebell.errors import InputError, located
 from closebell.jobs.jobfile import JobFile
 from closebell.readers import LINE, Table, read_market
+from closebell.readers.names import spelled_as
 from pricing.catalogue import MODELS, PARAMETERS, unknown
 from pricing.checks import CONTRACT, doubts, out_of_range
 from pricing.models.model import Quantity
@@ -34,9 +36,18 @@ def _among(table: pl.DataFrame) -> pl.Expr:
     return pl.col("underlying").is_in(table["underlying"].unique().implode())
 
 
+def market_file(job: JobFile, name: str | None) -> Table | None:
+    return job.read(read_market, name, PARAMETERS) if name else None
+
+
+def named_as_held(table: Table, held: pl.Series, column: str = "underlying") -> Table:
+    """With the positions' spelling of each underlying, such as SPX for ^SPX."""
+    return replace(table, frame=table.frame.with_columns(spelled_as(table.frame[column], held)))
+
+
 def held_markets(
     job: JobFile,
-    name: str | None,
+    table: Table | None,
     positions: pl.DataFrame,
     options: pl.DataFrame,
     quotes: pl.DataFrame,
@@ -44,8 +55,7 @@ def held_markets(
     allow_large_values: bool,
 ) -> pl.DataFrame:
     markets = pl.DataFrame(schema=_SCHEMA)
-    if name:
-        table = job.read(read_market, name, PARAMETERS)
+    if table:
         rows = pl.concat([markets, table.frame.filter(_among(positions))], how="diagonal")
         file = _MarketFile(job, table, allow_large_values)
         file.check(rows, [_SPOT])

@@ -7,12 +7,12 @@ import polars as pl
 
 from closebell.errors import InputError, located
 from closebell.jobs.jobfile import JobFile
+from closebell.jobs.market import named_as_held
 from closebell.readers import LINE, Source, Table, listed_style, read_quotes
-from closebell.readers.quotes import OLDEST_QUOTES
+from closebell.readers.quotes import CONTRACT, OLDEST_QUOTES
 
 LATEST_QUOTES = dt.timedelta(3)  # a table fetched over the weekend bears that date, and Friday's close
 
-_CONTRACT = ("underlying", "root", "expiry", "strike", "right")
 CHAIN = pl.Schema(
     {"underlying": pl.String, "root": pl.String, "expiry": pl.Date, "strike": pl.Float64, "right": pl.String}
     | {"instrument": pl.String, "bid": pl.Float64, "ask": pl.Float64, "spot": pl.Float64, "date": pl.Date}
@@ -43,7 +43,7 @@ def nearest_day(quotes: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
 
 def _named(table: Table, positions: pl.DataFrame) -> pl.DataFrame:
     if table.frame["underlying"].is_not_null().any():
-        return table.frame
+        return named_as_held(table, positions["underlying"]).frame
     held = positions.filter(pl.col("instrument") != "stock")["underlying"].unique()
     if len(held) > 1:
         advice = Source(table.path).advice("underlying", f'"{held.min()!s}"')
@@ -53,6 +53,10 @@ def _named(table: Table, positions: pl.DataFrame) -> pl.DataFrame:
 
 
 def of_the_day(job: JobFile, table: Table, quotes: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
+    if "time" in quotes:
+        job.warnings.append(located("contracts are quoted several times a day; the last of each is used", table.path))
+        time = pl.col("time").fill_null(dt.time.min)
+        quotes = quotes.filter(time == time.max().over(*CONTRACT, "date"))
     days = quotes["date"].drop_nulls().unique().to_list()
     if not days:
         if table.last_trade and not as_of - LATEST_QUOTES <= table.last_trade <= as_of:
@@ -68,7 +72,7 @@ def of_the_day(job: JobFile, table: Table, quotes: pl.DataFrame, as_of: dt.date)
         job.warnings.append(located(cause, table.path))
     # In a file of many days contracts repeat. In one snapshot, an earlier stamp is that of a quote left standing.
     stale = quotes.filter(pl.col("date") < day, pl.col("expiry") >= as_of)
-    if stale.height and not quotes.select(_CONTRACT).is_duplicated().any():
+    if stale.height and not quotes.select(CONTRACT).is_duplicated().any():
         cause = f"{stale.height:,} of the quotes are stale, being stamped before {day}, and are left out"
         job.warnings.append(located(cause, table.path, stale[LINE][0]))
     return used
@@ -89,7 +93,7 @@ def _styled(job: JobFile, table: Table, quotes: pl.DataFrame, positions: pl.Data
 def _tightest(job: JobFile, quotes: pl.DataFrame) -> pl.DataFrame:
     bid, ask = pl.col("bid"), pl.col("ask")
     spread = pl.when((bid > 0) & (ask >= bid)).then(ask - bid)
-    single = quotes.sort(*_CONTRACT, spread, bid, nulls_last=True).unique(_CONTRACT, keep="first", maintain_order=True)
+    single = quotes.sort(*CONTRACT, spread, bid, nulls_last=True).unique(CONTRACT, keep="first", maintain_order=True)
     if repeats := quotes.height - single.height:
         job.warnings.append(f"{repeats:,} of the quotes repeat a contract; the tightest of each is used")
     return single

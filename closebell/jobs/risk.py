@@ -10,9 +10,9 @@ from closebell.jobs import currencies, factors
 from closebell.jobs.curve import zero_curve
 from closebell.jobs.history import Histories
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
-from closebell.jobs.market import held_markets
+from closebell.jobs.market import held_markets, market_file, named_as_held
 from closebell.jobs.quotes import held_quotes
-from closebell.readers import LINE, read_market, read_positions
+from closebell.readers import LINE, read_positions
 from pricing.catalogue import INSTRUMENTS
 from scheduler.risk.request import Close, Currency, RiskRequest, Var
 from scheduler.sections import KeyFault, as_list
@@ -108,18 +108,14 @@ def _day(job: JobFile, keys: RiskFile) -> _Day:
     ]:
         tables["curve"] = pl.concat(curves) if set(keys.curve) != {""} else curves[0].drop("currency")
     quotes = held_quotes(job, keys.quotes, live, keys.as_of)
-    tables["market"] = held_markets(job, keys.market, live, options, quotes, bool(curves), keys.allow_large_values)
+    if market := market_file(job, keys.market):
+        market = named_as_held(market, positions["underlying"])
+    tables["market"] = held_markets(job, market, live, options, quotes, bool(curves), keys.allow_large_values)
     if not (needed := quotes.filter(pl.col("underlying").is_in(options["underlying"].implode()))).is_empty():
         tables["quotes"] = needed.drop("spot")
-    markets = (
-        [job.read(read_market, keys.market, ()).frame.join(positions, on="underlying", how="semi")]
-        if keys.market
-        else []
-    )
-    of, fx_closes = (
-        currencies.stated(job, keys.currencies, positions, *markets),
-        currencies.fx_closes(job, keys.fx_history, keys.currency),
-    )
+    markets = [market.frame.join(positions, on="underlying", how="semi")] if market else []
+    of = currencies.stated(job, keys.currencies, positions, *markets)
+    fx_closes = currencies.fx_closes(job, keys.fx_history, keys.currency)
     if (foreign := currencies.foreign(job, keys.currency, of, keys.fx, fx_closes, keys.as_of)) is not None:
         tables["currencies"] = foreign
     return _Day(tables, live, options, fx_closes)

@@ -1,52 +1,55 @@
 """Which contract a row is about, from its cells and its symbol. Positions and quotes say this in the same ways."""
 
+import re
+
 import polars as pl
 
 from closebell.errors import InputError
 from closebell.readers.dates import dates
-from closebell.readers.layout import Synonyms
-from closebell.readers.numbers import positive_numbers
+from closebell.readers.layout import Synonyms, key
+from closebell.readers.names import in_one_case, letters
+from closebell.readers.numbers import numbers
 from closebell.readers.sheet import Column, Sheet
 from closebell.readers.symbols import INDEX_ROOTS, parse_symbols
 from closebell.readers.words import RIGHTS, blanked, words
 
 CONTRACT_COLUMNS: Synonyms = {
-    "underlying": ("underlying symbol", "underlying ticker", "underlier", "ticker", "stock symbol", "act symbol"),
+    "underlying": (
+        *("underlying symbol", "underlying ticker", "underlier", "ticker", "stock symbol", "act symbol"),
+        *("chain symbol", "und", "undl", "underlying asset", "basiswert", "sous-jacent"),
+    ),
     "symbol": (
         *("option symbol", "occ symbol", "contract symbol", "occ", "osi symbol", "local symbol", "instrument name"),
         *("contract name", "financial instrument", "symbol/cusip", "ticker symbol", "trading symbol", "option ticker"),
     ),
     "description": ("security description",),
     "root": ("option root", "root symbol"),
-    "instrument": ("instrument type", "asset type", "security type", "sec type"),
-    "asset_class": ("asset category",),
+    "instrument": ("instrument type", "asset type", "security type", "sec type", "product type"),
+    "asset_class": ("asset category", "product"),
     "style": ("exercise style", "exercise"),
     "right": (
-        "call/put",
-        "put/call",
-        "c/p",
-        "p/c",
-        "cp flag",
-        "option type",
-        "call or put",
-        "opt type",
-        "option right",
+        *("call/put", "put/call", "c/p", "p/c", "cp flag", "option type", "call or put", "opt type", "option right"),
     ),
-    "type": ("contract type",),
-    "strike": ("strike price", "exercise price", "strike px", "strk"),
+    "type": ("contract type", "typ"),
+    "strike": ("strike price", "exercise price", "strike px", "strk", "k", "basispreis"),
     "expiry": (
         *("expiry date", "expiration", "expiration date", "exp date", "maturity", "maturity date", "expire date"),
-        *("exp", "expires", "expiry dt", "exdate", "expiration timestamp"),
+        *("exp", "expires", "expiry dt", "exdate", "expiration timestamp", "expir date", "option expiration"),
+        *("last trade date or contract month", "verfall", "échéance"),
     ),
 }
 STYLES = ("european", "american")
 TERMS = ("right", "strike", "expiry")
 
+_NAMES_CONTRACT = re.compile("(option|contract|occ|osi|local)(symbol|code|id|name|ticker)?")
 _STOCK = ("stocks", "stk", "equity", "equities", "share", "shares", "common stock", "etf", "etfs")
 _INSTRUMENTS = {
     **dict.fromkeys((*_STOCK, "etfs & closed end funds"), "stock"),
-    **dict.fromkeys(("options", "opt", "optn", "equity option", "index option", "equity and index options"), "option"),
-    **dict.fromkeys(("futures", "fut"), "future"),
+    **dict.fromkeys(
+        ("options", "opt", "optn", "equity option", "index option", "stock option", "equity and index options"),
+        "option",
+    ),
+    **dict.fromkeys(("futures", "fut", "fop", "future option", "options on futures"), "future"),
     **{f"{style} option": style for style in STYLES},
     **dict.fromkeys(("binary", "digital option", "binary option"), "digital"),
     "power option": "power",
@@ -59,26 +62,29 @@ _INSTRUMENTS = {
 
 def with_symbol_column(sheet: Sheet) -> Sheet:
     """Where no heading says `symbol`, the symbols may stand under `instrument`, `ticker` or an unknown heading."""
-    if sheet.places("symbol") or sheet.places("strike") or "symbol" in sheet.layout.chosen:
+    if sheet.places("symbol") or "symbol" in sheet.layout.chosen:
+        return sheet
+    if _holds_options(sheet["root"].cells):
+        return sheet.choosing(symbol=sheet["root"].headings[0])
+    if sheet.places("strike"):
         return sheet
     instrument, underlying = sheet["instrument"], sheet["underlying"]
     if instrument and not underlying and not _kinds(instrument) & {"stock", "option", *STYLES}:
         return sheet.choosing(symbol=instrument.headings[0])
     for heading, cells in zip(sheet.headings, sheet.columns, strict=True):
         is_free = heading and heading.lower() != "underlying" and sheet.headings.count(heading) == 1
-        long = cells.filter(cells.str.contains(r"[A-Za-z].*\d\d.*\d")).head(20)
-        if (
-            is_free
-            and len(long)
-            and parse_symbols(long)["root"].count()
-            and cells.drop_nulls().str.contains(r"\D").all()
-        ):
+        if is_free and _holds_options(cells) and cells.drop_nulls().str.contains(r"\D").all():
             is_id = "id" in sheet.layout.keys and sheet["id"].headings == [heading]
             if not is_id and (underlying.headings == [heading] or not underlying or heading.lower() != "description"):
                 return sheet.choosing(symbol=heading)
             if not is_id:
                 return sheet.with_column("symbol", underlying.cells)
     return sheet
+
+
+def _holds_options(cells: pl.Series) -> bool:
+    long = cells.filter(cells.str.contains(r"[A-Za-z].*\d\d.*\d")).head(20)
+    return bool(len(long) and parse_symbols(long)["root"].count())
 
 
 def read_contracts(sheet: Sheet, month_first: bool = False) -> pl.DataFrame:
@@ -92,21 +98,23 @@ def read_contracts(sheet: Sheet, month_first: bool = False) -> pl.DataFrame:
     names_right = instrument.is_in(("call", "put")).fill_null(False)
     right_column.refuse(names_right & (instrument != right), "{} contradicts the row's instrument")
     listed = _listed(sheet) if sheet["symbol"] else None
-    underlying, root = sheet["underlying"].cells, sheet["root"].cells
-    if (is_root := underlying.is_in(list(INDEX_ROOTS))).any():  # SPXW is how many name the weeklies on SPX
+    underlying, root = in_one_case(sheet["underlying"]), sheet["root"].cells
+    if (is_root := letters(underlying).is_in(list(INDEX_ROOTS))).any():  # SPXW is how many name the weeklies on SPX
+        underlying = letters(underlying).zip_with(is_root, underlying)
         root = root if sheet["symbol"] else root.fill_null(underlying.set(~is_root.fill_null(False), None))
         underlying = underlying.replace(INDEX_ROOTS)
+    right = instrument.zip_with(names_right, right)
     cells = pl.DataFrame(
         {
             "underlying": underlying,
             "root": root,
             "instrument": instrument.set(names_right, "option"),
-            "right": instrument.zip_with(names_right, right),
-            "strike": positive_numbers(sheet["strike"]),
+            "right": right,
+            "strike": _strikes(sheet["strike"], right),
             "expiry": _expiries(sheet["expiry"], listed, month_first),
         }
     ).with_columns(has_option_symbol=False, on_coin=False)
-    _check_underlyings(sheet["underlying"])
+    _check_underlyings(sheet["underlying"].holding(underlying))
     if listed is not None:
         cells = _with_symbols(cells, listed, sheet, right_column or instrument_column)
 
@@ -150,14 +158,25 @@ def _kinds(column: Column) -> set[str | None]:
 
 
 def _listed(sheet: Sheet) -> pl.DataFrame:
-    """What each row's symbol says, or its description where only that spells out an option."""
-    symbols = sheet["symbol"].cells
-    listed = parse_symbols(symbols)
-    if len(sheet.places("description")) != 1 or not listed["root"].has_nulls():
-        return listed
-    described = parse_symbols(sheet["description"].cells.set(listed["root"].is_not_null(), None))
-    is_described = described["root"].is_not_null()
-    return pl.DataFrame([described[name].zip_with(is_described, listed[name]) for name in listed.columns])
+    """What each row's symbol says, or its description or second symbol where only that spells out an option."""
+    listed = parse_symbols(sheet["symbol"].cells)
+    for place, heading in enumerate(sheet.headings):
+        is_other = place in sheet.places("description") or (
+            _NAMES_CONTRACT.fullmatch(key(heading)) and place not in sheet.places("symbol")
+        )
+        if is_other and listed["root"].has_nulls():
+            other = parse_symbols(sheet.columns[place].set(listed["root"].is_not_null(), None))
+            is_option = other["root"].is_not_null()
+            listed = pl.DataFrame([other[name].zip_with(is_option, listed[name]) for name in listed.columns])
+    return listed
+
+
+def _strikes(column: Column, right: pl.Series) -> pl.Series:
+    """Some systems give a stock the strike 0."""
+    strikes = numbers(column)
+    strikes = strikes.set(strikes.eq_missing(0) & right.is_null(), None)
+    column.refuse(strikes <= 0, "{} must be above zero")
+    return strikes
 
 
 def _expiries(column: Column, listed: pl.DataFrame | None, month_first: bool) -> pl.Series:
@@ -176,7 +195,7 @@ def _check_underlyings(column: Column) -> None:
     if len(options := names.filter(parse_symbols(names)["root"].is_not_null())):
         cause = "{} is an option, not an underlying; put it in a column named 'symbol'"
         column.refuse(column.cells.is_in(options.implode()), cause)
-    if len(respellings := names.filter(~_letters(names).is_first_distinct())):
+    if len(respellings := names.filter(~letters(names).is_first_distinct())):
         cause = "{} is spelled almost like an earlier underlying, but is taken for another"
         column.warn(column.cells.is_in(respellings.implode()), cause)
 
@@ -188,15 +207,16 @@ def _with_symbols(cells: pl.DataFrame, listed: pl.DataFrame, sheet: Sheet, right
     symbol.refuse(is_option & (listed["strike"].fill_null(0) <= 0), "the strike in {} must be above zero")
     symbol.refuse(is_option & (cells["instrument"] == "stock"), "{} is an option, but the row's instrument is stock")
 
-    stated, root = _letters(cells["underlying"]), _letters(listed["root"])
+    stated, root = letters(cells["underlying"]), letters(listed["root"])
     # After a split or merger the root gains a digit, and the contract no longer delivers 100 plain shares.
     adjusted = (root.str.contains(r"^[A-Z]+\d$") & stated.ne_missing(root)).fill_null(False)
     symbol.warn(adjusted, "{} is an adjusted contract, so its root is taken as an underlying of its own")
-    agrees = (stated == _letters(listed["underlying"])) | stated.eq_missing(root)
+    agrees = (stated == letters(listed["underlying"])) | stated.eq_missing(root)
     agrees |= adjusted & (stated == root.str.head(-1))
+    agrees |= cells["instrument"].eq_missing("future")  # ESZ3 is on ES
     contradictions = [
         (sheet["underlying"], ~agrees),
-        (sheet["root"], _letters(cells["root"]) != root),
+        (sheet["root"], letters(cells["root"]) != root),
         (right_column, cells["right"] != listed["right"]),
         *((sheet[term], cells[term] != listed[term]) for term in ("strike", "expiry")),
     ]
@@ -210,9 +230,3 @@ def _with_symbols(cells: pl.DataFrame, listed: pl.DataFrame, sheet: Sheet, right
         has_option_symbol=is_option,
         on_coin=listed["on_coin"].fill_null(False),
     )
-
-
-def _letters(names: pl.Series) -> pl.Series:
-    """BRK.B, BRK/B and BRKB are one name, as are SPX and ^SPX."""
-    distinct = names.drop_nulls().unique()
-    return names.replace(distinct, distinct.str.normalize("NFKC").str.to_uppercase().str.replace_all(r"[-./ ^$_]", ""))

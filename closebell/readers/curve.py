@@ -4,23 +4,33 @@ import polars as pl
 
 from closebell.errors import InputError
 from closebell.readers.dates import dates
-from closebell.readers.layout import Layout
+from closebell.readers.layout import Layout, key
 from closebell.readers.numbers import as_decimals, from_percent, in_percent, numbers
 from closebell.readers.sheet import Sheet, Table, read_sheet
 from closebell.readers.source import Readable
 from closebell.readers.tenors import BASES, basis_of, described, tenor_of, years
 from closebell.readers.words import with_gaps, words
 
+# Headings of tenors that are bare numbers, with their unit.
+_COUNTED = {
+    heading: unit
+    for unit in ("days", "months", "years")
+    for heading in (unit, f"tenor ({unit})", f"term ({unit})", f"maturity ({unit})")
+}
 _LAYOUT = Layout(
     "curve",
     {
         "date": ("as of", "time period", "observation date", "new date", "curve date"),
-        "tenor": ("term", "maturity"),
-        "rate": ("par rate", "par yield", "yield", "rate (%)", "yield (%)", "par yield (%)"),
+        "tenor": ("term", "maturity", *_COUNTED),
+        "rate": (
+            *("par rate", "par yield", "yield", "rate (%)", "yield (%)", "par yield (%)", "par rate (%)", "swap rate"),
+            *("swap rate (%)", "mid", "mid (%)", "market rate", "quote"),
+        ),
         "zero_rate": ("zero", "zero rate (%)"),
         "basis": (),
         "instrument": ("type", "instrument type"),
     },
+    telling=("date", "rate", "zero_rate"),
     any_name=True,
 )
 # No Treasury yield has been this high as a decimal, nor any of seven years or more this low in percent.
@@ -61,7 +71,9 @@ def _by_row(sheet: Sheet) -> pl.DataFrame:
         raise sheet.header_error("there are both par and zero rates; keep one column", sheet["zero_rate"].headings[0])
     sheet.warn_of_misspellings("date", "basis")
     date = _dates(sheet, month_first=False)
-    tenor = tenor_column.cells.replace({cell: tenor_of(cell) for cell in tenor_column.cells.drop_nulls().unique()})
+    unit = next((unit for heading, unit in _COUNTED.items() if key(heading) == key(tenor_column.headings[0])), "")
+    cells = tenor_column.cells
+    tenor = cells.replace({cell: tenor_of(cell) or tenor_of(cell + unit) for cell in cells.drop_nulls().unique()})
     tenor_column.refuse(tenor.is_null(), "{} is not a tenor such as 24D, 1W, 3M or 10Y")
     points = pl.DataFrame({"date": date, "years": years(tenor)}).to_struct()
     tenor_column.refuse_repeats(points, "the tenor {} is given twice")
@@ -78,7 +90,7 @@ def _by_row(sheet: Sheet) -> pl.DataFrame:
     kinds = sheet["instrument"].cells
     named = kinds.replace({kind: basis_of(kind) for kind in kinds.drop_nulls().unique()})
     basis = (words(sheet["basis"]).fill_null(named) if sheet["rate"] else words(sheet["basis"])).fill_null(
-        "par" if sheet["rate"] else "zero"
+        (basis_of(rate_column.headings[0]) or "par") if sheet["rate"] else "zero"
     )
     sheet["basis"].refuse(~basis.is_in(BASES), f"{{}} is none of {', '.join(BASES)}")
     is_zero = basis == "zero"

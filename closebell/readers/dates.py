@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from closebell.readers.sheet import Column
+from closebell.readers.sheet import Column, Sheet
 from closebell.readers.words import blanked
 
 _MONTH_NAMES = (
@@ -43,7 +43,7 @@ ANY_DATE = (
 
 
 def dates(column: Column, month_first: bool = False) -> pl.Series:
-    """Dates, null where there is none. `month_first` settles 01/02/2024 if no other cell of the column does."""
+    """Dates, null where there is none. `month_first` settles 01/02/2024 if no other cell of the table does."""
     values = column.cells.str.to_date("%Y-%m-%d", strict=False)
     if values.null_count() == column.cells.null_count() and column.cells.str.contains(r"^[12]\d{3}-").all():
         return values
@@ -51,10 +51,12 @@ def dates(column: Column, month_first: bool = False) -> pl.Series:
     # Expiries repeat, so each spelling is parsed once, as a row of a sheet that keeps the line of its first use.
     firsts = column.cells.is_first_distinct() & column.cells.is_not_null()
     distinct = Column(column.sheet.keeping(firsts), column.headings, column.cells.filter(firsts))
-    return column.cells.replace_strict(distinct.cells, _parse(distinct, month_first), return_dtype=pl.Date)
+    return column.cells.replace_strict(
+        distinct.cells, _parse(distinct, column.sheet, month_first), return_dtype=pl.Date
+    )
 
 
-def _parse(column: Column, month_first: bool) -> pl.Series:
+def _parse(column: Column, whole: Sheet, month_first: bool) -> pl.Series:
     bare = (
         blanked(column.cells).str.normalize("NFKC").str.to_lowercase().str.replace(_TIME, "").str.replace(_WEEKDAY, "")
     )
@@ -65,7 +67,9 @@ def _parse(column: Column, month_first: bool) -> pl.Series:
     if order == "year_first":
         numeric = _parts(bare, _SHORT_YEAR_FIRST)
     else:  # even in an American layout, dots mean that the file was saved again elsewhere
-        numeric = _in_order(column, _parts(bare, _YEAR_LAST), month_first and not bare.str.contains(r"\d\.\d").any())
+        numeric = _in_order(
+            column, whole, _parts(bare, _YEAR_LAST), month_first and not bare.str.contains(r"\d\.\d").any()
+        )
     readings = [numeric, *(_parts(bare, pattern) for pattern in _SPELLINGS)]
     year, month, day = (
         pl.select(pl.coalesce(reading[part] for reading in readings)).to_series() for part in ("year", "month", "day")
@@ -96,16 +100,26 @@ def _parts(cells: pl.Series, pattern: str) -> pl.DataFrame:
     return cells.str.extract_groups(pattern).struct.unnest()
 
 
-def _in_order(column: Column, parts: pl.DataFrame, month_first: bool) -> pl.DataFrame:
+def _in_order(column: Column, whole: Sheet, parts: pl.DataFrame, month_first: bool) -> pl.DataFrame:
     if order := column.sheet.settings.dates:
         return parts if order == "month_first" else parts.rename({"month": "day", "day": "month"})
-    first, second = (parts[part].cast(pl.Int32, strict=False) for part in ("month", "day"))
-    day_leads, month_leads = (first > 12) & (second <= 12), (second > 12) & (first <= 12)
+    day_leads, month_leads, either_may = _leads(parts)
+    if either_may.any() and not (day_leads | month_leads).any():
+        cells = pl.concat(cells.filter(cells.str.contains(r"^\d\d?[-/.]\d\d?[-/.]\d{4}")) for cells in whole.columns)
+        days, months, _ = _leads(_parts(cells.unique().str.replace(_TIME, ""), _YEAR_LAST))
+        if days.any() != months.any():
+            return parts if months.any() else parts.rename({"month": "day", "day": "month"})
     if month_leads.any():
         column.refuse(day_leads, "{} has the day first, but other rows have the month first; " + _FIX)
     elif day_leads.any():
         return parts.rename({"month": "day", "day": "month"})
     elif not month_first:
         cause = f"{{}} may have the day or the month first; {_FIX}, or {_advice(column, 'day_first', 'month_first')}"
-        column.refuse((first != second) & (first <= 12), cause)
+        column.refuse(either_may, cause)
     return parts
+
+
+def _leads(parts: pl.DataFrame) -> tuple[pl.Series, pl.Series, pl.Series]:
+    """Where the day must come first, where the month must, and where it matters which does."""
+    first, second = (parts[part].cast(pl.Int32, strict=False) for part in ("month", "day"))
+    return (first > 12) & (second <= 12), (second > 12) & (first <= 12), (first != second) & (first <= 12)

@@ -1,5 +1,7 @@
 """Daily closes: of one series, of a series in each column, or of several named row by row."""
 
+import re
+
 import polars as pl
 
 from closebell.errors import InputError
@@ -13,17 +15,24 @@ from closebell.readers.words import with_gaps
 _LAYOUT = Layout(
     "history",
     {
-        "date": ("observation date", "trade date", "as of", "dates", "datetime", "timestamp", "time period", "datum"),
+        "date": (
+            *("observation date", "trade date", "as of", "dates", "datetime", "timestamp", "time period", "datum"),
+        ),
         "close": (
             *("close/last", "close price", "closing price", "adj close", "adjusted close", "px last", "last", "price"),
-            *("last price", "4. close", "settle", "settlement price", "index value", "obs value"),
-            *("schluss", "schlusskurs", "zuletzt", "dernier", "clôture", "cierre", "último", "zamkniecie"),
+            *("last price", "4. close", "settle", "settlement price", "index value", "obs value", "prc", "schluss"),
+            *("schlusskurs", "zuletzt", "dernier", "clôture", "cierre", "último", "zamkniecie"),
         ),
-        "underlying": ("series", "symbol", "ticker"),
+        "underlying": ("symbol", "ticker", "series"),
     },
+    aside=r"[\d.:]+ (?:Dividend|Stock Splits?)",
+    telling=("date",),
     any_name=True,
 )
 _BARS = ("open", "high", "low")
+_NAMED_CLOSE = re.compile(r"(?i)close[-_. ]+(.+)|(.+?)[-_. ]+close")  # Close_SPY, SPY.Close
+_KINDS_OF_CLOSE = re.compile(r"(?i)(.*[-_. ])?(adj|adjusted|prev|previous)\b.*")
+_SPLIT_RATIO = 1.2  # no usual dividend moves the close against the adjusted one by as much
 
 
 def read_history(source: Readable, keep_missing: bool = False) -> Table:
@@ -37,7 +46,9 @@ def read_history(source: Readable, keep_missing: bool = False) -> Table:
     if series := _series_columns(sheet, date_place):
         closes = _wide(sheet, series, date_place, date)
     else:
-        closes = _without_holidays(sheet, _long(sheet, date_column, date))
+        closes = _long(sheet, date_column, date)
+        _warn_of_splits(sheet, closes)
+        closes = _without_holidays(sheet, closes)
     closes = closes if keep_missing else closes.drop_nulls("close")
     if not closes["close"].count():
         raise InputError("there are no closes in the file", sheet.path)
@@ -50,7 +61,8 @@ def _date_place(sheet: Sheet) -> int:
     if not sheet.headings[0]:  # a saved dataframe leaves its column of dates unnamed
         return 0
     dated = [at for at, cells in enumerate(sheet.columns) if cells.head(20).str.contains(f"^(?:{ANY_DATE})").all()]
-    if len(dated := [at for at in dated if sheet.columns[at][0]]) != 1:
+    timed = [at for at, heading in enumerate(sheet.headings) if key(heading) == "time"]  # in seconds since 1970
+    if len(dated := [at for at in dated if sheet.columns[at][0]] or timed) != 1:
         sheet.require("date")
     return dated[0]
 
@@ -66,11 +78,27 @@ def _series_columns(sheet: Sheet, date_place: int) -> list[tuple[str, int]]:
     if closes or set(_BARS) <= set(map(key, sheet.headings)):
         return []
     others = [
-        (name, at) for at, name in enumerate(sheet.headings) if at not in (date_place, *sheet.places("underlying"))
+        (name, at)
+        for at, name in enumerate(sheet.headings)
+        if at not in (date_place, *sheet.places("underlying")) and key(name) != "volume"
     ]
+    named = [(found[1] or found[2], at) for name, at in others if (found := _NAMED_CLOSE.fullmatch(name))]
+    others = [(name, at) for name, at in named if not _KINDS_OF_CLOSE.fullmatch(name)] or others
     if not sheet["underlying"]:
         return others
     return [(sheet.settings.underlying, others[0][1])] if sheet.settings.underlying and len(others) == 1 else []
+
+
+def _warn_of_splits(sheet: Sheet, closes: pl.DataFrame) -> None:
+    """Where the file has adjusted closes too, they show a split that the plain ones would pass off as a return."""
+    places = [at for at, heading in enumerate(sheet.headings) if key(heading) in ("adjclose", "adjustedclose")]
+    if len(places) != 1 or places == sheet.places("close") or "close" in sheet.settings.columns:
+        return
+    ratio = closes["close"] / sheet.columns[places[0]].cast(pl.Float64, strict=False)
+    step = pl.col("ratio").log().diff().abs().exp().over("series", order_by="date")
+    advice = sheet.advice_on_column("close", sheet.headings[places[0]])
+    is_split = closes.with_columns(ratio=ratio).select(step > _SPLIT_RATIO).to_series()
+    sheet["close"].warn(is_split, f"{{}} follows a split, which the closes are not adjusted for; {advice}")
 
 
 def _without_holidays(sheet: Sheet, closes: pl.DataFrame) -> pl.DataFrame:

@@ -14,6 +14,7 @@ _CASH = (
 )
 NO_HOLDING = f"{_TOTAL}|{_CASH}"
 
+_MONEY = "(?i)^[$]?(CASH|USD|EUR|GBP|CAD|CHF|JPY)[$]?$"
 _SWEEP_FUND = r"^[A-Z0-9]+\*\*$"
 # An option below the row that names its underlying: 100 (Weeklys) 22 SEP 23 [PM] 452.5 CALL
 _LEG = (
@@ -34,7 +35,8 @@ def holdings(sheet: Sheet) -> Sheet:
 
 def _without_cash_and_totals(sheet: Sheet) -> Sheet:
     labels = [column.cells for name in ("id", "book", "symbol", "underlying") if (column := sheet[name])]
-    anywhere = [*labels, sheet["description"].cells, sheet.columns[0]]
+    others = sheet.columns if sheet["quantity"].cells.has_nulls() else sheet.columns[:1]
+    anywhere = [*labels, sheet["description"].cells, *others]
     if not any(cells.str.contains(f"^(?:{NO_HOLDING})$|{_SWEEP_FUND}").any() for cells in anywhere):
         return sheet
     # CASH and TOTAL are tickers too, and anything may be an id or a book.
@@ -45,8 +47,10 @@ def _without_cash_and_totals(sheet: Sheet) -> Sheet:
     says_so = [cells.str.contains(f"^(?:{NO_HOLDING})$") & (name.is_null() | (name == cells)) for cells in anywhere]
     balance = pl.select(pl.any_horizontal(says_so)).to_series() & ~has_quantity
     total = label.str.contains(f"^{_TOTAL}$") & (name.is_null() | (name == label)) & ~has_instrument
+    is_cash = sheet["description"].cells.str.contains(f"^{_CASH}$") & name.fill_null("CASH").str.contains(_MONEY)
+    sheet["quantity"].warn(is_cash & has_quantity, "{} is taken for an amount of cash, and its row left out")
     sheet["quantity"].warn(total & has_quantity, "{} is taken for a total, and its row left out")
-    return sheet.keeping(~(balance | total | name.str.contains(_SWEEP_FUND)).fill_null(False))
+    return sheet.keeping(~(balance | total | is_cash | name.str.contains(_SWEEP_FUND)).fill_null(False))
 
 
 def _without_lots(sheet: Sheet) -> Sheet:
@@ -71,7 +75,14 @@ def _ungrouped(sheet: Sheet) -> Sheet:
     is_future = ticker.str.starts_with("/")
     is_unread = ~is_head & ~is_future & leg["terms"].is_null() & column.cells.str.contains(r"(?i)\d (CALL|PUT)$")
     column.refuse(is_unread, "{} is not a standard option like '100 15 DEC 23 450 CALL'")
+    # Shares stand right below their ticker. Any other row is one of the balances that close the statement.
+    is_other = ~is_head & ~is_future & leg["terms"].is_null() & ~is_head.shift(fill_value=False)
+    is_amount = quantity.is_null() | quantity.str.contains("[$€£]") | column.cells.str.contains(f"^{_CASH}$")
+    is_balance = is_other & (is_other & is_amount).fill_null(False).cum_max()
+    column.refuse(is_other & ~is_balance, "{} is neither an option nor the shares that stand right below a ticker")
+    column.warn(is_balance, "{} is taken for a balance, and its row left out")
     is_weekly = leg["series"].is_not_null() | leg["time"].str.contains("(?i)p").fill_null(False)
     symbol = ticker.replace(_WEEKLY_ROOTS).zip_with(is_weekly, ticker) + " " + leg["expiry"] + " " + leg["terms"]
     sheet = sheet.with_column("symbol", symbol.fill_null(ticker))
-    return (sheet if sheet["multiplier"] else sheet.with_column("multiplier", leg["size"])).keeping(~is_head)
+    sheet = sheet if sheet["multiplier"] else sheet.with_column("multiplier", leg["size"])
+    return sheet.keeping(~is_head & ~is_balance)

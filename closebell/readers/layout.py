@@ -27,8 +27,9 @@ class Layout:
     needs: Sequence[Sequence[str]] = ()  # one column of each group
     foreign: Collection[str] = ()  # headings of tables that have the needed columns, but are about something else
     section: str = ""  # a pattern for the table's name, where every row of a statement begins with one
-    aside: str = ""  # a pattern for a cell that marks a row as no part of the table, if it is also cut short
+    aside: str = ""  # a pattern for a cell that marks a row as no part of the table, if it also has another width
     group: str = ""  # a pattern for a cell that stands alone in its row, and is about the rows below it
+    telling: Sequence[str] = ()  # columns that set its sheet apart in a workbook, where none is needed
     any_name: bool = False  # whether a heading may itself be data, like a ticker or a tenor
     chosen: Mapping[str, str] = field(default_factory=dict)  # the user's heading for a name; empty for none
 
@@ -58,6 +59,9 @@ class Layout:
 
     def suffices(self, headings: Sequence[str]) -> bool:
         return all(any(self.places(name, headings) for name in names) for names in self.needs)
+
+    def is_told_by(self, headings: Sequence[str]) -> bool:
+        return any(self.places(name, headings) for name in self.telling if name in self.keys)
 
     def is_foreign(self, headings: Iterable[str]) -> bool:
         return not set(map(key, self.foreign)).isdisjoint(map(key, headings))

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import polars as pl
 
+from closebell.readers.days import AS_OF_HEADINGS, of_one_day
 from closebell.readers.layout import Layout, Synonyms
 from closebell.readers.numbers import parameter, positive_numbers
 from closebell.readers.sheet import Sheet, Table, read_sheet
@@ -11,11 +12,18 @@ from closebell.readers.source import Readable
 from closebell.readers.symbols import INDEX_ROOTS
 from closebell.readers.words import blanked, currencies, words
 
+
+def _or_in_percent(*headings: str) -> tuple[str, ...]:
+    return *headings, *(f"{heading} (%)" for heading in headings)
+
+
+_SIGMA = _or_in_percent("sigma", "volatility", "implied volatility", "implied vol", "iv", "vol")
 _COLUMNS: Synonyms = {
     "underlying": ("underlier", "ticker", "symbol"),
-    "spot": ("spot price", "underlying price", "price", "close", "last"),
-    "r": ("rate", "interest rate", "risk free rate"),
-    "q": ("dividend yield", "div yield"),
+    "spot": ("spot price", "underlying price", "price", "close", "last", "last price", "close price"),
+    "r": _or_in_percent("r", "rate", "interest rate", "risk free rate"),
+    "q": _or_in_percent("q", "dividend yield", "div yield"),
+    "as_of": (*AS_OF_HEADINGS, "date"),
     "model": (),
     "currency": ("ccy",),
     "dividends": ("dividend",),
@@ -24,8 +32,9 @@ _COLUMNS: Synonyms = {
 
 def read_market(source: Readable, parameters: Collection[str]) -> Table:
     """underlying, spot, r, q and model, those of `parameters` that the file has, and any currency."""
-    extra = {name: () for name in parameters if name not in _COLUMNS}
-    sheet = read_sheet(source, Layout("market", {**_COLUMNS, **extra}))
+    extra = {name: _SIGMA if name == "sigma" else () for name in parameters if name not in _COLUMNS}
+    layout = Layout("market", {**_COLUMNS, **extra}, telling=("r", "q", "model", "sigma"))
+    sheet = of_one_day(read_sheet(source, layout), "underlying")
     underlying = sheet.require("underlying")
     underlying.refuse(underlying.cells.is_null(), "a row needs an underlying, but has {}")
     underlying.refuse_repeats(underlying.cells, "{} has two rows")

@@ -37,6 +37,8 @@ def numbers(column: Column, percent: bool = False) -> pl.Series:
     values = digits.cast(pl.Float64, strict=False)
     refused = bare.is_not_null() & ~(well_formed & values.is_finite().fill_null(False))
     if refused.any():
+        cause = "{} is a formula whose value is not in the file; open it in a spreadsheet and save it"
+        column.refuse(refused & column.cells.str.starts_with("="), cause)
         mixed = _shows(bare.filter(refused).head(1), _other(mark))
         why = f" in a file whose decimal mark is {mark!r}; if it is not, {_advice(column, _other(mark))}"
         column.refuse(refused, "{} is not a number" + (why if mixed else ""))
@@ -103,6 +105,9 @@ def _decimal_mark(column: Column, bare: pl.Series) -> str | None:
     if not marks or (commas_delimit and marks == [","]):
         everything = pl.concat([bare, *sheet.columns])
         marks = [mark for mark in ".," if _shows(everything, mark)]
+        if marks == ["."] and sheet.head.delimiter == ";":  # semicolons usually go with decimal commas
+            cause = "{} is read with a decimal point, like the file's other numbers; if that is wrong, "
+            column.warn(bare.str.contains(_EITHER_WAY), cause + _advice(column, ","))
     if len(marks) == 1:
         return marks[0]
     return "." if commas_delimit else None

@@ -3,43 +3,48 @@
 import polars as pl
 
 from closebell.readers.contracts import CONTRACT_COLUMNS, TERMS, read_contracts, require_terms, with_symbol_column
+from closebell.readers.days import AS_OF_HEADINGS, of_one_day
 from closebell.readers.holdings import NO_HOLDING, holdings
-from closebell.readers.layout import Layout
+from closebell.readers.layout import Layout, key
+from closebell.readers.names import in_one_case
 from closebell.readers.numbers import numbers, positive_numbers
+from closebell.readers.quantities import QUANTITY_COLUMNS, quantities, with_quantity_column
 from closebell.readers.sheet import Sheet, Table, read_sheet
 from closebell.readers.source import Readable
-from closebell.readers.symbols import listed_styles
-from closebell.readers.words import blanked, currencies, words
+from closebell.readers.symbols import ABROAD, listed_styles
+from closebell.readers.words import blanked, currencies
 from pricing.catalogue import INSTRUMENTS
 
 _UNUSED_TERMS = ("barrier", "rebate", "dividends", "model", "sigma")
 _OF_TRADES = ("exec time", "time placed", "transaction type", "trans code", "action", "proceeds")
+_ACCOUNT = r"(?:\.\.\.|[X*]{3}-?)\d{3,4}$"  # above each table of an export of several: Roth IRA ...002
 _LAYOUT = Layout(
     "positions",
     {
         **CONTRACT_COLUMNS,
         "id": ("position id",),
-        "book": ("portfolio", "account name", "account", "account number", "account id", "client account id"),
-        "quantity": (
-            *("qty", "qty (quantity)", "position", "contracts", "shares", "units", "pos", "net quantity", "net qty"),
-            *("net position", "position size", "open quantity", "shares held", "number of shares"),
+        "book": (
+            *("portfolio", "account name", "account", "account number", "account id", "client account id", "account #"),
+            "acct",
         ),
-        "side": ("long/short", "buy/sell", "direction"),
+        **QUANTITY_COLUMNS,
+        "as_of": (*AS_OF_HEADINGS, "position date"),
         "multiplier": ("contract multiplier", "mult", "contract size", "lot size"),
         "currency": ("ccy", "currency primary"),
         "detail": ("data discriminator", "level of detail"),
         "power": (),
         **dict.fromkeys(_UNUSED_TERMS, ()),
     },
-    needs=(("underlying", "symbol", "instrument"), ("quantity",)),
+    needs=(("underlying", "symbol", "instrument"), ("quantity", "long_quantity")),
     foreign=(*_OF_TRADES, "trade date", "settlement date", "date/time", "pay date"),
     section=r"(?i)^((long|short) )?(open )?(positions|holdings)$|^POST$",
     aside=NO_HOLDING,
+    group=_ACCOUNT,
 )
 _FUTURE = r"^\.?/[A-Z0-9]"
 _CUSIP = r"^\d{3}[0-9A-Z]{5}\d$"
 _MUTUAL_FUND = r"^[A-Z]{4}X$"
-_SIDES = {"buy": "long", "b": "long", "l": "long", "sell": "short", "s": "short"}
+_INDIAN_OPTION = r"(?i)\d ?[CP]E$"
 _LISTED_MULTIPLIER = 100.0
 
 
@@ -48,25 +53,25 @@ def read_positions(source: Readable) -> Table:
 
     `power` and `currency` follow where the file has them.
     """
-    sheet = with_symbol_column(read_sheet(source, _LAYOUT))
+    sheet = with_quantity_column(with_symbol_column(read_sheet(source, _LAYOUT)))
     sheet.require("underlying", "symbol")
     sheet.require("quantity")
     for heading in (heading for heading in sheet.headings if heading.lower() in _OF_TRADES):
         sheet.warn("this looks like a list of trades, but each row is taken for a holding", heading)
-    if heading := sheet.misspelling("multiplier"):  # too costly for a mere warning: a factor of 100
-        advice = sheet.advice_on_column("multiplier", heading)
-        raise sheet.header_error(f"this looks like 'multiplier'; spell it so, rename it, or {advice}", heading)
+    if misspelled := sheet.misspelling("multiplier"):  # too costly for a mere warning: a factor of 100
+        advice = sheet.advice_on_column("multiplier", misspelled)
+        raise sheet.header_error(f"this looks like 'multiplier'; spell it so, rename it, or {advice}", misspelled)
     sheet.warn_of_misspellings("id", "book", "symbol", "instrument", *TERMS)
 
-    sheet = holdings(sheet)
+    sheet = holdings(of_one_day(sheet, "book"))
     from_schwab = any(title.filled[0].startswith("Positions for") for title in sheet.head.titles)
     contracts = _with_instruments(sheet, read_contracts(sheet, month_first=from_schwab))
     _warn_of_unused(sheet, contracts["instrument"].is_in(INSTRUMENTS))
     columns = {
         "id": _ids(sheet, contracts),
-        "book": sheet["book"].cells.fill_null(""),
+        "book": (in_one_case(sheet["book"]) if sheet["book"] else sheet.groups).fill_null(""),
         **{name: contracts[name] for name in ("underlying", "root", "instrument", *TERMS)},
-        "quantity": _quantities(sheet),
+        "quantity": quantities(sheet),
         "multiplier": _multipliers(sheet, contracts),
     }
     if (is_power := contracts["instrument"] == "power").any():
@@ -76,10 +81,9 @@ def read_positions(source: Readable) -> Table:
         sheet["power"].warn(
             contracts["instrument"].is_in(INSTRUMENTS) & blanked(sheet["power"].cells).is_not_null(), cause
         )
-    if currency := sheet["currency"]:
-        codes = columns["currency"] = currencies(currency)
-        cause = "{} is a second currency, but amounts are added up unconverted"
-        currency.warn(codes != codes.drop_nulls().first(), cause)
+    if sheet["currency"]:
+        columns["currency"] = currencies(sheet["currency"])
+    _warn_of_days(sheet, pl.DataFrame(columns).select("book", "underlying", *TERMS))
     return sheet.table(sheet.frame(columns))
 
 
@@ -96,6 +100,14 @@ def _warn_of_unused(sheet: Sheet, is_option: pl.Series) -> None:
     for column in filter(None, (sheet[name] for name in _UNUSED_TERMS)):
         cause = "{} is not used: the option is priced as a plain call or put, on its underlying's market"
         column.warn(is_option & blanked(column.cells).is_not_null(), cause)
+
+
+def _warn_of_days(sheet: Sheet, held: pl.DataFrame) -> None:
+    """A plain "date" may be that of each trade, or of each day's copy of the whole book."""
+    for heading, cells in zip(sheet.headings, sheet.columns, strict=True):
+        if key(heading) == "date" and not sheet["as_of"] and held.with_columns(date=cells).n_unique() > held.n_unique():
+            cause = "a holding stands under several dates, and all are added up; if only one day's rows are meant, "
+            sheet.warn(cause + sheet.advice_on_column("as_of", heading), heading)
 
 
 def _with_instruments(sheet: Sheet, contracts: pl.DataFrame) -> pl.DataFrame:
@@ -156,27 +168,18 @@ def _ids(sheet: Sheet, contracts: pl.DataFrame) -> pl.Series:
     return names["name"].scatter(repeats["index"], numbered.to_series())
 
 
-def _quantities(sheet: Sheet) -> pl.Series:
-    column, side_column = sheet["quantity"], sheet["side"]
-    quantity = numbers(column)
-    column.refuse(quantity.is_null(), "a position needs a quantity, but has {}")
-    side = words(side_column, _SIDES)
-    sided = side.is_in(("long", "short")).fill_null(False)
-    if not sided.any():
-        side_column.warn(side.is_not_null(), "{} is neither long nor short, so the quantity is taken as signed")
-        return quantity
-    side_column.refuse(~sided, "{} is neither long nor short")
-    column.refuse((side == "long") & (quantity < 0), "{} is negative, but the position is marked long")
-    return quantity.zip_with(side == "long", -quantity.abs())
-
-
 def _multipliers(sheet: Sheet, contracts: pl.DataFrame) -> pl.Series:
     column, symbol = sheet["multiplier"], sheet["symbol"]
     given = positive_numbers(column)
     lacking = given.is_null() & contracts["instrument"].is_in(INSTRUMENTS)
     listed = lacking & symbol.cells.is_not_null() & ~contracts["on_coin"]
+    in_units = listed & symbol.cells.str.contains(_INDIAN_OPTION)
+    symbol.warn(in_units, "{} has no multiplier, so its quantity is taken for units of the underlying, not lots")
+    listed &= ~in_units
+    cause = "{} is not listed in the US, but takes the multiplier 100; if it has another, add a column 'multiplier'"
+    symbol.warn(listed & contracts["underlying"].is_in(ABROAD), cause)
     cause = "the option on {} has no multiplier, so it takes the listed 100"
     symbol.warn(listed & ~contracts["has_option_symbol"], cause)
     if column:
-        column.warn(lacking & ~listed, "the option has no multiplier, so it takes 1")
+        column.warn(lacking & ~listed & ~in_units, "the option has no multiplier, so it takes 1")
     return given.set(listed, _LISTED_MULTIPLIER).fill_null(1.0)

@@ -7,8 +7,9 @@ import polars as pl
 
 from closebell.errors import InputError
 from closebell.readers.contracts import CONTRACT_COLUMNS, STYLES, read_contracts, require_terms, with_symbol_column
-from closebell.readers.dates import dates
-from closebell.readers.layout import Layout
+from closebell.readers.dates import ANY_DATE, dates
+from closebell.readers.days import AS_OF_HEADINGS
+from closebell.readers.layout import Layout, key
 from closebell.readers.numbers import numbers, positive_numbers
 from closebell.readers.prices import PRICE_COLUMNS, has_prices, read_prices
 from closebell.readers.sheet import LINE, Column, Sheet, Table, read_sheet
@@ -19,6 +20,7 @@ from closebell.readers.titles import GROUP, with_contract_facts, with_market_fac
 from closebell.readers.words import with_gaps
 
 OLDEST_QUOTES = dt.timedelta(7)
+CONTRACT = ("underlying", "root", "expiry", "strike", "right")
 
 _LAYOUT = Layout(
     "quotes",
@@ -32,11 +34,15 @@ _LAYOUT = Layout(
         ),
         "spot": (
             *("spot price", "spot ref", "index price", "underlying price", "underlying last", "underlying last price"),
-            *("underlying value", "underlying close", "stock price", "active underlying price"),
+            *("underlying value", "underlying close", "stock price", "active underlying price", "stk px"),
+            "stock price close",
         ),
         "underlying_price": (),  # of a coin's options, each expiry's forward
-        "date": ("quote date", "as of", "as of date", "data date"),
-        "quote_time": ("quote datetime", "quote timestamp", "timestamp", "last update", "updated", "updated at"),
+        "date": ("quote date", "as of", "data date", *AS_OF_HEADINGS, "price date", "trade date", "trading date"),
+        "quote_time": (
+            *("quote datetime", "quote timestamp", "quote readtime", "timestamp", "last update", "updated"),
+            "updated at",
+        ),
         "last_trade": ("last trade date", "last trade time", "last trade date (edt)", "last trade date (est)"),
         "calls": (),
         "puts": (),
@@ -44,12 +50,15 @@ _LAYOUT = Layout(
     needs=(("strike", "symbol", "calls", "instrument"), ("bid", "price")),
     group=GROUP,
 )
+_DEAREST_IN_THOUSANDTHS = 0.001  # of a strike, which is the strike itself if that is in thousandths
+_CLOCKS = ("%I:%M:%S %p", "%I:%M %p", "%I:%M%p", "%H:%M:%S", "%H:%M")
 _DEAREST_IN_COIN = 0.01  # of the strikes: prices that all lie below it cannot be in the strikes' currency
 
 
 def read_quotes(source: Readable) -> Table:
     """underlying, root, instrument, expiry, strike, right, bid, ask, spot and date of every option in the file.
 
+    `time` follows where a contract is quoted several times a day.
     A file with times in place of expiries has the columns of `read_prices`.
     """
     sheet = read_sheet(source, _LAYOUT)
@@ -60,11 +69,47 @@ def read_quotes(source: Readable) -> Table:
         options = pl.concat(_side(half, right) for right, half in halves.items()).sort(LINE, "right")
     else:
         sheet.warn_of_misspellings("underlying", "symbol", "instrument", "spot", "date")
-        options = _options(with_symbol_column(sheet))
+        options = _options(with_symbol_column(_without_thousandths(sheet)))
     if options.is_empty():
         raise InputError("there are no options in the table", sheet.path)
+    if options.select(*CONTRACT, "date").is_duplicated().any():
+        options = _told_apart(sheet, options)
     last_trade = _last_trade(sheet)
     return replace(sheet.table(with_market_facts(sheet, options)), last_trade=last_trade)
+
+
+def _without_thousandths(sheet: Sheet) -> Sheet:
+    """OptionMetrics multiplies strikes by 1,000, and many of its users divide them again."""
+    if [key(heading) for heading in sheet["right"].headings] != ["cpflag"] or not (sheet["strike"] and sheet["ask"]):
+        return sheet
+    strike, ask = numbers(sheet["strike"]), numbers(with_gaps(sheet["ask"]))
+    if not ((strike % 10 == 0).all() and (ask / strike < _DEAREST_IN_THOUSANDTHS).sum() > 0.75 * ask.count()):
+        return sheet
+    sheet.warn("the strikes are taken to be in thousandths, as OptionMetrics gives them", sheet["strike"].headings[0])
+    if not sheet["root"] and sheet["symbol"]:  # which repeats the strike, in a spelling of its own
+        root = sheet["symbol"].cells.str.extract(r"^([A-Z]+)")
+        sheet = sheet.with_column("root", root).with_column("underlying", sheet["underlying"].cells.fill_null(root))
+    return sheet.choosing(symbol="").with_numbers("strike", strike / 1000)
+
+
+def _told_apart(sheet: Sheet, options: pl.DataFrame) -> pl.DataFrame:
+    """Contracts repeat within a day. Several snapshots must not pass for one."""
+    for name in ("quote_time", "date"):
+        clock = sheet[name].cells.str.extract(r"(?i)[ T](\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?)").str.to_uppercase()
+        if clock.n_unique() > 1:
+            times = clock.to_frame("clock").select(
+                time=pl.coalesce(pl.col("clock").str.to_time(form, strict=False) for form in _CLOCKS)
+            )
+            return options.join(times.with_columns(sheet.lines.alias(LINE)), on=LINE, maintain_order="left")
+    if options["date"].count() or "date" in sheet.layout.chosen:
+        return options
+    for heading, cells in zip(sheet.headings, sheet.columns, strict=True):
+        is_dates = key(heading) not in sheet.layout.known and cells.str.contains(f"^(?:{ANY_DATE})").all()
+        dated = options.join(pl.DataFrame({LINE: sheet.lines, "day": cells}), on=LINE) if is_dates else None
+        if dated is not None and dated.n_unique([*CONTRACT, "day"]) > dated.n_unique(CONTRACT):
+            cause = "contracts repeat under several of these dates; if they are those of the quotes, "
+            raise sheet.header_error(cause + sheet.advice_on_column("date", heading) + ', or else date = ""', heading)
+    return options
 
 
 def _side(half: Sheet, right: str) -> pl.DataFrame:

@@ -163,6 +163,12 @@ class Sheet:
         headings, notes, columns = [*self.headings, name], [*self.notes, []], [*self.columns, cells]
         return replace(self, layout=self.layout.choosing({name: name}), headings=headings, notes=notes, columns=columns)
 
+    def with_numbers(self, name: str, values: pl.Series) -> "Sheet":
+        """Each as a whole number and an exponent, so that it says nothing of the decimal mark."""
+        spelled = {value: Decimal(repr(value)).as_tuple() for value in values.drop_nulls().unique()}
+        texts = [f"{'-' * sign}{''.join(map(str, digits))}e{power}" for sign, digits, power in spelled.values()]
+        return self.with_column(name, values.replace_strict(list(spelled), texts, return_dtype=pl.String))
+
     def choosing(self, **headings: str) -> "Sheet":
         return replace(self, layout=self.layout.choosing(headings))
 
@@ -197,7 +203,9 @@ def _text(source: Source, layout: Layout, warnings: list[str]) -> tuple[Source, 
     if source.frame is not None:
         text = typed.frame_text(source.frame, mark)
     elif (data := read_bytes(path)).startswith(b"PK\x03\x04"):
-        text = typed.workbook_text(data, source, layout, mark)
+        text, is_typed = typed.workbook_text(data, source, layout, mark)
+        if not is_typed:
+            return source, tidied(text, path)
     elif data.startswith(b"PAR1\x15"):
         text = typed.parquet_text(data, source, mark)
     else:
@@ -216,9 +224,8 @@ def _with_facts(sheet: Sheet) -> Sheet:
             sheet.warn(f"the setting {name!r} plays no part in reading {sheet.layout.name}")
         elif places := sheet.places(name):
             sheet.warn(f"the setting {name!r} is not used, as the file has this column", sheet.headings[places[0]])
-        elif name == "spot":  # as a whole number and an exponent, so that it says nothing of the decimal mark
-            _, digits, exponent = Decimal(repr(value)).as_tuple()
-            sheet = sheet.with_column(name, f"{''.join(map(str, digits))}e{exponent}")
+        elif name == "spot":
+            sheet = sheet.with_numbers(name, pl.repeat(value, len(sheet.lines), eager=True))
         else:
             sheet = sheet.with_column(name, str(value))
     return sheet

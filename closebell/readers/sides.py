@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import polars as pl
 
+from closebell.errors import InputError
 from closebell.readers.layout import key
 from closebell.readers.numbers import numbers
 from closebell.readers.sheet import Sheet
 from closebell.readers.words import with_gaps
 
+_SURE_SLOPE = 0.5  # by put-call parity it is near 1 or -1
 _SIDE = r"(calls?|puts?|ce|pe|c|p)"
 _SIDED = re.compile(rf"(?i)\W*{_SIDE}[-_ .]+(.+)|(.+?)[-_ .(]+{_SIDE}\)?")  # Call Bid, C_BID, Bid (Put)
+_HUMP = re.compile("(?<=[a-z])(?=[A-Z])")  # CallBid, cBidPx
 _COPY = re.compile(r"(\.1|_1|_duplicated_0)$")  # how dataframes tell a repeated heading from the first
 
 
@@ -40,7 +43,7 @@ def sides(sheet: Sheet) -> dict[str, Sheet]:
 
 def _marked(heading: str) -> tuple[str | None, str]:
     """The side that a heading names, and the rest of it."""
-    if not (found := _SIDED.fullmatch(heading)):
+    if not (found := _SIDED.fullmatch(_HUMP.sub(" ", heading, 1))):
         return None, heading
     return "call" if (found[1] or found[4])[0] in "cC" else "put", found[2] or found[3]
 
@@ -61,11 +64,20 @@ def _calls_come_first(sheet: Sheet) -> bool:
         named = [
             found[1].lower() for cell in row.cells if (found := re.fullmatch(r"(?i)(call|put)s?( options)?", cell))
         ]
-        if len(set(named)) == 2:
+        if len(set(named)) == 2 and row is sheet.head.header:
             return named[0] == "call"
-    # A call gets cheaper against its put as the strike rises.
-    left, right = (numbers(with_gaps(sheet.at([place]))) for place in sheet.places("ask"))
-    slope = pl.select(pl.cov(numbers(sheet.at(sheet.places("strike")[:1])), left - right)).item() or 0
-    if not abs(slope) > 0:
+        if len(set(named)) == 2:
+            if _slope(sheet) * (1 if named[0] == "call" else -1) > _SURE_SLOPE:
+                cause = f"the {named[0]}s are said to come first, but the prices there are of the other kind"
+                raise InputError(f"{cause}; correct this row, or remove it", sheet.path, row.line)
+            return named[0] == "call"
+    if not (slope := _slope(sheet)):
         sheet.warn("nothing says which side holds the calls, so they are taken to come first")
-    return not slope > 0
+    return slope <= 0
+
+
+def _slope(sheet: Sheet) -> float:
+    """Of the first side's price less the second's, by strike; 0 if unknown. A call gets cheaper against its put."""
+    left, right = (numbers(with_gaps(sheet.at([place]))) for place in sheet.places("ask"))
+    points = pl.DataFrame({"strike": numbers(sheet.at(sheet.places("strike")[:1])), "gap": left - right}).drop_nulls()
+    return points.select((pl.cov("strike", "gap") / pl.col("strike").var()).fill_nan(None)).item() or 0.0

@@ -1,5 +1,6 @@
 """What a reader is given: a file or a dataframe, with the settings that settle what it leaves open."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -48,6 +49,7 @@ class Source:
     path: Path
     settings: Settings = field(default_factory=Settings)
     frame: Any = None
+    as_of: dt.date | None = None  # the day that is wanted, of positions or a market with several
 
     def advice(self, setting: str, value: str, other: str = "") -> str:
         """How to give a setting, as the end of a message."""

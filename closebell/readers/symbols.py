@@ -8,10 +8,12 @@ from closebell.readers.dates import MONTHS
 INDEX_ROOTS = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
 # Roots and tickers that are not simply the name of their underlying.
 _UNDERLYINGS = INDEX_ROOTS | {"BRKB": "BRK.B", "BFB": "BF.B"}
+# Indices whose options are listed outside the US, with other multipliers.
+ABROAD = ("NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "SENSEX", "SX5E", "OESX", "ODAX", "UKX", "NKY", "N225", "HSI")
 # Cash-settled indices. OEX is the one whose options are American.
 _EUROPEAN = {
     *("SPX", "XSP", "NANOS", "NDX", "XND", "NQX", "RUT", "MRUT", "RUI", "DJX", "XEO", "VIX", "MXEA", "MXEF"),
-    *("NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "SENSEX", "SX5E", "OESX", "ODAX", "UKX", "NKY", "N225", "HSI"),
+    *ABROAD,
 }
 
 _ROOT = r"(?<root>[A-Z][A-Z0-9./]{0,5})"
@@ -46,6 +48,7 @@ _SPELLINGS = (
         )
     ),
     rf"(?<root>[A-Z]{{1,10}}){_DATES[1]}(?<right>[CP]){_SHORT_STRIKE}",  # SPY15DEC23C450.00
+    rf"{_LONG_ROOT} 100 (?:\(\w+\) )?{_DATES[1]} {_STRIKE} {_RIGHT}",  # SPY 100 (Weeklys) 22 SEP 23 450 CALL
     # SPY_121523C450
     rf"{_ROOT}_(?<month>[0-9]{{2}})(?<day>[0-9]{{2}})(?<year>[0-9]{{2}})(?<right>[CP]){_SHORT_STRIKE}",
     # 11 Mar 1290.00 (SPX1119C1290-E), where one letter is both month and right
@@ -60,6 +63,9 @@ _MONTH_LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWX"  # twelve for calls, then twelve for
 _MONTHS = {name.upper(): number for name, number in MONTHS.items()} | {
     letter: str(at % 12 + 1) for at, letter in enumerate(_MONTH_LETTERS)
 }
+_REMARK = r"(CALL|PUT) (?:\((?:WEEKLY|QUARTERLY|MONTHLY|AM|PM)S?\)|100)$"
+_SECOND_ROOT = r"^[A-Z]+ \(([A-Z]+)\) "  # SPX (SPXW) SEP29'23 4450 PUT
+_VENDORS_TICKER = r"^(\$.*)\.X$|^(\S+)(?: US EQUITY| INDEX)$"
 _SHORTEST_OPTION = 9  # characters
 TICKER = r"^[$^.]?((?:[A-Z]{1,10}|[A-Z0-9]{1,6})(?:[-./][A-Z]{1,3}| [A-Z])?)$"
 
@@ -78,10 +84,12 @@ def parse_symbols(symbols: pl.Series) -> pl.DataFrame:
     """Root, underlying, right, strike, expiry and on_coin. A ticker gives only an underlying, anything else nothing."""
     given = symbols.to_frame("symbol")
     text = pl.col("symbol").str.to_uppercase().str.strip_prefix("O:").str.strip_chars_start("-+. ")
-    distinct = given.unique().with_columns(text=text.str.replace_all("  +", " "))
+    text = text.str.replace_all("  +", " ").str.replace(_REMARK, "${1}").str.replace(_SECOND_ROOT, "${1} ")
+    distinct = given.unique().with_columns(text=text)
     options = _options(distinct.filter(pl.col("text").str.len_bytes() >= _SHORTEST_OPTION))
     tickers = distinct.join(options, on="symbol", how="anti").select(
-        "symbol", underlying=pl.col("symbol").str.to_uppercase().str.replace(r"^(\$.*)\.X$", "${1}").str.extract(TICKER)
+        "symbol",
+        underlying=pl.col("symbol").str.to_uppercase().str.replace(_VENDORS_TICKER, "${1}${2}").str.extract(TICKER),
     )
     parsed = pl.concat([options, tickers], how="diagonal")
     names = parsed["underlying"].drop_nulls().unique()

@@ -17,6 +17,7 @@ _TOTAL = re.compile(r"(Grand |Sub ?)?[Tt]otals?:?")  # in capitals it may be a t
 _NOTE = re.compile(r"```|#\s|\*+\s?\w|[A-Za-z ]+:\s|.*[A-Za-z]{2,},? [A-Za-z]+,? [A-Za-z]{2,}|(Generated|Exported) ")
 _BALANCE = re.compile(r"[A-Za-z]{2,}[ &/]+[A-Za-z][A-Za-z &/]+:?")  # the label of an amount below the table
 _UNIT = re.compile(r"[(\[][^\d]*[)\]]|[-%$€£]|(?i:units?:?|percent|usd|eur|gbp|years|days)")
+_NO_DATA = "header|(sub ?)?totals?|notes?|meta ?info"  # the other roles of a statement's rows
 _LEVELS = ("ticker", "symbols", "price", "attributes", "date", "datetime")  # what pandas calls the rows of a header
 
 
@@ -64,7 +65,7 @@ class _Cutter:
             is_foreign = self.layout.is_foreign(header.cells) and not self.layout.is_foreign(first.cells)
             if header.cells == first.cells or (heads_wanted_table(header, self.layout) and not is_foreign):
                 if (place := header.role_place) is not None:
-                    body = body.filter(self.matching(rf"(?i)^([^~]*~){{{place}}}\s*data\s*~"))
+                    body = body.filter(self.matching(rf"(?i)^([^~]*~){{{place}}}\s*({_NO_DATA})\W*?~").not_())
                 yield header, body
             elif header.role_place is None and body.height:
                 self.warnings.append(left_out(header, self.layout, self.path))
@@ -116,7 +117,7 @@ class _Cutter:
         split = rows["record"].str.split(self.joiner)
         if self.layout.aside and (widths := split.list.len()).n_unique() > 1:
             is_aside = self.matching(rf"(?:^|~) *(?:{self.layout.aside}) *(?:~|$)")
-            rows = rows.filter(~(is_aside & (widths < widths.max())))
+            rows = rows.filter(~(is_aside & ~pl.lit(widths).is_in(pl.lit(widths).filter(~is_aside).implode())))
             split = rows["record"].str.split(self.joiner)
         if rows.is_empty():
             return None
@@ -129,7 +130,8 @@ class _Cutter:
         return Cells(headings[:width], notes, columns, rows["line"], rows["group"])
 
     def _continues_header(self, row: Row, header: Row) -> bool:
-        if self.layout.any_name and len(header.filled) > 1 and key(row.cells[0]) in _LEVELS:
+        is_unnamed_level = not (row.cells[0] or header.cells[0]) and row.is_words
+        if self.layout.any_name and len(header.filled) > 1 and (key(row.cells[0]) in _LEVELS or is_unnamed_level):
             return True
         return len(header.filled) > 1 and row.filled != row.cells[:1] and all(map(_UNIT.fullmatch, row.filled))
 

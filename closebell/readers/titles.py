@@ -24,6 +24,7 @@ _DATE = (
     r"(?:^|\t)(?P<label>(?:Quote |Trade )?Date)(?::\s*|\t)(?P<value>[^\t]+)",
     rf"\b(?P<label>as o[fn]):?\s*(?P<value>{ANY_DATE})",
     rf"^(?P<label>)(?P<value>{ANY_DATE}) @ \d",
+    rf"\b(?P<label>quote for) \S+ on (?P<value>{ANY_DATE})",
 )
 _EXPIRY = (rf"\b(?P<label>Expir\w*(?: date)?):?\s*(?P<value>{ANY_DATE})",)
 _UNDERLYING = (
@@ -31,6 +32,7 @@ _UNDERLYING = (
     r"\b(?P<label>quotes? for) (?P<value>(?-i:[A-Z][A-Z0-9.]*))\b",
     r"^(?P<label>)[$^]?(?P<value>(?-i:[A-Z][A-Z0-9.]*)) \([^\t]*\)\t[\d.,]+",
 )
+_YEARLESS = r"^[A-Za-z]{3} \d\d?$"  # an expiry below the label of its group, which has the year
 # India's National Stock Exchange names its downloads so. All its options are European.
 _FILE_NAME = re.compile(r"(?i)option-chain-\w+-(?P<underlying>.+?)-(?P<expiry>\d\d?-[a-z]{3}-\d{4})")
 
@@ -47,6 +49,12 @@ def with_contract_facts(sheet: Sheet) -> Sheet:
             sheet = sheet.with_column("underlying", title.cells[0])
         elif named:
             sheet = sheet.with_column("underlying", named["underlying"].upper())
+    if (
+        sheet.groups.is_not_null().all()
+        and len(sheet.places("expiry")) == 1
+        and sheet["expiry"].cells.str.contains(_YEARLESS).all()
+    ):
+        sheet = sheet.choosing(expiry="")
     if not sheet.places("expiry"):
         if (labelled := sheet.groups.str.extract(f"({ANY_DATE})")).is_not_null().any():
             sheet = sheet.with_column("expiry", labelled)
@@ -56,7 +64,7 @@ def with_contract_facts(sheet: Sheet) -> Sheet:
             sheet = sheet.with_column("expiry", title.cells[0])
         elif named:
             sheet = sheet.with_column("expiry", named["expiry"])
-    rights = sheet.groups.str.extract(r"(?i)^(call|put)s")
+    rights = sheet.groups.fill_null(sheet.settings.sheet or "").str.extract(r"(?i)^(call|put)s")
     if rights.is_not_null().any() and not sheet.places("right") and not sheet.places("type"):
         sheet = sheet.with_column("right", rights)
     return sheet
@@ -72,7 +80,8 @@ def with_market_facts(sheet: Sheet, options: pl.DataFrame) -> pl.DataFrame:
             sheet.warn("the title gives one spot for several underlyings, so it is not used")
             options = options.with_columns(spot=pl.lit(None, pl.Float64))
     if not options["date"].count() and (date := _from_title(sheet, _DATE)):
-        options = options.with_columns(date=pl.lit(dates(date, bool(sheet.places("calls")))[0], pl.Date))
+        is_american = bool(sheet.places("calls")) or date.headings == ["quote for"]  # Cboe's, or thinkorswim's
+        options = options.with_columns(date=pl.lit(dates(date, is_american)[0], pl.Date))
     return options
 
 

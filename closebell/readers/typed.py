@@ -4,7 +4,9 @@ import csv
 import datetime as dt
 import io
 import itertools
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
@@ -22,7 +24,8 @@ from pricing.catalogue import unknown
 def is_dataframe(given: object) -> bool:
     """Without importing pandas, which is the caller's to have."""
     of_pandas = any(
-        kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas") for kind in type(given).__mro__
+        kind.__name__ in ("DataFrame", "Series") and kind.__module__.startswith("pandas")
+        for kind in type(given).__mro__
     )
     return of_pandas or isinstance(given, pl.DataFrame | pl.LazyFrame)
 
@@ -42,24 +45,48 @@ def parquet_text(data: bytes, source: Source, mark: str) -> str:
         frame = pl.read_parquet(io.BytesIO(data))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise InputError(f"this Parquet file is damaged: {error}", source.path) from None
-    return frame_text(frame, mark)
+    return frame_text(frame.drop(cs.starts_with("__index_level_") & cs.integer()), mark)  # pandas' row numbers
 
 
-def workbook_text(data: bytes, source: Source, layout: Layout, mark: str) -> str:
-    """A line for each row of the sheet, so that messages give the rows that the spreadsheet shows."""
+def workbook_text(data: bytes, source: Source, layout: Layout, mark: str) -> tuple[str, bool]:
+    """A line for each row of the sheet, so that messages give the rows that the spreadsheet shows.
+
+    Also whether the cells were typed, which they are not where a CSV file's lines all went into the first column.
+    """
     import openpyxl  # slow to import
 
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            rows = list(_rows(_sheet(book, source, layout), mark))
+            sheet = _sheet(book, source, layout)
+            rows = list(_rows(sheet, mark))
+            if _has_bare_formulas(data):
+                _show_formulas(rows, sheet, openpyxl.load_workbook(io.BytesIO(data), read_only=True)[sheet.title])
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails in any of zipfile, the XML parser and openpyxl
         raise InputError(f"this is a zip archive or a damaged Excel workbook ({error})", source.path) from None
+    if not any(any(row[1:]) for row in rows) and any(re.search("[A-Za-z][,;\t]", "".join(row)) for row in rows):
+        return "".join(f"{''.join(row)}\n" for row in rows), False
     width, text = max(map(len, rows), default=0), io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
-    return text.getvalue()
+    return text.getvalue(), True
+
+
+def _has_bare_formulas(data: bytes) -> bool:
+    """A library that writes a formula does not work out its value."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+        return any(re.search(rb"</f>(?:<v ?/>|<v></v>|</c>)", part) for part in parts)
+
+
+def _show_formulas(rows: list[list[str]], values: Any, formulas: Any) -> None:
+    """In place of the values that they lack, so that they are not taken for empty cells."""
+    formulas.reset_dimensions()
+    for row, cells, written in zip(rows, values.iter_rows(), formulas.iter_rows(), strict=True):
+        for place, (cell, formula) in enumerate(zip(cells, written, strict=True)):
+            if cell.value is None and cell.data_type == "n" and isinstance(formula.value, str):
+                row[place] = formula.value
 
 
 def _sheet(book: Any, source: Source, layout: Layout) -> Any:
@@ -76,7 +103,8 @@ def _sheet(book: Any, source: Source, layout: Layout) -> Any:
     filled = [title for title, rows in tops.items() if any(map(any, rows))]
     fitting = [title for title in filled if any(layout.recognised(row) and layout.suffices(row) for row in tops[title])]
     named = [title for title in fitting if layout.name in key(title)]
-    titles = named or fitting or filled or list(sheets)[:1]
+    telling = [title for title in fitting if any(layout.is_told_by(row) for row in tops[title])]
+    titles = named or telling or fitting or filled or list(sheets)[:1]
     if len(titles) > 1:
         advice = source.advice("sheet", f'"{titles[0]}"')
         raise InputError(f"any of the sheets {', '.join(map(repr, titles))} may be meant; {advice}", source.path)

@@ -212,6 +212,7 @@ def test_shifts_that_look_like_percentages_are_questioned(risk):
 
 def test_columns_that_would_bear_on_a_price_are_never_ignored_in_silence(risk, write):
     header = "underlying,instrument,right,strike,expiry,quantity,Barrier,currency"
-    results = risk(positions=write("held.csv", header, "A,stock,,,,1,,USD", "A,european,call,100,2025-01-01,1,120,EUR"))
+    results = risk(positions=write("held.csv", header, "B,stock,,,,1,,USD", "A,european,call,100,2025-01-01,1,120,EUR"))
     assert warned(results, "row 3, column 'Barrier': '120' is not used")
-    assert warned(results, "row 3, column 'currency': 'EUR' is a second currency")
+    assert warned(results, "amounts in EUR, USD are added up unconverted")
+    assert sum("unconverted" in warning for warning in results.warnings) == 1

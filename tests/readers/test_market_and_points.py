@@ -19,7 +19,7 @@ def test_market_needs_only_underlyings(file):
     assert [str(kind) for kind in frame.dtypes] == ["String", "Float64", "Float64", "Float64", "String", "Int64"]
 
 
-@pytest.mark.parametrize("heading", ["q (%)", "sigam"])
+@pytest.mark.parametrize("heading", ["q (bp)", "sigam"])
 def test_market_warns_of_a_column_it_nearly_knows(file, heading):
     (warning,) = read_market(file(f"underlying,{heading}\nABC,1\n"), ["sigma"]).warnings
     assert repr(heading) in warning

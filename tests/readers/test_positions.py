@@ -100,7 +100,8 @@ def test_a_side_column_gives_the_sign(file):
     [
         ("symbol,quantity,boook\nA,1,x\n", "column 'boook': this column is not used; if it means 'book'"),
         (PLAIN + "1,,A,american,call,5,2025-03-21,1,\n", "has no multiplier, so it takes 1"),
-        (PLAIN + "1,,ABC,stock,,,,1,\n2,,abc,stock,,,,1,\n", "row 3, column 'underlying': 'abc' is spelled almost"),
+        (PLAIN + "1,,ABC,stock,,,,1,\n2,,A.BC,stock,,,,1,\n", "row 3, column 'underlying': 'A.BC' is spelled almost"),
+        (PLAIN + "1,,ABC,stock,,,,1,\n2,,abc,stock,,,,1,\n", "row 3, column 'underlying': 'abc' is taken for 'ABC'"),
         ("symbol,quantity\nA,1\nTOTAL,1\n", "row 3, column 'quantity': '1' is taken for a total"),
     ],
 )
