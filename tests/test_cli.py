@@ -145,6 +145,19 @@ def test_inspect_prints_the_file_as_it_is_understood(write):
         assert len(cli("inspect", DEMO.with_name(f"{kind}.csv"), "--as", kind).stdout.splitlines()) > 9
 
 
+def test_inspect_takes_a_files_settings_as_options(write):
+    closes = write("closes.csv", "Tag;Kurs", "03/04/2025;1.250")
+    options = "--as", "history", "--column", "close=Kurs", "--decimal", ","
+    assert "(--dates for inspect)" in cli("inspect", closes, *options, status=2).stderr
+    assert "the option --dates" in cli("inspect", closes, *options, "--dates", "dmy", status=2).stderr
+    assert cli("inspect", closes, *options, "--dates", "day_first").stdout.endswith("2025-04-03,1250.0\n")
+
+
+def test_init_says_how_to_run_what_it_wrote():
+    command = cli("init", "scan", "first").stdout.partition("Run it with: closebell ")[2]
+    assert "36 ok" in cli(*command.split()).stdout
+
+
 def test_an_unknown_job_a_bad_setting_and_a_broken_ledger_are_explained(write, monkeypatch):
     assert 'there is no job "\' OR 1=1"' in cli("status", "' OR 1=1", status=2).stderr
     monkeypatch.setenv("CLOSEBELL_DATABASE_URL", f"sqlite:///{write('text.db', 'words ' * 99)}")

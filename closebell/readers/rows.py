@@ -72,7 +72,11 @@ def find_head(text: str, layout: Layout, path: Path, warnings: list[str]) -> Hea
         is_title = any(_DATE.match(cell) for cell in row.cells)  # "Date,2023-09-14"
         return 0 if is_title else layout.recognised(row.filled)
 
-    scores = {mark: [(recognised(row), len(row.filled)) for row in rows] for mark, rows in readings.items()}
+    def width(row: Row) -> int:
+        has_unnamed_dates = layout.any_name and len(row.cells) == 2 and not row.cells[0]  # a saved dataframe's
+        return len(row.filled) + has_unnamed_dates
+
+    scores = {mark: [(recognised(row), width(row)) for row in rows] for mark, rows in readings.items()}
     delimiter = max(scores, key=lambda mark: max(scores[mark]))
     rows, at = readings[delimiter], None
     if layout.needs and (at := _first_wanted(rows, layout)) is None:
@@ -81,14 +85,15 @@ def find_head(text: str, layout: Layout, path: Path, warnings: list[str]) -> Hea
     if at is None:
         most, widest = max(scores[delimiter])
         # The first plausible row, not the best: choosing the header of a second table would drop the first.
-        plausible = ((2 * hits > most or not most) and 2 * width > widest for hits, width in scores[delimiter])
+        plausible = ((2 * hits > most or not most) and 2 * cells > widest for hits, cells in scores[delimiter])
         at = list(plausible).index(True)
     head = Head(delimiter, rows[:at], rows[at])
     if head.header.role_place is None:
         _check_titles(head, layout, path, warnings)
     elif layout.section and not heads_wanted_table(head.header, layout):
         raise InputError(f"none of the statement's tables holds {layout.name}", path)
-    if all(VALUE.fullmatch(cell) for cell in head.header.filled):
+    is_data = all(VALUE.fullmatch(cell) or _DATE.match(cell) for cell in head.header.filled)
+    if is_data and width(head.header) == len(head.header.filled):
         cause = f"the table begins with {head.header.filled[0]!r}; add a row of column names"
         raise InputError(cause, path, head.header.line)
     return head

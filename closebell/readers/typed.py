@@ -36,6 +36,8 @@ def frame_text(frame: Any, mark: str) -> str:
         return plain.with_columns(
             (cs.float() | cs.decimal()).cast(pl.String).str.replace(".", mark, literal=True)
         ).write_csv()
+    if frame.ndim == 1 and frame.name is None:
+        frame = frame.rename("close")
     only_counts_rows = frame.index.names == [None] and frame.index.dtype.kind == "i"
     return str(frame.to_csv(index=not only_counts_rows, decimal=mark))
 
