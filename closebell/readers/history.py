@@ -80,13 +80,18 @@ def _series_columns(sheet: Sheet, date_place: int) -> list[tuple[str, int]]:
     others = [
         (name, at)
         for at, name in enumerate(sheet.headings)
-        if at not in (date_place, *sheet.places("underlying")) and key(name) != "volume"
+        if at not in (date_place, *sheet.places("underlying")) and not _is_no_series(name, sheet.columns[at])
     ]
     named = [(found[1] or found[2], at) for name, at in others if (found := _NAMED_CLOSE.fullmatch(name))]
     others = [(name, at) for name, at in named if not _KINDS_OF_CLOSE.fullmatch(name)] or others
     if not sheet["underlying"]:
         return others
     return [(sheet.settings.underlying, others[0][1])] if sheet.settings.underlying and len(others) == 1 else []
+
+
+def _is_no_series(heading: str, cells: pl.Series) -> bool:
+    counts_rows = key(heading) in ("", "unnamed0") and cells.str.contains(r"^\d+$").all()  # of a saved dataframe
+    return counts_rows or key(heading) == "volume"
 
 
 def _warn_of_splits(sheet: Sheet, closes: pl.DataFrame) -> None:

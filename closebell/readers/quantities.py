@@ -50,6 +50,7 @@ def quantities(sheet: Sheet) -> pl.Series:
     column, side_column = sheet["quantity"], sheet["side"]
     quantity = numbers(column)
     column.refuse(quantity.is_null(), "a position needs a quantity, but has {}")
+    column.warn(column.cells.str.contains("[$€£]"), "{} looks like money, but is taken for shares or contracts")
     side = words(side_column, _SIDES)
     sided = side.is_in(("long", "short")).fill_null(False)
     if not sided.any():
@@ -73,6 +74,8 @@ def _netted(sheet: Sheet) -> Sheet:
 def _with_side_by_content(sheet: Sheet) -> Sheet:
     """No quantity has a sign, so a column that calls some of them short cannot be passed over."""
     for heading, cells in zip(sheet.headings, sheet.columns, strict=True):
+        if key(heading) in ("short", "isshort") and (is_short := cells.str.contains("(?i)^(true|yes|y|x)$")).any():
+            return sheet.with_column("side", is_short.replace_strict({True: "short"}, default="long"))
         may_hold = key(heading) in _MAY_HOLD_SIDES
         if not may_hold and key(heading) in (*sheet.layout.known, *_TAX_TERM):
             continue

@@ -78,6 +78,7 @@ QQQ,OPT,512.5,C,20250321,100,-4
     "cash with a quantity": "Symbol,Description,Qty\nQQQ,,300\nQQQ250321C512.5,,-4\nUSD,Cash balance,2500\n",
     "a side by its heading": "Symbol,L/S,Qty\nQQQ,L,300\nQQQ250321C512.5,S,4\n",
     "a side by its cells": "Symbol,Position,Qty\nQQQ,Long,300\nQQQ250321C512.5,Short,4\n",
+    "a flag for shorts": "symbol,qty,is_short\nQQQ,300,\nQQQ250321C512.5,4,TRUE\n",
     "a side in the quantity": "Symbol,Position\nQQQ,300 Long\nQQQ250321C512.5,4 Short\n",
     "a column for each side": "Symbol,Long Qty,Short Qty\nQQQ,300,\nQQQ250321C512.5,1,5\n",
 }
@@ -138,6 +139,11 @@ def test_a_quantity_in_doubt_is_refused_until_a_setting_settles_it(file, content
     with pytest.raises(InputError, match=rf"row 1.*set 'columns'.*{next(iter(columns))}"):
         read_positions(file(content))
     assert read_positions(Source(file(content), Settings(columns=columns))).frame["quantity"].to_list() == [quantity]
+
+
+def test_a_quantity_in_money_is_questioned(file):
+    (warning,) = read_positions(file("symbol,position\nQQQ,$4500\n")).warnings
+    assert "'$4500' looks like money" in warning
 
 
 def test_a_short_holding_period_is_no_short_position(file):

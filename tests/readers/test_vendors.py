@@ -135,6 +135,7 @@ HISTORIES = {
     "investing in german": (None, '"Datum","Zuletzt"\n"14.02.2025","11,00"\n"13.02.2025","10,50"\n'),
     "stooq": ("QQQ.US", "<TICKER>,<DATE>,<TIME>,<CLOSE>\nQQQ.US,20250213,000000,10.5\nQQQ.US,20250214,000000,11\n"),
     "a saved series": ("QQQ", ",QQQ\n2025-02-13 00:00:00-05:00,10.5\n2025-02-14 00:00:00-05:00,11\n"),
+    "numbered rows": ("QQQ", ",Date,QQQ\n0,2025-02-13,10.5\n1,2025-02-14,11\n"),
     "unix times": (None, "time,open,close\n1739457000,1,10.5\n1739543400,1,11\n"),
     "quantmod": ("QQQ", "Index,QQQ.Open,QQQ.Close,QQQ.Adjusted\n2025-02-13,1,10.5,9\n2025-02-14,1,11,9\n"),
     "flattened": ("QQQ", "Date,Adj Close_QQQ,Close_QQQ,Low_QQQ\n2025-02-13,9,10.5,1\n2025-02-14,9,11,1\n"),
