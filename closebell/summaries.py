@@ -41,11 +41,20 @@ def _risk(results: "Results") -> dict[str, Any]:
         "chains": results["chains"].to_dicts(),
         "fits": _ranked(results),
         "currency": results.job.request.get("currency"),
+        "fx": _exchange_rates(results),
         **{name: whole(name).to_dicts() for name in ("stressed_var", "stress_tests")},
         "backtest": whole("backtest_tests").to_dicts(),
         "explain": explanation(results["explain"]) if results["explain"].height else None,
         "breaches": results["limits"].filter(status="breach").to_dicts(),
     }
+
+
+def _exchange_rates(results: "Results") -> dict[str, float]:
+    """What one unit of each other currency was taken to be worth."""
+    if not (home := results.job.request.get("currency")):
+        return {}
+    rates = results["positions"].select("currency", "fx").filter(pl.col("currency") != home).drop_nulls()
+    return dict(rates.unique().sort("currency").rows())
 
 
 def explanation(explain: pl.DataFrame) -> dict[str, float]:

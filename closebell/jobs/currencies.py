@@ -1,6 +1,7 @@
 """Which underlyings are in another currency than the report, and what those currencies are worth."""
 
 import datetime as dt
+import math
 from collections.abc import Mapping
 from typing import TypeVar
 
@@ -44,26 +45,19 @@ def fx_closes(job: JobFile, files: Mapping[str, str], home: str | None) -> pl.Da
     return pl.concat(parts)
 
 
-def stated(job: JobFile, named: Mapping[str, str], *tables: pl.DataFrame) -> dict[str, str]:
-    """Each underlying's currency, from the job's own table or else from those of its files that have the column."""
-    rows = {
-        row
-        for table in tables
-        if "currency" in table
-        for row in table.select("underlying", "currency").drop_nulls().rows()
-    }
-    found: dict[str, str] = {}
-    for underlying, currency in sorted(rows):
-        if underlying not in named and found.setdefault(underlying, currency) != currency:
-            cause = f"{underlying} is in both {found[underlying]} and {currency}: say which, or give them two names"
-            raise job.error(cause, "currencies")
-    return found | dict(named)
+def stated(job: JobFile, named: Mapping[str, str], *tables: pl.DataFrame) -> dict[str, set[str]]:
+    """Each underlying's currencies, from the job's own table or else from those of its files that have the column."""
+    found: dict[str, set[str]] = {}
+    for table in (table for table in tables if "currency" in table):
+        for underlying, currency in table.select("underlying", "currency").drop_nulls().unique().rows():
+            found.setdefault(underlying, set()).add(currency)
+    return found | {underlying: {currency} for underlying, currency in named.items()}
 
 
 def foreign(
     job: JobFile,
     home: str | None,
-    of: Mapping[str, str],
+    of: Mapping[str, set[str]],
     rates: Mapping[str, float],
     closes: pl.DataFrame,
     as_of: dt.date,
@@ -71,15 +65,26 @@ def foreign(
     """underlying, currency and fx. A rate that is not given is the last close of its history."""
     given = {currency: rate**power for currency, (rate, power) in by_currency(job, "fx", rates, home).items()}
     if not home:
-        if len(codes := set(of.values())) > 1:
+        if len(codes := set[str]().union(*of.values())) > 1:
             job.warnings.append(f"amounts in {some_of(codes)} are added up unconverted: set currency, and give [fx]")
         return None
+    for name, codes in sorted(of.items()):
+        if len(codes) > 1:
+            raise job.error(
+                f"{name} is in {' and '.join(sorted(codes))}: say which, or give them two names", "currencies"
+            )
     recent = closes.filter(pl.col("date").is_between(as_of - OLDEST_RATE, as_of)).sort("date")
     latest = dict(recent.select("series", "close").rows())
     for currency in sorted(given.keys() & latest.keys()):
-        if not 0.8 < given[currency] / latest[currency] < 1.25:
+        if _disagree(given[currency], latest[currency]):
             cause = f"one {currency} is {given[currency]:g} {home} here, but {latest[currency]:g} in its history"
             raise job.error(f"{cause}: is one of the pairs the wrong way round?", "fx")
-    rows = [(name, code, (latest | given).get(code)) for name, code in sorted(of.items()) if code != home]
+    rows = [(name, code, (latest | given).get(code)) for name, (code,) in sorted(of.items()) if code != home]
     schema = {"underlying": pl.String, "currency": pl.String, "fx": pl.Float64}
     return pl.DataFrame(rows, schema, orient="row") if rows else None
+
+
+def _disagree(rate: float, close: float) -> bool:
+    """A pair near parity is near its own inverse too, so a small gap counts if the inverse fits much better."""
+    gap, inverse_gap = abs(math.log(rate / close)), abs(math.log(rate * close))
+    return gap > math.log(1.25) or gap > max(0.05, 3 * inverse_gap)

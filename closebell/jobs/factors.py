@@ -4,8 +4,10 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from closebell.errors import InputError
+from closebell.jobs.history import LONGEST_BREAK
 from closebell.jobs.jobfile import JobFile
 from closebell.readers import Table, read_curve, read_history
 from pricing.market.curve import YEAR, maturity
@@ -67,19 +69,40 @@ def volatilities(job: JobFile, files: Mapping[str, str], held: Sequence[str], un
 
 
 def rates(job: JobFile, files: Mapping[str, str], currencies: Collection[str]) -> pl.DataFrame:
-    """Each day's rates as they are quoted, read off at the standard tenors."""
+    """Levels at the standard tenors, whose differences are the moves of the rates as they are quoted."""
     parts = [pl.DataFrame(schema=_CLOSES).with_columns(t=pl.lit(None, pl.Float64))]
     for currency, name in files.items():
         table = job.read(read_curve, name)
         if table.frame["date"].has_nulls():
             raise InputError("a history of rates needs a date for each curve", table.path)
-        day, nodes = table.frame["date"][0], list(TENORS.values())
-        years = {tenor: (maturity(day, tenor) - day).days / YEAR for tenor in table.frame["tenor"].unique()}
-        curves = table.frame.with_columns(t=pl.col("tenor").replace_strict(years)).sort("date", "t")
-        curves = curves.group_by("date", maintain_order=True).agg("t", "rate")
-        quoted = np.array([np.interp(nodes, t, rate) for _, t, rate in curves.rows()])
-        own = curves.select(series=pl.lit(currency), date="date").join(
-            pl.DataFrame({"t": nodes}), how="cross", maintain_order="left_right"
-        )
-        parts += [own.with_columns(close=quoted.ravel()).select(parts[0].columns)] * (currency in currencies)
+        if currency in currencies:
+            parts.append(_chained(table.frame).with_columns(series=pl.lit(currency)).select(parts[0].columns))
     return levels("rate", pl.concat(parts))
+
+
+def _chained(curves: pl.DataFrame) -> pl.DataFrame:
+    """A day's move is of the tenors that both days quote, so that a tenor that comes or goes moves nothing."""
+    day, nodes = curves["date"][0], list(TENORS.values())
+    years = {tenor: (maturity(day, tenor) - day).days / YEAR for tenor in curves["tenor"].unique()}
+    curves = curves.with_columns(t=pl.col("tenor").replace_strict(years))
+    days, tenors = (curves[key].unique().sort() for key in ("date", "t"))
+    quoted = np.full((len(days), len(tenors)), np.nan)
+    quoted[days.search_sorted(curves["date"]), tenors.search_sorted(curves["t"])] = curves["rate"]
+    kept, moves = list[int](), [np.zeros(len(nodes))]
+    for row in np.flatnonzero(~_is_half_closed(days, ~np.isnan(quoted))).tolist():
+        if kept:
+            move = quoted[row] - quoted[kept[-1]]
+            if not (both := ~np.isnan(move)).any():
+                continue
+            moves.append(np.interp(nodes, tenors.to_numpy()[both], move[both]))
+        kept.append(row)
+    cells = days.gather(kept).to_frame().join(pl.DataFrame({"t": nodes}), how="cross", maintain_order="left_right")
+    return cells.with_columns(close=np.cumsum(moves, axis=0).ravel())
+
+
+def _is_half_closed(days: pl.Series, is_quoted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For each day, whether it lacks a tenor that is quoted just before and after, as on one market's holiday."""
+    at = days.to_physical().to_numpy()[:, None]
+    last = np.maximum.accumulate(np.where(is_quoted, at, -np.inf))
+    following = np.minimum.accumulate(np.where(is_quoted, at, np.inf)[::-1])[::-1]
+    return np.asarray((~is_quoted & (following - last <= LONGEST_BREAK.days)).any(axis=1))

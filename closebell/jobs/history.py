@@ -24,6 +24,7 @@ FILTERED_DAYS = 2500  # that a volatility filter learns from, if the window need
 
 _SERIES, _FACTOR = ("kind", "series"), ("kind", "series", "t")
 _date, _IS_SPOT = pl.col("date"), pl.col("kind") == "spot"
+_IF_SPLIT = "if that is a split, give closes that are adjusted for it"
 _WHOSE = {
     "spot": "the positions on {}, whose history",
     "vol": "the options on {}, whose history of volatility",
@@ -135,11 +136,12 @@ class Histories:
         """One move, between each factor's own last closes up to the two dates."""
         assert period.start and period.end
         ends = [
-            self.levels.filter(_date.is_between(day - LONGEST_BREAK, day))
+            levels.filter(_date.is_between(day - LONGEST_BREAK, day))
             .sort("date")
             .unique(_FACTOR, keep="last")
             .with_columns(date=pl.lit(day))
-            for day in (period.start, period.end)
+            # With one close for both dates, a factor would seem to have stood still.
+            for day, levels in ((period.start, self.levels), (period.end, self.levels.filter(_date > period.start)))
         ]
         both = pl.concat(ends).filter(pl.len().over(_FACTOR) == 2)
         if both.filter(_IS_SPOT).is_empty():
@@ -147,7 +149,17 @@ class Histories:
         self._leave_out(
             f"the stress test {name!r}", self.needed.join(both, on=_SERIES, how="anti"), "lacks those dates"
         )
+        self._remark_on_splits(name, period.start, period.end)
         return both, pl.Series("date", [period.start, period.end])
+
+    def _remark_on_splits(self, name: str, start: dt.date, end: dt.date) -> None:
+        """A whole episode may halve a price, so it is each of its days that is looked at."""
+        closes = self.levels.filter(_IS_SPOT, _date.is_between(start - LONGEST_BREAK, end)).sort("series", "date")
+        days = closes.with_columns(factor=(pl.col("close") / pl.col("close").shift()).over("series"))
+        jumps = days.filter(_date > start, ~pl.col("factor").is_between(1 / SPLIT, SPLIT))
+        for series, day, factor in jumps.select("series", "date", "factor").head(1).rows():
+            move = f"in the stress test {name!r}, {series} moves by a factor of {factor:.3g} on {day}"
+            self.job.warnings.append(f"{move}; {_IF_SPLIT}")
 
     def _moves(self, factors: pl.DataFrame, levels: pl.DataFrame, days: pl.Series) -> Matrix:
         shared = levels.filter(_date.is_in(days.implode()))
@@ -182,7 +194,7 @@ class Histories:
             return
         if jumpy := set(names.filter(sizes.max(axis=1) > SPLIT)):
             others = f" (so do {some_of(jumpy - {names[series]})})" * (len(jumpy) > 1)
-            self.job.warnings.append(f"{move}{others}; if that is a split, give closes that are adjusted for it")
+            self.job.warnings.append(f"{move}{others}; {_IF_SPLIT}")
         still = np.lib.stride_tricks.sliding_window_view(factors == 1, min(STALE_DAYS, len(days)), axis=1).all(axis=2)
         if len(days) >= STALE_DAYS and len(stale := np.argwhere(still)):
             cause = f"the closes of {some_of(set(names.gather(stale[:, 0])))} stand still for {STALE_DAYS} days or more"

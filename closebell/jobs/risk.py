@@ -1,11 +1,13 @@
 """The tables of a risk job."""
 
 import re
-from typing import Annotated, Any, Literal, NamedTuple
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import polars as pl
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
+from closebell.formats import dated
 from closebell.jobs import currencies, factors
 from closebell.jobs.curve import zero_curve
 from closebell.jobs.history import Histories
@@ -46,6 +48,12 @@ class RiskFile(RiskRequest, FileKeys):
     fx_history: dict[str, FileName] = Field(default_factory=dict)
     previous: FileName | None = None
 
+    @model_validator(mode="after")
+    def _has_a_currency(self) -> Self:
+        if self.currencies and not self.currency:
+            raise KeyFault("currencies", 'this needs the currency of the report, like currency = "USD"')
+        return self
+
 
 class _Day(NamedTuple):
     """One close's tables, and what its histories need of them."""
@@ -66,7 +74,7 @@ def prepare(job: JobFile) -> tuple[RiskRequest, Tables]:
     day, own = _day(job, keys), {"var": keys.var or (Var() if keys.history else None)}
     tables = day.tables
     if keys.previous and not _JOB_ID.fullmatch(keys.previous):
-        close, earlier = _previous(job, keys.previous)
+        close, earlier = _previous(job, dated(keys.previous, keys.as_of))
         own |= {"previous": None, "previous_close": close}  # type: ignore[dict-item]
         tables |= {PREVIOUS + name: table for name, table in earlier.items()}
     request = RiskRequest.model_validate(keys.model_dump(include=set(RiskRequest.model_fields)) | own)
@@ -76,12 +84,17 @@ def prepare(job: JobFile) -> tuple[RiskRequest, Tables]:
         raise job.error(str(fault), fault.key) from None
     if keys.history:
         tables |= _moves(job, keys, request, day)
-    for name, shifts in keys.stress or ():
-        if (largest := max(shifts, key=abs)) and abs(largest) >= 1:
-            job.warnings.append(
-                f"the {name} shift {largest:g} is {largest:.0%}; {largest:g}% is written {largest / 100:g}"
-            )
+    job.warnings += _likely_percentages(request)
     return request, tables
+
+
+def _likely_percentages(request: RiskRequest) -> Iterator[str]:
+    shifts = {f"the {kind} shift": values for kind, values in request.stress or ()}
+    for name, test in request.stress_tests.items():
+        shifts |= {f"in {name!r}, the {kind} shift": getattr(test, kind).values() for kind in ("spot", "vol", "fx")}
+    for subject, values in shifts.items():
+        if abs(largest := max(values, key=abs, default=0)) >= 1:
+            yield f"{subject} {largest:g} is {largest:.0%}; {largest:g}% is written {largest / 100:g}"
 
 
 def _previous(job: JobFile, name: str) -> tuple[Close, Tables]:
@@ -129,6 +142,8 @@ def _by_currency(job: JobFile, keys: RiskFile, key: str) -> dict[str, str]:
     files: dict[str, str] = getattr(keys, key)
     if any(files) and not keys.currency:
         raise job.error('a table by currency needs that of the report, like currency = "USD"', key)
+    if odd := [code for code in files if code and not (len(code) == 3 and code.isalpha())]:
+        raise job.error("this table goes by currency, with codes like USD", key, odd[0])
     return {HOME if code.upper() == keys.currency else code.upper(): name for code, name in files.items()}
 
 

@@ -52,9 +52,11 @@ def coverage(exceptions: NDArray[np.bool_], confidence: float) -> Coverage:
     independence = max(2 * (by_day_before - _loglik(int(exceptions[1:].sum()), days - 1)), 0)
     so_few = bdtr(hits, days, chance) if hits else 0
     zone = "green" if so_few < GREEN else "yellow" if so_few < YELLOW else "red"
-    each = (figure for ratio in (kupiec, independence) for figure in (ratio, math.erfc(math.sqrt(ratio / 2))))
-    both = kupiec + independence
-    return Coverage(days, hits, days * float(1 - Fraction(repr(confidence))), *each, both, math.exp(-both / 2), zone)  # type: ignore[call-arg,arg-type]
+    kupiec_p, independence_p = (math.erfc(math.sqrt(ratio / 2)) for ratio in (kupiec, independence))
+    expected, both = days * float(1 - Fraction(repr(confidence))), kupiec + independence
+    return Coverage(
+        days, hits, expected, kupiec, kupiec_p, independence, independence_p, both, math.exp(-both / 2), zone
+    )
 
 
 def _by_day_before(exceptions: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:

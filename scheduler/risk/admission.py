@@ -9,6 +9,7 @@ from scheduler.sections import KeyFault
 from scheduler.stage import PREVIOUS, Refused
 from storage.job import Job
 from storage.ledger import Ledger
+from workers.risk.currencies import with_currencies
 from workers.risk.moves import VOLATILITY
 from workers.rows import Tables, notes
 
@@ -29,7 +30,7 @@ def admit(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskReq
         own = with_models(ledger, request.previous_close, own | {"notes": notes([])})
         tables |= {PREVIOUS + name: table for name, table in own.items() if name != "notes"}
     if request.previous_close:
-        _check_previous(request, request.previous_close)
+        _check_previous(request, request.previous_close, tables)
     if request.var and request.var.estimate:
         tables["states"] = _states(ledger, request.var.estimate, tables["returns"]["underlying"])
     return request, tables
@@ -38,7 +39,8 @@ def admit(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskReq
 def _strangers(request: RiskRequest, tables: Tables) -> list[str]:
     """A name that is not held may be a slip of the pen, or a position that was closed."""
     positions = tables["positions"]
-    foreign = set(tables["currencies"]["currency"]) if "currencies" in tables else set()
+    converted = tables.get("currencies", pl.DataFrame(schema=("underlying", "currency")))
+    foreign = set(converted["currency"])
     known = {"underlying": set(positions["underlying"].unique()), "book": set(positions["book"].unique())}
     known |= {"currency": foreign | {request.currency}, "foreign currency": foreign}
     kinds = {"spot": "underlying", "vol": "underlying", "rate": "currency", "fx": "foreign currency"}
@@ -49,6 +51,7 @@ def _strangers(request: RiskRequest, tables: Tables) -> list[str]:
         for name in getattr(test, key)
     ]
     named += [("a limit", kind, getattr(limit, kind)) for limit in request.limits for kind in ("book", "underlying")]
+    named += [("currencies", "underlying", name) for name in converted["underlying"]]
     return [
         f"{place} names what is not held: {unknown(kind, name, sorted(filter(None, known[kind]))[:20])}"
         for place, kind, name in dict.fromkeys(named)
@@ -72,11 +75,21 @@ def _with_previous_job(ledger: Ledger, request: RiskRequest, tables: Tables, job
     return request.model_copy(update={"previous_close": close}), tables | copies
 
 
-def _check_previous(request: RiskRequest, previous: Close) -> None:
+def _check_previous(request: RiskRequest, previous: Close, tables: Tables) -> None:
     if previous.as_of > request.as_of:
         raise Refused(f"key 'previous': that job is as of {previous.as_of}, which is after {request.as_of}")
     if previous.currency and request.currency and previous.currency != request.currency:
         raise Refused(f"key 'previous': that job reports in {previous.currency}, and this one in {request.currency}")
+    before, now = _currencies(tables, PREVIOUS), _currencies(tables, "")
+    for name in sorted(before.keys() & now.keys()):
+        if before[name] != now[name]:
+            was, has = (code or "the report's currency" for code in (before[name], now[name]))
+            raise Refused(f"key 'previous': that job has {name} in {was}, and this one in {has}")
+
+
+def _currencies(tables: Tables, prefix: str) -> dict[str, str]:
+    held = tables[f"{prefix}positions"].select("underlying").unique()
+    return dict(with_currencies(held, tables.get(f"{prefix}currencies")).select("underlying", "currency").rows())
 
 
 def _states(ledger: Ledger, job_id: str, underlyings: pl.Series) -> pl.DataFrame:

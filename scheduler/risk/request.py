@@ -1,6 +1,6 @@
 """What a risk job asks for."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -15,6 +15,8 @@ ANY = "*"  # in a table by underlying: all that are not named
 def _currency(code: str) -> str:
     if not (len(code) == 3 and code.isascii() and code.isalpha()):
         raise ValueError(f"{code!r:.20} is not a currency code like USD")
+    if code == "GBp":
+        raise ValueError("GBp would be taken for pounds: call pence GBX, and give that rate")
     return code.upper()
 
 
@@ -110,7 +112,9 @@ class Limit(Section):
             raise ValueError("give min, max or both; or size, for either sign")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise KeyFault("min", "is above max")
-        if self.underlying and self.measure in Loss.__args__:  # type: ignore[attr-defined]
+        if self.confidence and self.measure in (*get_args(Total), "stress_loss"):
+            raise KeyFault("confidence", f"{self.measure} has none")
+        if self.underlying and self.measure in get_args(Loss):
             raise KeyFault("underlying", f"{self.measure} is known by book, and not by underlying")
         return self
 

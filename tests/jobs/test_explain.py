@@ -108,3 +108,14 @@ def test_a_currencys_move_is_part_of_delta(day):
 
     row = explained(in_euros(AS_OF, 100, 1.1), in_euros(MONDAY, 102, 1.2))[1]["S"]
     assert [row[name] for name in ("total", "delta", "fx_in_delta", "residual")] == pytest.approx([124, 124, 102, 0])
+
+
+def test_a_close_that_was_not_converted_explains_none_that_is(day, write):
+    before = day(AS_OF, "S,A,stock,,,,-10")
+    write(f"before-{MONDAY}.toml", as_toml(before))
+    after = day(MONDAY, "S,A,stock,,,,-10") | {
+        "previous": before["positions"].replace(f"{AS_OF}.csv", "before-{as_of}.toml")
+    }
+    assert "-0.0" not in closebell.run(after)["explain"].write_csv()
+    with pytest.raises(closebell.InputError, match="that job has A in the report's currency, and this one in JPY"):
+        closebell.run(after | {"currency": "USD", "currencies": {"A": "JPY"}, "fx": {"USDJPY": 150}})

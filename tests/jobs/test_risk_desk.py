@@ -280,9 +280,60 @@ def test_stale_closes_are_flagged(risk):
         ({"limits": [{"measure": "stress_loss", "max": 1}]}, "does not work out"),
         ({"limits": [{"measure": "var", "max": 1, "confidence": 0.9}]}, "not under"),
         ({"fx": {"EURUSD": 1.1}}, "needs the currency of the report"),
+        ({"currencies": {"A": "EUR"}}, "needs the currency of the report"),
+        ({"currency": "USD", "currencies": {"A": "GBp"}}, "call pence GBX"),
+        ({"currency": "USD", "curve": {"EURO": "bunds.csv"}}, "goes by currency"),
+        ({"limits": [{"measure": "vega", "max": 1, "confidence": 0.99}]}, "vega has none"),
         ({"previous": "0123456789abcdef"}, "there is no job"),
     ],
 )
 def test_bad_keys_are_refused(crisis, keys, cause):
     with pytest.raises(closebell.InputError, match=cause):
         crisis(**keys)
+
+
+def test_a_tenor_that_comes_or_goes_moves_no_rate(risk, write):
+    """The long rate has a holiday, and the middle one is first quoted on the last two days."""
+    long, middle = [8, 8, "ND", 8, 8, 8, 8.1], [*[""] * 5, 9, 9.1]
+    rates = write("rates.csv", *lines("date,3M,1Y,10Y", [5] * 6 + [5.1], middle, long))
+    results = risk(PUT, history=lines("date,close", [100] * 7), rate_history=rates, var={"window": 5})
+    days = whole(results["scenarios"])
+    assert DAYS[2] not in days["date"]
+    assert days["pnl"].to_list() == pytest.approx([0, 0, 0, 0, 3 * (put(r=0.051) - put())], abs=1e-4)
+
+
+def test_a_named_move_of_volatility_does_not_decay_as_those_of_history_do(risk):
+    keys = {"history": lines("date,close", SPOTS), "var": {"window": 6, "vol_decay": 0.5}}
+    results = risk(PUT, **keys, stress_tests={"up": {"vol": 0.1}})
+    assert results.summary["stress_tests"][0]["pnl"] == pytest.approx(3 * (put(sigma=0.3) - put()), rel=1e-4)
+
+
+def test_an_episode_is_not_flat_on_a_holiday_and_its_splits_are_flagged(risk):
+    keys = {"market": ["underlying,spot", "A,100", "B,50"], "var": {"window": 1}}
+    keys["history"] = lines("date,A,B", [100, 49, 50, 45, 46, 47, 48], [9, 9.1, 9.2, "", 9.3, 9.4, 9.5])
+    tests = {"holiday": {"from": DAYS[2], "to": DAYS[3]}, "split": {"from": DAYS[0], "to": DAYS[2]}}
+    results = risk(STOCK, "2,c,B,stock,,,,1,1", **keys, stress_tests=tests)
+    assert whole(results["stress_tests"]).row(0)[2:] == (pytest.approx(-100), 1)
+    assert "'holiday' leaves out the positions on B" in results.warnings[0]
+    assert f"'split', A moves by a factor of 0.49 on {DAYS[1]}; if that is a split" in results.warnings[1]
+
+
+def test_a_book_whose_options_all_failed_has_no_vega_or_rho_by_time(risk):
+    results = risk(PUT, PUT.replace("2,c,A", "3,d,Z"))
+    for name, measure in (("vega_buckets", "vega"), ("rho_tenors", "rho")):
+        assert set(results[name].filter(book="d").select(measure, "missing").rows()) == {(None, 1)}
+        assert not results[name].filter(pl.col("book") != "d")[measure].drop_nulls().is_empty()
+
+
+def test_slips_in_currencies_and_stress_tests_are_not_silent(risk, write):
+    keys = {"currency": "USD", "fx": {"EURUSD": 1.07}}
+    warnings = risk(STOCK, **keys, currencies={"AA": "EUR"}, stress_tests={"rally": {"spot": 2}}).warnings
+    assert warnings[0] == "in 'rally', the spot shift 2 is 200%; 2% is written 0.02"
+    assert warnings[1].startswith("currencies names what is not held: unknown underlying 'AA'")
+    keys |= {"currencies": {"A": "EUR"}, "fx_history": {"EURUSD": write("eur.csv", *lines("date,close", [1.06] * 7))}}
+    assert risk(STOCK, **keys).summary["fx"] == {"EUR": 1.07}
+    with pytest.raises(closebell.InputError, match="wrong way round"):
+        risk(STOCK, **keys | {"fx": {"USDEUR": 1.07}})
+    listed_twice = write("held.csv", "underlying,instrument,quantity,currency", "A,stock,1,USD", "A,stock,1,EUR")
+    with pytest.raises(closebell.InputError, match="A is in EUR and USD: say which"):
+        risk(positions=listed_twice, currency="USD")

@@ -89,11 +89,16 @@ def _columns(as_of: pl.Expr, terms: list[str]) -> list[pl.Expr]:
     numbers = {"total": total, **parts, "residual": residual}
     return [
         pl.col("id"),
-        *(pl.when(total.is_not_null()).then(part + 0.0).alias(name) for name, part in numbers.items()),
+        *(pl.when(total.is_not_null()).then(_unsigned_zero(part)).alias(name) for name, part in numbers.items()),
         pl.when(total.is_null()).then(pl.lit("failed")).otherwise(pl.lit("ok")).alias("status"),
         change.otherwise(pl.lit("held")).alias("change"),
         *(pl.coalesce(name, was(name)) for name in ("book", "underlying")),
         value_was.alias("previous_value"),
         value.alias("value"),
-        pl.when(total.is_not_null()).then(fx + 0.0).alias("fx_in_delta"),
+        pl.when(total.is_not_null()).then(_unsigned_zero(fx)).alias("fx_in_delta"),
     ]
+
+
+def _unsigned_zero(amounts: pl.Expr) -> pl.Expr:
+    """Adding zero would do in numpy, but polars skips it."""
+    return pl.when(amounts == 0).then(0.0).otherwise(amounts)

@@ -4,7 +4,7 @@ A scenario is a column, and a risk factor a row. Spots and currencies move by fa
 A row is NaN throughout a period for which it has no history.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,8 @@ class Block(NamedTuple):
 
     period: str
     values: Matrix
-    sets: dict[str, tuple[slice, pl.Series | None]]
+    sets: Mapping[str, tuple[slice, pl.Series | None]]
+    historical: bool = True
 
 
 class _Factors:
@@ -99,7 +100,7 @@ def build(
             blocks.append(Block(STRESSED, factors.over(moves, var["horizon"]), sets))
     for name, test in stress_tests.items():
         moves = periods[TEST + name][0] if test["from"] else factors.named(test)
-        blocks.append(Block(TEST + name, moves, {"test": (slice(None), None)}))
+        blocks.append(Block(TEST + name, moves, {"test": (slice(None), None)}, historical=bool(test["from"])))
     return _tables(factors, blocks) | {"notes": notes(remarks)}
 
 
@@ -122,15 +123,15 @@ def _recent(
         daily[np.flatnonzero(factors.is_spot)[np.isnan(sizes).any(axis=1)]] = np.nan
     if sizes is None and horizon == 1:
         replay = {"replay": (slice(None), None), "actual": (slice(window, None), days[window:])} if backtest else {}
-        yield Block(RECENT, daily, today | replay)  # type: ignore[arg-type]
+        yield Block(RECENT, daily, today | replay)
         return
-    yield Block(RECENT, factors.over(scaled(count - window - horizon + 1, count), horizon), today)  # type: ignore[arg-type]
+    yield Block(RECENT, factors.over(scaled(count - window - horizon + 1, count), horizon), today)
     if backtest:
         stops = range(count - backtest, count)
-        replay_ = (
-            daily[:, -window - backtest :] if sizes is None else np.hstack([scaled(at - window, at) for at in stops])
-        )
-        yield Block(RECENT, replay_, {"replay" if sizes is None else "replays": (slice(None), None)})
+        if sizes is None:
+            yield Block(RECENT, daily[:, -window - backtest :], {"replay": (slice(None), None)})
+        else:
+            yield Block(RECENT, np.hstack([scaled(at - window, at) for at in stops]), {"replays": (slice(None), None)})
         yield Block(RECENT, daily[:, -backtest:], {"actual": (slice(None), days[-backtest:])})
 
 
@@ -146,9 +147,8 @@ def _sizes(factors: _Factors, days: pl.Series, states: pl.DataFrame | None) -> M
     wanted = names.join(starts, how="cross", maintain_order="left_right")
     found = wanted.join_asof(known, on="date", by="series", tolerance=STALEST_STATE, check_sortedness=False)
     sizes = np.array(found["size"].to_numpy(), float).reshape(names.height, -1)
-    sizes[:, 0] = np.where(
-        np.isnan(sizes[:, 0]), sizes[:, 1], sizes[:, 0]
-    )  # a filter has no state before its first day
+    # A filter has no state before its first day.
+    sizes[:, 0] = np.where(np.isnan(sizes[:, 0]), sizes[:, 1], sizes[:, 0])
     return sizes
 
 
@@ -167,17 +167,17 @@ def _doubts(factors: _Factors, daily: Matrix, sizes: Matrix, estimates: pl.DataF
 
 def _tables(factors: _Factors, blocks: list[Block]) -> Tables:
     values, cases, start = np.hstack([block.values for block in blocks]), [], 0
-    for period, own, sets in blocks:
+    for period, own, sets, _ in blocks:
         for name, (chosen, days) in sets.items():
             places = pl.DataFrame({"column": start + np.arange(own.shape[1])[chosen]})
             label = pl.lit(period.removeprefix(TEST) if name == "test" else None, pl.String)
             cases.append(places.with_columns(set=pl.lit(name), date=pl.lit(days, pl.Date), scenario=label))
         start += own.shape[1]
     periods = list(dict.fromkeys(block.period for block in blocks))
+    widths = [block.values.shape[1] for block in blocks]
     columns = {
-        "period": np.repeat(
-            [periods.index(block.period) for block in blocks], [block.values.shape[1] for block in blocks]
-        ),
+        "period": np.repeat([periods.index(block.period) for block in blocks], widths),
+        "historical": np.repeat([block.historical for block in blocks], widths),
         "own_price": (np.nan_to_num(values[~factors.is_ratio]) != 0).any(axis=0),
     }
     of_an_underlying = pl.when(pl.col("kind").is_in(("spot", "vol"))).then("name")

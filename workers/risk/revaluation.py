@@ -64,17 +64,18 @@ class Scenarios:
     ) -> None:
         if moves is None or columns is None:
             moves, values = pl.DataFrame(schema={"kind": pl.String, "name": pl.String}), np.empty((0, 0))
-            self._period, self._own = np.empty(0, int), np.empty(0, bool)
+            self._period, self._own, self._decay = np.empty(0, int), np.empty(0, bool), np.empty(0)
         else:
             values = moves["moves"].to_numpy()[:, chosen]
             self._period, self._own = (columns[name].to_numpy()[chosen] for name in ("period", "own_price"))
+            self._decay = vol_decay * columns["historical"].to_numpy()[chosen]  # a named shift is taken as it stands
         underlying, currency = contracts["underlying"], contracts["currency"]
         self._spot, self._vol = (
             _Factor(moves, "spot", underlying, values, np.nan),
             _Factor(moves, "vol", underlying, values, 0),
         )
         self._rate, self._fx = _Factor(moves, "rate", currency, values, 0), _Factor(moves, "fx", currency, values, 1)
-        self._decay, self._shared = vol_decay, np.size(shared)
+        self._shared = np.size(shared)
         first = np.tile(np.append(1, shared), (len(self._spot.values), 1))
         self._spot_moves = spot_moves(np.hstack([first, self._spot.values[:, ~self._own]]), self._spot.row)
         self.missing = self._missing(contracts)
@@ -127,7 +128,7 @@ class Scenarios:
         batch = Batch({name: np.repeat(column, 1 + own.sum()) for name, column in group.batch.columns.items()})
         if "t" in batch.columns:
             t = group.batch["t"]
-            share = (MONTH / np.maximum(t, MONTH))[:, None] ** self._decay
+            share = (MONTH / np.maximum(t, MONTH))[:, None] ** self._decay[own]
             batch = group.model.shift_volatility(
                 batch, after_today(share * self._vol.values[:, own][self._vol.row[rows]], 0)
             )

@@ -105,7 +105,7 @@ def _backtest(books: _Books, cases: pl.DataFrame, confidences: list[float], wind
     pnl = np.broadcast_to(books.pnl(days)[:, None], var.shape)
     exceptions = -pnl > var
     cells = _levels(confidences).join(days.select("date"), how="cross", maintain_order="left_right")
-    table = books.table(cells, missing, var=var, pnl=pnl, exception=exceptions * 1.0)
+    table = books.table(cells, missing, var=var, pnl=pnl, exception=exceptions.astype(float))
     rows = [coverage(own, level) for book in exceptions for own, level in zip(book, confidences, strict=True)]
     tests = books.table(_levels(confidences), missing, known=var[:, :, :1]).hstack(
         pl.DataFrame(rows, _TESTS, orient="row")

@@ -71,7 +71,7 @@ def totals(results: pl.DataFrame) -> pl.DataFrame:
 def _by_time(results: pl.DataFrame, as_of: str) -> Tables:
     """An option's vega is in the bucket of its expiry. Its rho is shared between the tenors on either side."""
     options = results.filter(pl.col("expiry") > dt.date.fromisoformat(as_of)).with_columns(
-        years_to_expiry(as_of), missing=_FAILED
+        years_to_expiry(as_of), missing=_FAILED, priced=~_FAILED
     )
     t, vega, rho = (floats(options, name) for name in ("t", "vega", "rho"))
     bucket = np.searchsorted(list(BUCKETS.values()), np.rint(t * 365))
@@ -79,7 +79,9 @@ def _by_time(results: pl.DataFrame, as_of: str) -> Tables:
     by_tenor = dict(zip(TENORS, rho * tenor_weights(np.array(list(TENORS.values())), t).T, strict=True))
 
     def long(key: str, columns: dict[str, Any], time: str, measure: str) -> pl.DataFrame:
-        wide = _at_every_level(options.select("book", key, "missing", **columns), key, ["missing", *columns])
+        counts = ("missing", "priced")
+        wide = _at_every_level(options.select("book", key, *counts, **columns), key, [*counts, *columns])
+        wide = wide.with_columns(pl.when(pl.col("priced") > 0).then(pl.col(list(columns))))
         rows = wide.unpivot(list(columns), index=("book", key, "missing"), variable_name=time, value_name=measure)
         return rows.sort("book", key, maintain_order=True).select(
             "book", key, time, measure, pl.col("missing").cast(pl.Int64)
