@@ -36,6 +36,8 @@ def limit_label(limit: Mapping[str, Any]) -> str:
 
 
 def limit_range(limit: Mapping[str, Any]) -> str:
+    if limit["max"] and limit["min"] == -limit["max"]:
+        return f"at most {amount(limit['max'])} either way"
     ends = (
         f"{word} {amount(limit[key])}"
         for word, key in (("at least", "min"), ("at most", "max"))

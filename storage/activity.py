@@ -1,5 +1,6 @@
 """What workers are doing and what has gone wrong, for people to look at."""
 
+from collections.abc import Collection
 from typing import Any
 
 import sqlalchemy as sa
@@ -7,7 +8,7 @@ import sqlalchemy as sa
 from storage.clock import now
 from storage.database import Database
 from storage.job import UNFINISHED
-from storage.schema import jobs, tasks
+from storage.schema import RESULT_ROWS, jobs, tasks
 
 Rows = list[dict[str, Any]]
 
@@ -51,3 +52,11 @@ def stages(database: Database, job_id: str) -> Rows:
     counts = (sa.func.count().filter(tasks.c.state == state).label(state) for state in ("done", "running", "failed"))
     query = sa.select(tasks.c.stage, sa.func.count().label("total"), *counts).where(tasks.c.job_id == job_id)
     return fetch(database, query.group_by(tasks.c.stage).order_by(sa.func.min(tasks.c.id)))
+
+
+def breaches(database: Database, job_ids: Collection[str]) -> dict[str, int]:
+    """How many limits are breached, for each of these jobs that has any."""
+    limits = RESULT_ROWS["risk"]["limits"].c
+    query = sa.select(limits.job_id, sa.func.count().label("count")).group_by(limits.job_id)
+    rows = fetch(database, query.where(limits.job_id.in_(job_ids), limits.status == "breach"))
+    return {row["job_id"]: row["count"] for row in rows}

@@ -10,6 +10,8 @@ from storage.arrow import Blob, joined
 from storage.database import Database, LedgerError, Lock, driver_cursor
 from storage.schema import blobs, job_blobs
 
+LARGEST_HEADER = 2**16  # bytes
+
 
 class Blobs:
     def __init__(self, database: Database) -> None:
@@ -45,3 +47,10 @@ class Blobs:
 
     def table(self, hashes: Sequence[str]) -> pl.DataFrame:
         return joined(map(self.get, hashes))
+
+    def is_empty(self, hashes: Sequence[str]) -> bool:
+        """Whether a table has no rows. A part that is too large to be only a header is not read."""
+        size = sa.select(sa.func.length(blobs.c.data)).where(blobs.c.hash == hashes[0])
+        with self.database.reading() as connection:
+            is_large = (connection.scalar(size) or 0) > LARGEST_HEADER
+        return not is_large and all(self.table([digest]).is_empty() for digest in hashes)

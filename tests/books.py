@@ -107,7 +107,9 @@ def quantlib_pricer(row, scheme="highPrecision", days_later=0):
 def as_toml(keys):
     def value(given):
         if isinstance(given, dict):
-            return "{ " + ", ".join(f"{name} = {value(item)}" for name, item in given.items()) + " }"
+            return "{ " + ", ".join(f"{name!r} = {value(item)}" for name, item in given.items()) + " }"
+        if isinstance(given, list):
+            return f"[{', '.join(map(value, given))}]"
         if isinstance(given, bool | dt.date):
             return str(given).lower()
         return repr(given)

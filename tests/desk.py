@@ -13,6 +13,7 @@ DEMO = Path(__file__).parents[1] / "examples" / "demo"
 def desk_day(folder, label="desk"):
     keys = tomllib.loads((DEMO / "demo.toml").read_text())
     keys |= {name: str(DEMO / f"{name}.csv") for name in ("positions", "market", "quotes", "curve", "history")}
+    keys |= {"currency": "USD", "currencies": {"BIRCH": "EUR"}, "fx_history": {"EURUSD": str(folder / "euro.csv")}}
     (folder / "before.toml").write_text(as_toml(keys | {"as_of": "2012-03-26"}).replace("curve =", "# curve ="))
     closes = pl.read_csv(DEMO / "history.csv")
     closes.select("date", close=2e4 / pl.col("SPX")).write_csv(folder / "vols.csv")
@@ -20,9 +21,6 @@ def desk_day(folder, label="desk"):
     return keys | {
         "previous": str(folder / "before.toml"),
         "vol_history": {"*": str(folder / "vols.csv")},
-        "currency": "USD",
-        "currencies": {"BIRCH": "EUR"},
-        "fx_history": {"EURUSD": str(folder / "euro.csv")},
         "var": {
             "window": 60,
             "backtest": 5,

@@ -10,6 +10,7 @@ import pytest
 
 import closebell
 from closebell import workbook
+from tests.desk import desk_day
 from tests.test_cli import DEMO, cli
 
 NAMES = ["=1+1", "@desk", "{=A1}", "007", "http://example.invalid", "<r><t>x</t></r>"]
@@ -39,13 +40,17 @@ def test_every_format_holds_the_same_numbers_to_the_bit(tmp_path):
     def as_cell(value):
         return dt.datetime.combine(value, dt.time()) if isinstance(value, dt.date) else None if value == "" else value
 
-    results = closebell.run(DEMO, tmp_path / "out", formats=["parquet", "xlsx"])
+    keys = desk_day(tmp_path, "=desk")
+    keys["var"]["method"] = "plain"
+    results = closebell.run(keys, tmp_path / "out", formats=["parquet", "xlsx"])
     book = sheets(tmp_path / "out" / "results.xlsx")
     assert (list(book), suffixes(tmp_path / "out")) == (list(results.tables), {".parquet", ".xlsx"})
     for name, table in results.tables.items():
         assert pl.read_parquet(tmp_path / "out" / f"{name}.parquet").equals(table)
         assert book[name] == [tuple(table.columns), *(tuple(map(as_cell, row)) for row in table.rows())]
     assert any(float(f"{pnl:.16g}") != pnl for pnl in results["scenarios"]["pnl"])
+    results.write(tmp_path / "out")
+    assert all(",'=desk," in (tmp_path / "out" / f"{name}.csv").read_text() for name in ("limits", "stress_tests"))
 
 
 def test_text_stays_text_in_the_workbook(job):

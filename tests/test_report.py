@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
 import closebell
+from closebell.report import charts
 from tests.books import make_book
 from tests.desk import desk_day
 from tests.estimation.histories import SP500, TRUE, simulate, write_closes
@@ -148,3 +150,11 @@ def test_a_desks_report_has_its_breaches_first_and_then_all_else(show, tmp_path)
     assert page.locator("#backtest svg .line").count() == page.locator(".by-time").count() == 2
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+@pytest.mark.parametrize("span", [0, 1, 8, 45, 100, 250, 1200, 9000])
+def test_the_dates_on_a_narrow_axis_do_not_run_together(span):
+    places, labels = zip(
+        *charts.DateAxis(np.array([19_000, 19_000 + span]), charts.LEFT, charts.RIGHT).ticks, strict=True
+    )
+    assert len(places) > 1 and np.diff(places).min() > 8.5 * len(labels[0])

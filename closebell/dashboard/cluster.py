@@ -6,8 +6,8 @@ import polars as pl
 from fastapi import APIRouter, Request, Response
 
 from closebell.dashboard.pages import PageNumber, page
-from closebell.dashboard.results import table_names
 from scheduler.api.jobs import TheLedger
+from scheduler.plans import PLANS
 from storage import activity
 from storage.backlog import backlog
 from storage.ledger import Ledger
@@ -40,7 +40,7 @@ def failures_page(request: Request, ledger: TheLedger, number: PageNumber = 1) -
     lacking = [
         (job, table, causes)
         for job in done[:MOST_ROWS]
-        for table in table_names(job)[:1]
+        for table in PLANS[job.kind].results[:1]
         if job.results and (causes := _causes(ledger, tuple(job.results[table])))
     ]
     return page(

@@ -8,6 +8,7 @@ from closebell.dashboard.forgery import GENUINE
 from closebell.dashboard.pages import PageNumber, Words, page, redirect
 from scheduler.api import jobs as api
 from scheduler.plans import PLANS
+from storage import activity
 from storage.backlog import backlog
 from storage.job import State
 
@@ -27,8 +28,9 @@ def jobs_page(
 ) -> Response:
     found = ledger.jobs.newest(JOBS_A_PAGE + 1, (number - 1) * JOBS_A_PAGE, state or None, kind, search.strip())
     paging = {"number": number, "more": len(found) > JOBS_A_PAGE}
-    counts = backlog(ledger.database).jobs
-    return page(request, "jobs", jobs=found[:JOBS_A_PAGE], counts=counts, kinds=list(PLANS), paging=paging)
+    jobs, counts = found[:JOBS_A_PAGE], backlog(ledger.database).jobs
+    breaches = activity.breaches(ledger.database, [job.id for job in jobs])
+    return page(request, "jobs", jobs=jobs, breaches=breaches, counts=counts, kinds=list(PLANS), paging=paging)
 
 
 @router.post("/jobs/{job_id}/cancel", dependencies=[GENUINE])

@@ -27,30 +27,32 @@ def results_of(ledger: Ledger, job: Job | None) -> Results:
     return Results(job, {name: ledger.blobs.table(parts) for name, parts in job.results.items()})
 
 
-def table_names(job: Job) -> list[str]:
-    """The first holds the job's positions, points or fits."""
-    return [name for name in PLANS[job.kind].results if name in (job.results or {})]
-
-
 @functools.lru_cache(64)
 def _report(ledger: Ledger, job_id: str) -> str:
     """Results never change, and a report is small whatever its job."""
     return report.render(results_of(ledger, ledger.jobs.get(job_id)), standalone=False)
 
 
-def _about(job: Job) -> dict[str, Any]:
-    return {"job": job, "tables": table_names(job)}
+@functools.lru_cache(2000)
+def _is_empty(ledger: Ledger, parts: tuple[str, ...]) -> bool:
+    return ledger.blobs.is_empty(parts)
+
+
+def _about(ledger: Ledger, job: Job) -> dict[str, Any]:
+    """Only the tables that have rows get a tab."""
+    parts = {name: tuple((job.results or {}).get(name, ())) for name in PLANS[job.kind].results}
+    return {"job": job, "tables": [name for name, own in parts.items() if own and not _is_empty(ledger, own)]}
 
 
 @router.get("/jobs/{job_id}")
 def job_page(request: Request, job: TheJob, ledger: TheLedger) -> Response:
     if job.results is not None:
-        return page(request, "job_report", policy=_REPORT_POLICY, report=_report(ledger, job.id), **_about(job))
+        return page(request, "job_report", policy=_REPORT_POLICY, report=_report(ledger, job.id), **_about(ledger, job))
     stages = activity.stages(ledger.database, job.id)
     troubled = activity.troubled_tasks(ledger.database, MOST_TASKS, job_id=job.id)
-    return page(request, "job_progress", stages=stages, troubled=troubled, **_about(job))
+    return page(request, "job_progress", stages=stages, troubled=troubled, **_about(ledger, job))
 
 
 @router.get("/jobs/{job_id}/tables/{table}")
 def table_page(request: Request, job: TheJob, table: str, parts: Parts, ledger: TheLedger, asked: Choices) -> Response:
-    return page(request, "job_table", table=table, view=view(ledger.blobs.table(parts), asked), **_about(job))
+    return page(request, "job_table", table=table, view=view(ledger.blobs.table(parts), asked), **_about(ledger, job))

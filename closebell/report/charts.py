@@ -13,6 +13,7 @@ WIDTH, HEIGHT = 520, 300
 LEFT, RIGHT, TOP, BOTTOM = 64, WIDTH - 24, 16, HEIGHT - 44
 BINS = 40
 WIDE_RIGHT, WIDE_BOTTOM = 1048, 186  # of a chart across the page
+DATE_WIDTHS = {"Y": 48, "M": 70, "D": 95}  # of a label on an axis, with its gap
 MOST_COLUMNS = 500  # into which a long history is gathered
 
 
@@ -42,10 +43,12 @@ class DateAxis(Axis):
     """Of days since 1970, from the first to the last, with ticks on round years, months or days."""
 
     def __init__(self, days: Vector, start: float, end: float) -> None:
-        low, high = int(days.min()), max(int(days.max()), int(days.min()) + 1)
+        low, high = int(days.min()), int(days.max())
+        low, high = (low - 1, high + 1) if low == high else (low, high)
         self.label, self._ends, self._places = "", (low, high), (start, end)
         unit, length = ("Y", 365) if high - low > 1200 else ("M", 30) if high - low > 100 else ("D", 1)
-        step = next(size for size in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000) if (high - low) / length / size <= 9)
+        most = min((end - start) / DATE_WIDTHS[unit], 9)
+        step = next(size for size in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000) if (high - low) / length / size <= most)
         first, last = np.array([low, high], "datetime64[D]").astype(f"datetime64[{unit}]").astype(int)
         ticks = np.array([one for one in range(first, last + 1) if not (one + 1970 * (unit == "Y")) % step], int)
         dates = ticks.astype(f"datetime64[{unit}]")

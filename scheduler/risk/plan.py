@@ -115,9 +115,9 @@ RISK = Plan(
     | {name: _filtering(step) for name, step in _FILTER.items()}
     | {step.__name__: step for step in (moves, valuation, scenarios, contributions, totals)},
     (
-        *("positions", "totals", "stress", "scenarios", "var", "contributions", "chains", "forwards"),
-        *("fits", "parameters", "stress_tests", "stressed_var", "stressed_scenarios", "backtest", "backtest_tests"),
-        *("explain", "vega_buckets", "rho_tenors", "limits"),
+        *("positions", "totals", "limits", "explain", "vega_buckets", "rho_tenors", "stress", "stress_tests"),
+        *("var", "scenarios", "contributions", "stressed_var", "stressed_scenarios", "backtest", "backtest_tests"),
+        *("chains", "forwards", "fits", "parameters"),
     ),
     priority=5,
     admit=admit,

@@ -10,6 +10,7 @@ import openpyxl
 import polars as pl
 import pytest
 
+import closebell
 from closebell.dashboard import create_dashboard
 from closebell.dashboard.jobs import JOBS_A_PAGE
 from deploy.local.servers import wait_for
@@ -17,6 +18,7 @@ from storage.ledger import Ledger
 from tests.books import as_toml
 from tests.cluster.conftest import DEMO, TestCluster, events, files, scan
 from tests.cluster.faults.sitecustomize import RAISE, SLOW
+from tests.desk import desk_day
 from tests.test_report import EXAMPLES, SCRIPT
 
 LIMITS = {"CLOSEBELL_MAX_UPLOAD_MB": "1", "CLOSEBELL_MAX_ROWS": "1000"}
@@ -158,6 +160,7 @@ def test_the_demo_from_upload_to_report_and_downloads(service, visit, local_demo
     assert "var.parquet" in zipfile.ZipFile(downloaded("#downloads >> text=Parquet")).namelist()
     assert openpyxl.load_workbook(downloaded("#downloads >> text=Workbook")).sheetnames == list(local_demo.tables)
     assert downloaded("#downloads >> text=Report").read(15) == b"<!doctype html>"
+    assert "explain" not in page.inner_text(".tabs")
     press(page, ".tabs >> text=var")
     assert pl.read_parquet(downloaded("#table-downloads >> text=Parquet")).equals(local_demo["var"])
 
@@ -166,6 +169,31 @@ def test_the_demo_from_upload_to_report_and_downloads(service, visit, local_demo
     for path in ("", "submit", "workers", "failures", "var", "parameters", f"jobs/{job_id}", *tables):
         assert page.goto(f"{service.pages}/{path}").ok
         assert page.evaluate("document.documentElement.scrollWidth") <= 375, path
+
+
+def test_a_desks_day_is_read_among_its_uploads_alone(service, visit, tmp_path):
+    """Every name in both job files is the full path of a file that the server could open."""
+    keys, commas = desk_day(tmp_path, SCRIPT), tmp_path / "commas.csv"
+    pl.read_csv(keys["market"]).write_csv(commas, separator=";", decimal_comma=True)
+    keys |= {"market": {"file": str(commas), "decimal": ","}, "var": keys["var"] | {"method": "plain"}}
+    job, page = tmp_path / "today.toml", visit(service)
+    job.write_text(as_toml(keys))
+    named = [*DEMO_FILES, commas, *(tmp_path / name for name in ("before.toml", "vols.csv", "euro.csv"))]
+    for lacking in (commas, tmp_path / "before.toml", DEMO.with_name("market.csv"), tmp_path / "euro.csv"):
+        upload(page, service, job, *(file for file in named if file != lacking))
+        assert page.inner_text(".alert").startswith(f"{lacking.name}: the job names this file, but it is not among")
+
+    results, local = service.client.wait(upload(page, service, job, *named)), closebell.run(job)
+    assert [name for name, table in local.tables.items() if not table.equals(results[name])] == []
+    page.wait_for_selector("#breaches")
+    assert "1 EUR = 1.41252 USD" in page.inner_text("#fx")
+    tabs = page.locator(".tabs a").all_inner_texts()[1:]
+    assert tabs == [name for name in local.tables if name not in ("fits", "parameters")]
+    for path in ("", "/tables/limits", "/tables/stress_tests"):
+        page.goto(f"{service.pages}/jobs/{results.job.id}{path}")
+        assert (SCRIPT in page.inner_text("main"), page.locator("main script, main img").count()) == (True, 0)
+    page.goto(f"{service.pages}/?search=today")
+    assert page.inner_text("#jobs .breach") == "1 breach"
 
 
 def test_tables_are_sorted_searched_and_paged_without_scripts(service, visit):

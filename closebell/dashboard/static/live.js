@@ -4,8 +4,10 @@ const REST_MS = 1500;
 async function refresh(shown) {
   const answer = await fetch(location.href);
   if (answer.status >= 500) throw new Error(answer.statusText);
-  const fresh = new DOMParser().parseFromString(await answer.text(), "text/html").getElementById("live");
-  if (!fresh) return location.reload(); // the job has ended, or the token has
+  const text = await answer.text();
+  // The job has ended, or the token has. A report is not parsed here, as this page's policy forbids its styles.
+  if (!text.includes('id="live"')) return location.reload();
+  const fresh = new DOMParser().parseFromString(text, "text/html").getElementById("live");
   if (fresh.isEqualNode(shown) || !getSelection().isCollapsed || shown.matches(":active")) return;
 
   // The reader keeps their place: how far each table is scrolled, and which control has the focus.
