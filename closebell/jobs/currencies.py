@@ -10,6 +10,7 @@ import polars as pl
 from closebell.jobs.jobfile import JobFile
 from closebell.jobs.market import some_of
 from closebell.readers import read_history
+from scheduler.risk.request import NEEDS_CURRENCY
 
 OLDEST_RATE = dt.timedelta(5)
 
@@ -21,11 +22,13 @@ def by_currency(job: JobFile, key: str, pairs: Mapping[str, T], home: str | None
     found: dict[str, tuple[T, int]] = {}
     for pair, entry in pairs.items():
         if not home:
-            raise job.error('this needs the currency of the report, like currency = "USD"', key)
+            raise job.error(NEEDS_CURRENCY, key)
         letters = pair.upper().replace("/", "")
         base, quote = letters[:3], letters[3:]
         if not (len(letters) == 6 and letters.isalpha() and (base == home) != (quote == home)):
-            raise job.error(f"must be a pair with {home}, like EUR{home} for the price of one EUR in {home}", key, pair)
+            other = "USD" if home == "EUR" else "EUR"
+            example = f"{other}{home} for the price of one {other} in {home}"
+            raise job.error(f"must be a pair with {home}, like {example}", key, pair)
         if (foreign := quote if base == home else base) in found:
             raise job.error(f"{foreign} is given twice", key, pair)
         found[foreign] = entry, -1 if base == home else 1

@@ -15,6 +15,7 @@ from scheduler.risk.request import ANY
 from workers.risk.moves import TENORS
 
 SURELY_POINTS, SURELY_DECIMALS = 4.0, 2.0  # the median of a volatility's history lies beyond one of these
+LIKELY_A_PRICE = 3.0  # 300 points
 
 _CLOSES = pl.Schema({"series": pl.String, "date": pl.Date, "close": pl.Float64})
 
@@ -65,7 +66,10 @@ def volatilities(job: JobFile, files: Mapping[str, str], held: Sequence[str], un
         cause = f"that of {unclear['series'][0]} is about {unclear['usual'][0]:.3g}, which may be points or a decimal"
         raise job.error(f'{cause}: set vol_unit to "points" or "decimal"', "vol_history")
     in_points = pl.col("usual") > SURELY_POINTS if unit is None else pl.lit(unit == "points")
-    return levels("vol", closes.with_columns(close=pl.when(in_points).then(pl.col("close") / 100).otherwise("close")))
+    closes = closes.with_columns(close=pl.when(in_points).then(pl.col("close") / 100).otherwise("close"))
+    for series, close in closes.filter(pl.col("close") > LIKELY_A_PRICE).top_k(1, by="close")["series", "close"].rows():
+        job.warnings.append(f"the volatility of {series} reaches {close:,.0%} in its history: are those prices?")
+    return levels("vol", closes)
 
 
 def rates(job: JobFile, files: Mapping[str, str], currencies: Collection[str]) -> pl.DataFrame:

@@ -16,10 +16,10 @@ from closebell.jobs.market import held_markets
 from closebell.jobs.quotes import held_quotes
 from closebell.readers import LINE, read_market, read_positions
 from pricing.catalogue import INSTRUMENTS
-from scheduler.risk.request import Close, Currency, RiskRequest, Var
+from scheduler.risk.request import NEEDS_CURRENCY, Close, Currency, RiskRequest, Var
 from scheduler.sections import KeyFault, as_list
 from scheduler.stage import PREVIOUS
-from workers.risk.currencies import HOME
+from workers.risk.currencies import HOME, curves_by_currency, with_currencies
 from workers.rows import Tables
 
 _JOB_ID = re.compile("[0-9a-f]{16}")
@@ -51,7 +51,7 @@ class RiskFile(RiskRequest, FileKeys):
     @model_validator(mode="after")
     def _has_a_currency(self) -> Self:
         if self.currencies and not self.currency:
-            raise KeyFault("currencies", 'this needs the currency of the report, like currency = "USD"')
+            raise KeyFault("currencies", NEEDS_CURRENCY)
         return self
 
 
@@ -84,8 +84,17 @@ def prepare(job: JobFile) -> tuple[RiskRequest, Tables]:
         raise job.error(str(fault), fault.key) from None
     if keys.history:
         tables |= _moves(job, keys, request, day)
-    job.warnings += _likely_percentages(request)
+    job.warnings += [*_likely_percentages(request), *_idle_curves(request, day)]
     return request, tables
+
+
+def _idle_curves(request: RiskRequest, day: _Day) -> Iterator[str]:
+    """A curve that serves no option, while some have none, was probably meant for those."""
+    options = with_currencies(day.options.select("underlying"), day.tables.get("currencies"))
+    given, needed = curves_by_currency(day.tables.get("curve")).keys(), set(options["currency"])
+    if given - needed and needed - given:
+        idle, lacking = (min(codes) or request.currency for codes in (given - needed, needed - given))
+        yield f'the curve is for {idle} and serves no option; one for {lacking} is curve = {{ {lacking} = "FILE" }}'
 
 
 def _likely_percentages(request: RiskRequest) -> Iterator[str]:

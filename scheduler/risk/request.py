@@ -6,10 +6,11 @@ import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from scheduler.calibrate.request import Calibration, ModelName
-from scheduler.sections import AsOf, Day, JobId, KeyFault, Request, Section, Several, between
+from scheduler.sections import AsOf, Day, JobId, KeyFault, Request, Section, Several, as_list, between
 
 MOST_SHIFTS = 200
 ANY = "*"  # in a table by underlying: all that are not named
+NEEDS_CURRENCY = 'this needs the currency of the report, like currency = "USD"'
 
 
 def _currency(code: str) -> str:
@@ -22,6 +23,10 @@ def _currency(code: str) -> str:
 
 def for_any(given: Any) -> Any:
     return given if isinstance(given, dict) else {ANY: given}
+
+
+def _for_currencies(given: Any) -> dict[str, Any]:
+    return {code if code == ANY else _currency(str(code)): shift for code, shift in for_any(given).items()}
 
 
 Currency = Annotated[str, AfterValidator(_currency)]
@@ -57,8 +62,8 @@ class StressTest(Dated):
 
     spot: Annotated[dict[str, SpotShift], BeforeValidator(for_any)] = Field(default_factory=dict)
     vol: Annotated[dict[str, VolShift], BeforeValidator(for_any)] = Field(default_factory=dict)
-    rate: Annotated[dict[str, RateShift], BeforeValidator(for_any)] = Field(default_factory=dict)
-    fx: Annotated[dict[str, SpotShift], BeforeValidator(for_any)] = Field(default_factory=dict)
+    rate: Annotated[dict[str, RateShift], BeforeValidator(_for_currencies)] = Field(default_factory=dict)
+    fx: Annotated[dict[str, SpotShift], BeforeValidator(_for_currencies)] = Field(default_factory=dict)
 
     @pydantic.model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -114,6 +119,8 @@ class Limit(Section):
             raise KeyFault("min", "is above max")
         if self.confidence and self.measure in (*get_args(Total), "stress_loss"):
             raise KeyFault("confidence", f"{self.measure} has none")
+        if self.measure in get_args(Loss) and self.max is None and (self.min or 0) < 0:
+            raise KeyFault("min", f"a loss is positive, so this is written max = {-(self.min or 0):g}")
         if self.underlying and self.measure in get_args(Loss):
             raise KeyFault("underlying", f"{self.measure} is known by book, and not by underlying")
         return self
@@ -134,7 +141,7 @@ class RiskRequest(Close):
     stress: Stress | None = None
     stress_tests: dict[Label, StressTest] = Field(default_factory=dict, max_length=MOST_SHIFTS)
     var: Var | None = None
-    limits: list[Limit] = Field(default_factory=list, max_length=1000)
+    limits: Annotated[list[Limit], BeforeValidator(as_list)] = Field(default_factory=list, max_length=1000)
     allow_large_values: bool = False
     previous: JobId | None = None
     previous_close: Close | None = None  # in place of that id, beside tables whose names begin with previous_
@@ -149,6 +156,9 @@ class RiskRequest(Close):
         for key, period in (periods | ({"var.stressed": self.var.stressed} if self.var else {})).items():
             if period and period.end and period.end > self.as_of:
                 raise KeyFault(key, f"ends after as_of, which is {self.as_of}")
+        for name, test in self.stress_tests.items():
+            if not self.currency and {*test.fx, *test.rate} - {ANY}:
+                raise KeyFault(f"stress_tests.{name}", NEEDS_CURRENCY)
         return self
 
     def check_limits(self) -> None:

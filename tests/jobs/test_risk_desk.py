@@ -208,7 +208,7 @@ def test_several_currencies_are_reported_in_one(risk, write):
         "curve": {"USD": write("usd.csv", "tenor,zero_rate", "1Y,0.02")},
     }
     rows = PUT, PUT.replace("2,c,A", "3,d,B"), "4,e,C,stock,,,,1,1"
-    results = risk(*rows, **keys, stress_tests={"yen": {"fx": {"JPY": 0.1}}})
+    results = risk(*rows, **keys, stress_tests={"yen": {"fx": {"jpy": 0.1}}})
     in_yen, in_dollars, in_francs = results["positions"].to_dicts()
     assert (in_yen["r"], in_dollars["r"], in_yen["currency"], in_dollars["currency"]) == (0.05, 0.02, "JPY", "USD")
     assert (in_yen["price"], in_yen["value"]) == pytest.approx((put(), 3 * put() / 160), rel=1e-5)
@@ -284,6 +284,10 @@ def test_stale_closes_are_flagged(risk):
         ({"currency": "USD", "currencies": {"A": "GBp"}}, "call pence GBX"),
         ({"currency": "USD", "curve": {"EURO": "bunds.csv"}}, "goes by currency"),
         ({"limits": [{"measure": "vega", "max": 1, "confidence": 0.99}]}, "vega has none"),
+        ({"limits": {"measure": "var", "min": -500}}, "a loss is positive, so this is written max = 500"),
+        ({"stress_tests": {"a": {"rate": {"USD": 0.01}}}}, "needs the currency of the report"),
+        ({"currency": "USD", "stress_tests": {"a": {"fx": {"EURUSD": 0.1}}}}, "not a currency code"),
+        ({"currency": "EUR", "fx": {"USDJPY": 150}}, "like USDEUR"),
         ({"previous": "0123456789abcdef"}, "there is no job"),
     ],
 )
@@ -337,3 +341,14 @@ def test_slips_in_currencies_and_stress_tests_are_not_silent(risk, write):
     listed_twice = write("held.csv", "underlying,instrument,quantity,currency", "A,stock,1,USD", "A,stock,1,EUR")
     with pytest.raises(closebell.InputError, match="A is in EUR and USD: say which"):
         risk(positions=listed_twice, currency="USD")
+
+
+def test_files_that_seem_meant_for_something_else_are_questioned(risk, write):
+    keys = {"currency": "EUR", "currencies": {"A": "USD"}, "fx": {"EURUSD": 1.1}}
+    assert risk(PUT, **keys, curve=["tenor,zero_rate", "1Y,0.02"]).warnings == [
+        'the curve is for EUR and serves no option; one for USD is curve = { USD = "FILE" }'
+    ]
+    prices = write("spy.csv", *lines("date,close", [4 * spot for spot in SPOTS]))
+    assert risk(PUT, history=prices, vol_history=prices, var={"window": 6}).warnings == [
+        "the volatility of A reaches 416% in its history: are those prices?"
+    ]
