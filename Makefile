@@ -25,6 +25,7 @@ benchmarks: .venv/has-test .programs/has-servers .venv/peer
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.job
+	$(BIN)/python -m benchmarks.dashboard
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.filters .venv/peer/bin/python
 	$(BIN)/python -m benchmarks.cluster
