@@ -4,15 +4,20 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from closebell.errors import InputError
+from closebell.jobs.history import LONGEST_BREAK
 from closebell.jobs.jobfile import JobFile
+from closebell.jobs.market import named_as_held
 from closebell.readers import Table, read_curve, read_history
+from closebell.readers.names import spelled_as
 from pricing.market.curve import YEAR, maturity
 from scheduler.risk.request import ANY
 from workers.risk.moves import TENORS
 
 SURELY_POINTS, SURELY_DECIMALS = 4.0, 2.0  # the median of a volatility's history lies beyond one of these
+LIKELY_A_PRICE = 3.0  # 300 points
 
 _CLOSES = pl.Schema({"series": pl.String, "date": pl.Date, "close": pl.Float64})
 
@@ -24,8 +29,16 @@ def levels(kind: str, closes: pl.DataFrame) -> pl.DataFrame:
 
 def closes_of(job: JobFile, key: str, files: Mapping[str, str], held: Sequence[str]) -> pl.DataFrame:
     """The file under "*" serves each underlying that has no other."""
-    tables = {name: job.read(read_history, name) for name in dict.fromkeys(files.values())}
-    parts = [_series_of(tables[name], key, underlying, held) for underlying, name in files.items() if underlying != ANY]
+    wanted = pl.Series(held, dtype=pl.String)
+    tables = {
+        name: named_as_held(job.read(read_history, name), wanted, "series") for name in dict.fromkeys(files.values())
+    }
+    named = spelled_as(pl.Series(list(files), dtype=pl.String), wanted)
+    parts = [
+        _series_of(tables[name], key, underlying, held)
+        for underlying, name in zip(named, files.values(), strict=True)
+        if underlying != ANY
+    ]
     if ANY in files:
         others = set(held).difference(*(part["series"] for part in parts))
         parts += [_series_of(tables[files[ANY]], key, name, held) for name in sorted(others)]
@@ -63,23 +76,47 @@ def volatilities(job: JobFile, files: Mapping[str, str], held: Sequence[str], un
         cause = f"that of {unclear['series'][0]} is about {unclear['usual'][0]:.3g}, which may be points or a decimal"
         raise job.error(f'{cause}: set vol_unit to "points" or "decimal"', "vol_history")
     in_points = pl.col("usual") > SURELY_POINTS if unit is None else pl.lit(unit == "points")
-    return levels("vol", closes.with_columns(close=pl.when(in_points).then(pl.col("close") / 100).otherwise("close")))
+    closes = closes.with_columns(close=pl.when(in_points).then(pl.col("close") / 100).otherwise("close"))
+    for series, close in closes.filter(pl.col("close") > LIKELY_A_PRICE).top_k(1, by="close")["series", "close"].rows():
+        job.warnings.append(f"the volatility of {series} reaches {close:,.0%} in its history: are those prices?")
+    return levels("vol", closes)
 
 
 def rates(job: JobFile, files: Mapping[str, str], currencies: Collection[str]) -> pl.DataFrame:
-    """Each day's rates as they are quoted, read off at the standard tenors."""
+    """Levels at the standard tenors, whose differences are the moves of the rates as they are quoted."""
     parts = [pl.DataFrame(schema=_CLOSES).with_columns(t=pl.lit(None, pl.Float64))]
     for currency, name in files.items():
         table = job.read(read_curve, name)
         if table.frame["date"].has_nulls():
             raise InputError("a history of rates needs a date for each curve", table.path)
-        day, nodes = table.frame["date"][0], list(TENORS.values())
-        years = {tenor: (maturity(day, tenor) - day).days / YEAR for tenor in table.frame["tenor"].unique()}
-        curves = table.frame.with_columns(t=pl.col("tenor").replace_strict(years)).sort("date", "t")
-        curves = curves.group_by("date", maintain_order=True).agg("t", "rate")
-        quoted = np.array([np.interp(nodes, t, rate) for _, t, rate in curves.rows()])
-        own = curves.select(series=pl.lit(currency), date="date").join(
-            pl.DataFrame({"t": nodes}), how="cross", maintain_order="left_right"
-        )
-        parts += [own.with_columns(close=quoted.ravel()).select(parts[0].columns)] * (currency in currencies)
+        if currency in currencies:
+            parts.append(_chained(table.frame).with_columns(series=pl.lit(currency)).select(parts[0].columns))
     return levels("rate", pl.concat(parts))
+
+
+def _chained(curves: pl.DataFrame) -> pl.DataFrame:
+    """A day's move is of the tenors that both days quote, so that a tenor that comes or goes moves nothing."""
+    day, nodes = curves["date"][0], list(TENORS.values())
+    years = {tenor: (maturity(day, tenor) - day).days / YEAR for tenor in curves["tenor"].unique()}
+    curves = curves.with_columns(t=pl.col("tenor").replace_strict(years))
+    days, tenors = (curves[key].unique().sort() for key in ("date", "t"))
+    quoted = np.full((len(days), len(tenors)), np.nan)
+    quoted[days.search_sorted(curves["date"]), tenors.search_sorted(curves["t"])] = curves["rate"]
+    kept, moves = list[int](), [np.zeros(len(nodes))]
+    for row in np.flatnonzero(~_is_half_closed(days, ~np.isnan(quoted))).tolist():
+        if kept:
+            move = quoted[row] - quoted[kept[-1]]
+            if not (both := ~np.isnan(move)).any():
+                continue
+            moves.append(np.interp(nodes, tenors.to_numpy()[both], move[both]))
+        kept.append(row)
+    cells = days.gather(kept).to_frame().join(pl.DataFrame({"t": nodes}), how="cross", maintain_order="left_right")
+    return cells.with_columns(close=np.cumsum(moves, axis=0).ravel())
+
+
+def _is_half_closed(days: pl.Series, is_quoted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For each day, whether it lacks a tenor that is quoted just before and after, as on one market's holiday."""
+    at = days.to_physical().to_numpy()[:, None]
+    last = np.maximum.accumulate(np.where(is_quoted, at, -np.inf))
+    following = np.minimum.accumulate(np.where(is_quoted, at, np.inf)[::-1])[::-1]
+    return np.asarray((~is_quoted & (following - last <= LONGEST_BREAK.days)).any(axis=1))

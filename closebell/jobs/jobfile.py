@@ -42,7 +42,7 @@ def _plain(given: Any) -> Any:
         return list(map(_plain, given))
     if isinstance(given, os.PathLike):
         return os.fspath(given)
-    return given.tolist() if hasattr(given, "tolist") else given
+    return given.tolist() if hasattr(given, "tolist") and not is_dataframe(given) else given
 
 
 def _not_empty(name: str) -> str:
@@ -132,7 +132,7 @@ class JobFile:
         return keys
 
     def _refuse(self, fault: Mapping[str, Any], *within: str) -> NoReturn:
-        keys = [key for key in (*within, *fault["loc"]) if key and isinstance(key, str)]
+        keys = [key for key in (*within, *fault["loc"]) if key]
         if cause := fault.get("ctx", {}).get("error"):
             if not keys and isinstance(cause, KeyFault) and cause.key in Settings.model_fields:
                 example = f'{{ file = "a.csv", {cause.key} = ... }}'
@@ -143,15 +143,21 @@ class JobFile:
         wanted = f"must be {_EXPECTED[fault['type']]}" if fault["type"] in _EXPECTED else fault["msg"]
         raise self.error(f"{wanted.replace('Input should', 'must')}, not {fault['input']!r}", *keys)
 
-    def error(self, cause: str, *keys: str) -> InputError:
+    def error(self, cause: str, *keys: str | int) -> InputError:
         if keys and keys[0] in self._overrides:
             return InputError(f"the option {keys[0]!r}: {cause}")
-        return InputError(f"key {'.'.join(keys)!r}: {cause}", self.path, self._row(keys))
+        name = ".".join(key for key in keys if isinstance(key, str))
+        return InputError(f"key {name!r}: {cause}", self.path, self._row(keys))
 
-    def _row(self, keys: Sequence[str]) -> int | None:
+    def _row(self, keys: Sequence[str | int]) -> int | None:
         """The line of the last of the nested keys that shows in the text; tomllib keeps no places."""
         found = None
         for key in keys:
+            if isinstance(key, int):  # an entry of an array of tables
+                heading = self._text[found.start() : found.end()].strip("[] \t") if found else ""
+                entries = list(re.finditer(rf"\[\[\s*{re.escape(heading)}\s*\]", self._text))
+                found = entries[key] if key < len(entries) else found
+                continue
             named = re.compile(rf"""(^|[\[{{,.])[ \t]*["']?{re.escape(key)}["']?[ \t]*[=\].]""", re.MULTILINE)
             found = named.search(self._text, found.start() if found else 0) or found
         return self._text.count("\n", 0, found.start()) + 1 if found else None
@@ -171,6 +177,6 @@ class JobFile:
     def source(self, name: str) -> Source:
         file, settings = self._sources.get(name) or (name, Settings())
         if not isinstance(file, str):
-            return Source(Path(name), settings, file)
+            return Source(Path(name), settings, file, self._as_of)
         file = dated(file, self._as_of) if self._as_of else file
-        return Source(locate(file, self.path), settings)
+        return Source(locate(file, self.path), settings, as_of=self._as_of)

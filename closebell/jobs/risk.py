@@ -1,23 +1,25 @@
 """The tables of a risk job."""
 
 import re
-from typing import Annotated, Any, Literal, NamedTuple
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import polars as pl
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
+from closebell.formats import dated
 from closebell.jobs import currencies, factors
 from closebell.jobs.curve import zero_curve
 from closebell.jobs.history import Histories
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
-from closebell.jobs.market import held_markets
+from closebell.jobs.market import held_markets, market_file, named_as_held
 from closebell.jobs.quotes import held_quotes
-from closebell.readers import LINE, read_market, read_positions
+from closebell.readers import LINE, read_positions
 from pricing.catalogue import INSTRUMENTS
-from scheduler.risk.request import Close, Currency, RiskRequest, Var
+from scheduler.risk.request import NEEDS_CURRENCY, Close, Currency, RiskRequest, Var
 from scheduler.sections import KeyFault, as_list
 from scheduler.stage import PREVIOUS
-from workers.risk.currencies import HOME
+from workers.risk.currencies import HOME, curves_by_currency, with_currencies
 from workers.rows import Tables
 
 _JOB_ID = re.compile("[0-9a-f]{16}")
@@ -46,6 +48,12 @@ class RiskFile(RiskRequest, FileKeys):
     fx_history: dict[str, FileName] = Field(default_factory=dict)
     previous: FileName | None = None
 
+    @model_validator(mode="after")
+    def _has_a_currency(self) -> Self:
+        if self.currencies and not self.currency:
+            raise KeyFault("currencies", NEEDS_CURRENCY)
+        return self
+
 
 class _Day(NamedTuple):
     """One close's tables, and what its histories need of them."""
@@ -66,7 +74,7 @@ def prepare(job: JobFile) -> tuple[RiskRequest, Tables]:
     day, own = _day(job, keys), {"var": keys.var or (Var() if keys.history else None)}
     tables = day.tables
     if keys.previous and not _JOB_ID.fullmatch(keys.previous):
-        close, earlier = _previous(job, keys.previous)
+        close, earlier = _previous(job, dated(keys.previous, keys.as_of))
         own |= {"previous": None, "previous_close": close}  # type: ignore[dict-item]
         tables |= {PREVIOUS + name: table for name, table in earlier.items()}
     request = RiskRequest.model_validate(keys.model_dump(include=set(RiskRequest.model_fields)) | own)
@@ -76,12 +84,26 @@ def prepare(job: JobFile) -> tuple[RiskRequest, Tables]:
         raise job.error(str(fault), fault.key) from None
     if keys.history:
         tables |= _moves(job, keys, request, day)
-    for name, shifts in keys.stress or ():
-        if (largest := max(shifts, key=abs)) and abs(largest) >= 1:
-            job.warnings.append(
-                f"the {name} shift {largest:g} is {largest:.0%}; {largest:g}% is written {largest / 100:g}"
-            )
+    job.warnings += [*_likely_percentages(request), *_idle_curves(request, day)]
     return request, tables
+
+
+def _idle_curves(request: RiskRequest, day: _Day) -> Iterator[str]:
+    """A curve that serves no option, while some have none, was probably meant for those."""
+    options = with_currencies(day.options.select("underlying"), day.tables.get("currencies"))
+    given, needed = curves_by_currency(day.tables.get("curve")).keys(), set(options["currency"])
+    if given - needed and needed - given:
+        idle, lacking = (min(codes) or request.currency for codes in (given - needed, needed - given))
+        yield f'the curve is for {idle} and serves no option; one for {lacking} is curve = {{ {lacking} = "FILE" }}'
+
+
+def _likely_percentages(request: RiskRequest) -> Iterator[str]:
+    shifts = {f"the {kind} shift": values for kind, values in request.stress or ()}
+    for name, test in request.stress_tests.items():
+        shifts |= {f"in {name!r}, the {kind} shift": getattr(test, kind).values() for kind in ("spot", "vol", "fx")}
+    for subject, values in shifts.items():
+        if abs(largest := max(values, key=abs, default=0)) >= 1:
+            yield f"{subject} {largest:g} is {largest:.0%}; {largest:g}% is written {largest / 100:g}"
 
 
 def _previous(job: JobFile, name: str) -> tuple[Close, Tables]:
@@ -108,18 +130,14 @@ def _day(job: JobFile, keys: RiskFile) -> _Day:
     ]:
         tables["curve"] = pl.concat(curves) if set(keys.curve) != {""} else curves[0].drop("currency")
     quotes = held_quotes(job, keys.quotes, live, keys.as_of)
-    tables["market"] = held_markets(job, keys.market, live, options, quotes, bool(curves), keys.allow_large_values)
+    if market := market_file(job, keys.market):
+        market = named_as_held(market, positions["underlying"])
+    tables["market"] = held_markets(job, market, live, options, quotes, bool(curves), keys.allow_large_values)
     if not (needed := quotes.filter(pl.col("underlying").is_in(options["underlying"].implode()))).is_empty():
         tables["quotes"] = needed.drop("spot")
-    markets = (
-        [job.read(read_market, keys.market, ()).frame.join(positions, on="underlying", how="semi")]
-        if keys.market
-        else []
-    )
-    of, fx_closes = (
-        currencies.stated(job, keys.currencies, positions, *markets),
-        currencies.fx_closes(job, keys.fx_history, keys.currency),
-    )
+    markets = [market.frame.join(positions, on="underlying", how="semi")] if market else []
+    of = currencies.stated(job, keys.currencies, positions, *markets)
+    fx_closes = currencies.fx_closes(job, keys.fx_history, keys.currency)
     if (foreign := currencies.foreign(job, keys.currency, of, keys.fx, fx_closes, keys.as_of)) is not None:
         tables["currencies"] = foreign
     return _Day(tables, live, options, fx_closes)
@@ -129,6 +147,8 @@ def _by_currency(job: JobFile, keys: RiskFile, key: str) -> dict[str, str]:
     files: dict[str, str] = getattr(keys, key)
     if any(files) and not keys.currency:
         raise job.error('a table by currency needs that of the report, like currency = "USD"', key)
+    if odd := [code for code in files if code and not (len(code) == 3 and code.isalpha())]:
+        raise job.error("this table goes by currency, with codes like USD", key, odd[0])
     return {HOME if code.upper() == keys.currency else code.upper(): name for code, name in files.items()}
 
 
