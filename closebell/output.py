@@ -23,6 +23,7 @@ _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 # Names that inputs are likely to have too, and a column that only the result has.
 _TELLTALES = {"positions": b"status", "points": b"status", "fits": b"status"}
 _TELLTALES |= dict.fromkeys(("states", "smoothed", "draws"), b"fit,series") | {"parameters": b"on_bound"}
+_TELLTALES |= {"surfaces": b"fit,underlying", "boundaries": b"exercised"}
 _TELLTALES |= {"residuals": b"model_price", "dropped": b"reason", "arbitrage": b"against", "limits": b"usage"}
 _TELLTALES |= dict.fromkeys(("totals", "stress", "scenarios", "var"), b",missing")
 
@@ -113,6 +114,11 @@ def write_table(table: pl.DataFrame, file: Path) -> None:
             write_csv(table, opened)
 
 
+def _for_a_sheet(name: str, table: pl.DataFrame) -> pl.DataFrame:
+    """A fitted surface can be too long for one cell, and has a table of its own."""
+    return table.drop("surface", "leverage", strict=False) if name == "fits" else table
+
+
 def write_folder(
     folder: Path,
     tables: Mapping[str, pl.DataFrame],
@@ -126,7 +132,7 @@ def write_folder(
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
             for file in _files(Path(scratch), tables, formats):
                 if file.name == WORKBOOK:
-                    workbook.write_workbook(tables, file)
+                    workbook.write_workbook({name: _for_a_sheet(name, one) for name, one in tables.items()}, file)
                 else:
                     write_table(tables[file.stem], file)
             for name, text in texts.items():

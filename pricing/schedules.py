@@ -1,7 +1,9 @@
 """Inputs that do not fit in one number, and the text that they are written as: entries like 0.25:1.5, joined by |."""
 
+import datetime as dt
 import functools
 import itertools
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -9,7 +11,7 @@ import numpy as np
 
 from pricing.kernels.jit import Matrix, Vector
 
-MOST_ENTRIES = 10_000
+MOST_ENTRIES, MOST_CHARACTERS = 20_000, 1_000_000
 SAME_TIME = 1e-11
 
 
@@ -19,6 +21,11 @@ class Schedule:
 
     times: Vector
     values: Vector
+
+    def worth(self, carry: float, t: float) -> float:
+        """Of the dividends up to a time, as an amount of today's spot."""
+        due = (self.times > SAME_TIME) & (self.times <= t + SAME_TIME)
+        return float((self.values[due] * np.exp(-carry * self.times[due])).sum())
 
     def total(self, time: Vector, power: int = 1) -> Vector:
         """Of a term structure: value^power times time, linear between its times. Outside them the value is flat."""
@@ -56,19 +63,32 @@ def written(entries: Iterable[Iterable[float]]) -> str:
     return "|".join(":".join(repr(float(number)).removesuffix(".0") for number in entry) for entry in entries)
 
 
+def in_years(text: str, today: dt.date) -> str:
+    """With the years from today in place of each date."""
+
+    def years(match: re.Match[str]) -> str:
+        try:
+            return repr((dt.date.fromisoformat(match[0]) - today).days / 365)
+        except ValueError:
+            return match[0]  # which is refused as no number
+
+    return re.sub(r"\d{4}-\d\d-\d\d", years, text)
+
+
 def _entries(text: str, form: str) -> Matrix:
-    """In order. The form names the numbers of an entry."""
-    entries = [entry.strip() for entry in text.split("|") if entry.strip()]
-    if not 0 < len(entries) <= MOST_ENTRIES:
-        raise ValueError(f"needs 1 to {MOST_ENTRIES:,} entries like {form}, joined by |")
-    rows = []
+    """In order. The form names the numbers of an entry; if two follow the time, so may further pairs."""
+    entries, width, rows = [entry.strip() for entry in text.split("|") if entry.strip()], form.count(":"), []
+    _require(0 < len(entries) <= MOST_ENTRIES, f"needs 1 to {MOST_ENTRIES:,} entries like {form}, joined by |")
+    _require(len(text) <= MOST_CHARACTERS, f"is over {MOST_CHARACTERS:,} characters long")
     for entry in entries:
         try:
-            rows.append([float(part) for part in entry.split(":")])
+            time, *rest = numbers = [float(part) for part in entry.split(":")]
         except ValueError:
-            rows.append([])
-        if len(rows[-1]) != form.count(":") + 1 or not all(abs(number) < 1e100 for number in rows[-1]):
-            raise ValueError(f"has the entry {entry[:40]!r}, but needs numbers like {form}, joined by |")
+            time, *rest = numbers = [np.nan]
+        fits = len(rest) == width or (width == 2 and rest and len(rest) % 2 == 0)
+        if not (fits and all(abs(number) < 1e100 for number in numbers)):
+            raise ValueError(f"has the entry {entry[:40]!r}, but needs entries like {form}, joined by |")
+        rows += [[time, *rest[at : at + width]] for at in range(0, len(rest) or 1, width or 1)]
     return np.array(sorted(rows))
 
 
@@ -116,13 +136,14 @@ def _surface(text: str, what: str, largest: float) -> Surface:
 _READERS: dict[str, Callable[[str], Schedule | Surface]] = {
     "dividends": _dividends,
     "dates": _dates,
-    "rates": lambda text: _term_structure(text, "rate", 1),
+    "rates": lambda text: _term_structure(text, "rate", 1.5),
     "yields": lambda text: _term_structure(text, "yield", 1e4),  # what parity implies over a day can be large
     "vols": _vols,
     "surface": lambda text: _surface(text, "volatility", 5.5),
     "leverage": lambda text: _surface(text, "leverage", 1e4),
 }
 SCHEDULES = tuple(_READERS)
+OF_A_MARKET = tuple(name for name in SCHEDULES if name != "dates")
 CURVES = {"rates": "r", "yields": "q", "vols": "sigma"}  # each with the input that is its value at expiry
 
 

@@ -14,6 +14,7 @@ from closebell.readers.names import spelled_as
 from pricing.catalogue import MODELS, PARAMETERS, unknown
 from pricing.checks import CONTRACT, doubts, out_of_range
 from pricing.models.model import Quantity
+from pricing.schedules import OF_A_MARKET
 from workers.rows import floats
 
 FARTHEST_SPOT = 0.005  # between the market file's and the chain's, before it is remarked on
@@ -21,10 +22,12 @@ FARTHEST_SPOT = 0.005  # between the market file's and the chain's, before it is
 _SCHEMA = pl.Schema(
     {"underlying": pl.String, "spot": pl.Float64, "r": pl.Float64, "q": pl.Float64, "model": pl.String}
     | dict.fromkeys(PARAMETERS, pl.Float64)
+    | dict.fromkeys(OF_A_MARKET, pl.String)
 )
 _SPOT, _, _, _R, _Q = CONTRACT
 _OF_ANY_STOCK = ("alpha", "beta")  # such a column may well be a stock's, and no model's
-_HAS_PARAMETERS = pl.any_horizontal(pl.col(name).is_not_null() for name in PARAMETERS if name not in _OF_ANY_STOCK)
+_OF_A_MODEL = (*PARAMETERS, "vols", "surface", "leverage")
+_HAS_PARAMETERS = pl.any_horizontal(pl.col(name).is_not_null() for name in _OF_A_MODEL if name not in _OF_ANY_STOCK)
 
 
 def some_of(names: Iterable[str]) -> str:
@@ -64,7 +67,7 @@ def held_markets(
         file.yield_to_chains(rows.filter(_among(options) & _among(quotes)))
         unmodelled = rows.filter(~modelled).with_columns(
             pl.when(_among(options) & ~_HAS_PARAMETERS).then("model"),
-            *(pl.lit(None, pl.Float64).alias(key) for key in PARAMETERS),
+            *(pl.lit(None, _SCHEMA[key]).alias(key) for key in (*_OF_A_MODEL, "rates", "yields")),
         )
         markets = pl.concat([file.with_models(rows.filter(modelled)), unmodelled]).select(_SCHEMA.names())
     markets = _with_quoted_spots(job, markets, quotes)
@@ -112,11 +115,11 @@ class _MarketFile:
         """A row with sigma alone is Black-Scholes."""
         unnamed = pl.col("model").is_null()
         others = pl.any_horizontal(
-            pl.col(name).is_not_null() for name in PARAMETERS if name not in ("sigma", *_OF_ANY_STOCK)
+            pl.col(name).is_not_null() for name in _OF_A_MODEL if name not in ("sigma", "vols", *_OF_ANY_STOCK)
         )
         for line in rows.filter(unnamed & others)[LINE]:
             raise InputError("these parameters need the name of their model", self.path, line, "model")
-        plain = unnamed & pl.col("sigma").is_not_null()
+        plain = unnamed & (pl.col("sigma").is_not_null() | pl.col("vols").is_not_null())
         for line in rows.filter(plain, pl.col("beta").is_not_null())[LINE].head(1):
             self.job.warnings.append(located("the row names no model, so this is not used", self.path, line, "beta"))
         rows = rows.with_columns(model=pl.when(plain).then(pl.lit("black_scholes")).otherwise("model"))
@@ -124,9 +127,9 @@ class _MarketFile:
             if name not in MODELS:
                 raise InputError(unknown("model", name, MODELS), self.path, own[LINE][0], "model")
             self.check(own, MODELS[name].parameters)
-        if len(names := rows.filter(~unnamed & pl.col("q").is_null())["underlying"]):
+        if len(names := rows.filter(~unnamed, pl.col("q").is_null(), pl.col("yields").is_null())["underlying"]):
             self.job.warnings.append(located(f"there is no q for {some_of(names)}, so it is taken as 0", self.path))
-        return rows.with_columns(pl.col("q").fill_null(0))
+        return rows.with_columns(q=pl.coalesce("q", pl.when(pl.col("yields").is_null()).then(0.0)))
 
     def yield_to_chains(self, rows: pl.DataFrame) -> None:
         """A model that is named with no parameters is fitted to the quotes."""

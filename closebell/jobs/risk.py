@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from closebell.formats import dated
 from closebell.jobs import currencies, factors
 from closebell.jobs.curve import zero_curve
+from closebell.jobs.dividends import with_dividends
 from closebell.jobs.history import Histories
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.jobs.market import held_markets, market_file, named_as_held
@@ -38,6 +39,7 @@ class RiskFile(RiskRequest, FileKeys):
     positions: FileName
     market: FileName | None = None
     quotes: Annotated[list[FileName], BeforeValidator(as_list)] = Field(default_factory=list)
+    dividends: FileName | None = None
     curve: Files
     history: Files
     vol_history: Files
@@ -123,7 +125,7 @@ def _day(job: JobFile, keys: RiskFile) -> _Day:
     is_option, expiry = pl.col("instrument").is_in(INSTRUMENTS), pl.col("expiry")
     live = positions.filter((pl.col("instrument") == "stock") | (is_option & (expiry >= keys.as_of)))
     options = live.filter(is_option & (expiry > keys.as_of))
-    tables = {"positions": positions.drop(LINE, "currency", strict=False)}
+    tables = {"positions": positions.drop(LINE, "currency", "dividends", strict=False)}
     if curves := [
         zero_curve(job, name, keys.as_of).with_columns(currency=pl.lit(code))
         for code, name in _by_currency(job, keys, "curve").items()
@@ -132,7 +134,8 @@ def _day(job: JobFile, keys: RiskFile) -> _Day:
     quotes = held_quotes(job, keys.quotes, live, keys.as_of)
     if market := market_file(job, keys.market):
         market = named_as_held(market, positions["underlying"])
-    tables["market"] = held_markets(job, market, live, options, quotes, bool(curves), keys.allow_large_values)
+    held = held_markets(job, market, live, options, quotes, bool(curves), keys.allow_large_values)
+    tables["market"] = with_dividends(job, held, live, keys.dividends, keys.as_of)
     if not (needed := quotes.filter(pl.col("underlying").is_in(options["underlying"].implode()))).is_empty():
         tables["quotes"] = needed.drop("spot")
     markets = [market.frame.join(positions, on="underlying", how="semi")] if market else []

@@ -11,6 +11,7 @@ from closebell.readers.market import read_market
 from closebell.readers.points import read_points
 from closebell.readers.positions import read_positions
 from closebell.readers.quotes import read_quotes
+from closebell.readers.schedules import read_dividends
 from closebell.readers.sheet import LINE, Table
 from closebell.readers.source import Settings, Source
 from closebell.readers.symbols import INDEX_ROOTS, listed_style
@@ -23,6 +24,7 @@ __all__ = [
     "Table",
     "listed_style",
     "read_curve",
+    "read_dividends",
     "read_history",
     "read_market",
     "read_points",

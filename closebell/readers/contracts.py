@@ -52,7 +52,7 @@ _INSTRUMENTS = {
     **dict.fromkeys(("futures", "fut", "fop", "future option", "options on futures"), "future"),
     **{f"{style} option": style for style in STYLES},
     **dict.fromkeys(("binary", "digital option", "binary option"), "digital"),
-    "power option": "power",
+    **{f"{name} option": name for name in ("power", "barrier", "bermudan")},
     **RIGHTS,
     "bonds": "bond",
     "fixed income": "bond",

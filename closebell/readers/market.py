@@ -7,10 +7,12 @@ import polars as pl
 from closebell.readers.days import AS_OF_HEADINGS, of_one_day
 from closebell.readers.layout import Layout, Synonyms
 from closebell.readers.numbers import parameter, positive_numbers
+from closebell.readers.schedules import schedules
 from closebell.readers.sheet import Sheet, Table, read_sheet
 from closebell.readers.source import Readable
 from closebell.readers.symbols import INDEX_ROOTS
-from closebell.readers.words import blanked, currencies, words
+from closebell.readers.words import currencies, words
+from pricing.schedules import OF_A_MARKET
 
 
 def _or_in_percent(*headings: str) -> tuple[str, ...]:
@@ -26,22 +28,19 @@ _COLUMNS: Synonyms = {
     "as_of": (*AS_OF_HEADINGS, "date"),
     "model": (),
     "currency": ("ccy",),
+    **dict.fromkeys(OF_A_MARKET, ()),
     "dividends": ("dividend",),
 }
 
 
 def read_market(source: Readable, parameters: Collection[str]) -> Table:
-    """underlying, spot, r, q and model, those of `parameters` that the file has, and any currency."""
+    """underlying, spot, r, q and model, and the parameters, schedules and currency that the file has."""
     extra = {name: _SIGMA if name == "sigma" else () for name in parameters if name not in _COLUMNS}
     layout = Layout("market", {**_COLUMNS, **extra}, telling=("r", "q", "model", "sigma"))
     sheet = of_one_day(read_sheet(source, layout), "underlying")
     underlying = sheet.require("underlying")
     underlying.refuse(underlying.cells.is_null(), "a row needs an underlying, but has {}")
     underlying.refuse_repeats(underlying.cells, "{} has two rows")
-    dividends = sheet["dividends"]
-    dividends.refuse(
-        blanked(dividends.cells).is_not_null(), "cash dividends like {} cannot be priced; give a yield as q"
-    )
     sheet.warn_of_misspellings(*sheet.layout.synonyms)
     columns = {
         "underlying": _underlyings(sheet),
@@ -50,6 +49,7 @@ def read_market(source: Readable, parameters: Collection[str]) -> Table:
         "q": parameter(sheet, "q"),
         "model": words(sheet["model"]),
         **{name: parameter(sheet, name) for name in sorted(extra, key=sheet.places) if sheet[name]},
+        **{name: schedules(name, sheet[name]) for name in OF_A_MARKET if sheet[name]},
     }
     if sheet["currency"]:
         columns["currency"] = currencies(sheet["currency"])

@@ -7,15 +7,15 @@ from closebell.readers.days import AS_OF_HEADINGS, of_one_day
 from closebell.readers.holdings import NO_HOLDING, holdings
 from closebell.readers.layout import Layout, key
 from closebell.readers.names import in_one_case
-from closebell.readers.numbers import numbers, positive_numbers
+from closebell.readers.numbers import positive_numbers
 from closebell.readers.quantities import QUANTITY_COLUMNS, quantities, with_quantity_column
 from closebell.readers.sheet import Sheet, Table, read_sheet
 from closebell.readers.source import Readable
 from closebell.readers.symbols import ABROAD, listed_styles
-from closebell.readers.words import blanked, currencies
+from closebell.readers.terms import TERM_COLUMNS, read_terms
+from closebell.readers.words import currencies
 from pricing.catalogue import INSTRUMENTS
 
-_UNUSED_TERMS = ("barrier", "rebate", "dividends", "model", "sigma")
 _OF_TRADES = ("exec time", "time placed", "transaction type", "trans code", "action", "proceeds")
 _ACCOUNT = r"(?:\.\.\.|[X*]{3}-?)\d{3,4}$"  # above each table of an export of several: Roth IRA ...002
 _LAYOUT = Layout(
@@ -32,8 +32,7 @@ _LAYOUT = Layout(
         "multiplier": ("contract multiplier", "mult", "contract size", "lot size"),
         "currency": ("ccy", "currency primary"),
         "detail": ("data discriminator", "level of detail"),
-        "power": (),
-        **dict.fromkeys(_UNUSED_TERMS, ()),
+        **TERM_COLUMNS,
     },
     needs=(("underlying", "symbol", "instrument"), ("quantity", "long_quantity")),
     foreign=(*_OF_TRADES, "trade date", "settlement date", "date/time", "pay date"),
@@ -51,7 +50,7 @@ _LISTED_MULTIPLIER = 100.0
 def read_positions(source: Readable) -> Table:
     """id, book, underlying, root, instrument, right, strike, expiry, quantity and multiplier, in file order.
 
-    `power` and `currency` follow where the file has them.
+    Further terms and `currency` follow where the file has them.
     """
     sheet = with_quantity_column(with_symbol_column(read_sheet(source, _LAYOUT)))
     sheet.require("underlying", "symbol")
@@ -66,40 +65,18 @@ def read_positions(source: Readable) -> Table:
     sheet = holdings(of_one_day(sheet, "book"))
     from_schwab = any(title.filled[0].startswith("Positions for") for title in sheet.head.titles)
     contracts = _with_instruments(sheet, read_contracts(sheet, month_first=from_schwab))
-    _warn_of_unused(sheet, contracts["instrument"].is_in(INSTRUMENTS))
     columns = {
         "id": _ids(sheet, contracts),
         "book": (in_one_case(sheet["book"]) if sheet["book"] else sheet.groups).fill_null(""),
         **{name: contracts[name] for name in ("underlying", "root", "instrument", *TERMS)},
         "quantity": quantities(sheet),
         "multiplier": _multipliers(sheet, contracts),
+        **read_terms(sheet, contracts["instrument"]),
     }
-    if (is_power := contracts["instrument"] == "power").any():
-        columns["power"] = _powers(sheet, is_power)
-    elif sheet["power"]:
-        cause = "{} is not used, as the row's instrument is not power"
-        sheet["power"].warn(
-            contracts["instrument"].is_in(INSTRUMENTS) & blanked(sheet["power"].cells).is_not_null(), cause
-        )
     if sheet["currency"]:
         columns["currency"] = currencies(sheet["currency"])
     _warn_of_days(sheet, pl.DataFrame(columns).select("book", "underlying", *TERMS))
     return sheet.table(sheet.frame(columns))
-
-
-def _powers(sheet: Sheet, is_power: pl.Series) -> pl.Series:
-    column = sheet.require("power")
-    powers = numbers(column)
-    column.refuse(is_power & powers.is_null(), "a power option needs its power, but has {}")
-    column.refuse(~is_power & (powers != 1), "{} is a power, but the row's instrument is not power")
-    return powers
-
-
-def _warn_of_unused(sheet: Sheet, is_option: pl.Series) -> None:
-    """Of columns that a user would expect to bear on the numbers."""
-    for column in filter(None, (sheet[name] for name in _UNUSED_TERMS)):
-        cause = "{} is not used: the option is priced as a plain call or put, on its underlying's market"
-        column.warn(is_option & blanked(column.cells).is_not_null(), cause)
 
 
 def _warn_of_days(sheet: Sheet, held: pl.DataFrame) -> None:

@@ -15,6 +15,7 @@ MOST_UNDERLYINGS = 4  # that are shown in full
 MOST_FITS = 60
 MOST_MODELS = 5  # in a chart
 MOST_SMILES = 8
+MOST_SURFACES = 2
 MOST_STRIKES = 80
 MOST_VIOLATIONS = 10
 
@@ -51,8 +52,22 @@ def _underlying(results: "Results", name: str) -> dict[str, Any]:
             _smile(residuals.filter(t=t), models["model"].head(MOST_MODELS))
             for t in times[_some(len(times), MOST_SMILES)]
         ],
+        "surfaces": [
+            _surface(own) for own in results["surfaces"].filter(underlying=name).partition_by("fit")[:MOST_SURFACES]
+        ],
         "parameters": [rows.to_dicts() for rows in parameters.partition_by("fit", maintain_order=True)],
     }
+
+
+def _surface(knots: pl.DataFrame) -> charts.Chart:
+    slices, is_local = knots.partition_by("time"), knots["model"][0] == "local_vol"
+    series = [
+        charts.Series(
+            f"to {own['time'][0]:.3g} years", floats(own, "level"), floats(own, "value") * (100 if is_local else 1)
+        )
+        for own in (slices[at] for at in _some(len(slices), MOST_MODELS))
+    ]
+    return charts.lines("spot", "local volatility, %" if is_local else "leverage", series)
 
 
 def _smile(residuals: pl.DataFrame, models: pl.Series) -> charts.Chart:

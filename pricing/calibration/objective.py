@@ -72,6 +72,11 @@ class Objective:
         batch = Batch({name: np.tile(column, len(prices)) for name, column in targets.batch.columns.items()})
         return european_volatility(batch, prices.ravel()).sigma.reshape(prices.shape) - targets.vol
 
+    def size_at(self, prices: Vector) -> float:
+        """Of prices from elsewhere."""
+        errors = np.abs(self._scales * self._errors(prices[None])).clip(max=NO_PRICE)
+        return float(np.mean(np.nan_to_num(errors, nan=NO_PRICE) ** self.aim.power) ** (1 / self.aim.power))
+
     def _residuals(self, points: Matrix) -> Matrix:
         self.evaluations += len(points)
         values, count, power = self.box.values(points), len(self.targets), self.aim.power

@@ -1,18 +1,20 @@
 """From one underlying's option quotes to its forwards and smiles."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pricing.batch import POINT, Accuracy, Batch
-from pricing.catalogue import PricingError
+from pricing.catalogue import PricingError, by_needs, find_method
 from pricing.implied import SOLVERS
 from pricing.kernels.jit import Vector
 from pricing.market import parity, smoothing
 from pricing.market.curve import Curve
 from pricing.market.surface import Smile
-from pricing.methods import american, closed_form
+from pricing.methods import closed_form
+from pricing.models.black_scholes import BLACK_SCHOLES
+from pricing.schedules import Schedule, read
 
 Rows = NDArray[np.int64]
 
@@ -21,9 +23,11 @@ LEAST_SPREAD = 1e-9  # of spot, so that a quote with no spread has a finite weig
 WIDEST_IN_THE_MONEY = 0.02  # half spread, in volatility, at which such a quote still says something about the smile
 MOST_ROUNDS = 30
 SETTLED = 1e-7  # the change in any forward or discount factor that ends the rounds
+SETTLED_ON_A_GRID = 2e-6
 FARTHEST_FORWARD = 1.2  # |ln(forward / spot)| beyond which, and 1 a year more, spot and quotes cannot belong together
 SHORTEST_YIELD = 0.5  # years; over less, one dividend or a spot taken a minute apart would pass for a yearly yield
 FAR_FUTURE = 1000.0
+NO_DIVIDENDS = Schedule(np.zeros(0), np.zeros(0))
 
 
 class Quotes(NamedTuple):
@@ -42,6 +46,7 @@ class ChainFit(NamedTuple):
     later_q: float  # the yield after the last expiry
     dropped: NDArray[np.object_]  # for each quote, why it was not used, or ""
     sigma: Vector  # for each quote that was, the volatility of its mid
+    dividends: Schedule = NO_DIVIDENDS  # on top of the yields
 
 
 class _Expiry(NamedTuple):
@@ -55,8 +60,8 @@ class _Expiry(NamedTuple):
 
 
 class _Chain:
-    def __init__(self, spot: float, quotes: Quotes, accuracy: Accuracy) -> None:
-        self.spot, self.quotes, self.accuracy = spot, quotes, accuracy
+    def __init__(self, spot: float, quotes: Quotes, accuracy: Accuracy, dividends: Schedule) -> None:
+        self.spot, self.quotes, self.accuracy, self.dividends = spot, quotes, accuracy, dividends
         self.mid = (quotes.bid + quotes.ask) / 2
         self.half_spread = np.maximum((quotes.ask - quotes.bid) / 2, LEAST_SPREAD * spot)
         # Each quote's market, which `solve_market` or `take_market` fills in.
@@ -78,7 +83,23 @@ class _Chain:
     def batch(self, rows: Rows, **parameters: Vector) -> Batch:
         quotes, r = self.quotes, self.r[rows]
         terms = {"sign": quotes.sign[rows], "strike": quotes.strike[rows], "t": quotes.t[rows]}
-        return Batch.of(spot=self.spot, r=r, q=r - self.carry[rows], **terms, **parameters)
+        batch = Batch.of(spot=self.spot, r=r, q=r - self.carry[rows], **terms, **parameters)
+        return batch.replace(dividends=np.full(len(rows), self.dividends)) if len(self.dividends.times) else batch
+
+    def prices(self, instrument: str, batch: Batch) -> Vector:
+        out = np.empty(len(batch))
+        for needs, rows in by_needs(instrument, batch):
+            out[rows] = find_method(BLACK_SCHOLES, instrument, needs=needs).price(batch.take(rows), self.accuracy)
+        return out
+
+    def carry_to(self, forward: float, t: float) -> float:
+        """The growth that gives the forward, beside the dividends. They depend on it only a little."""
+        carry = float(np.log(forward / self.spot) / t)
+        for _ in range(MOST_ROUNDS if len(self.dividends.times) else 0):
+            carry = float(np.log((forward + np.exp(carry * t) * self.dividends.worth(carry, t)) / self.spot) / t)
+            if carry * t > 2 * FARTHEST_FORWARD + t:
+                raise PricingError("its dividends are more than its spot")
+        return carry
 
     def volatilities(self, rows: Rows) -> Vector:
         """For every quote: NaN unless it is among the rows and has one."""
@@ -93,7 +114,7 @@ class _Chain:
         """The mids, with the early-exercise premium taken out of those American rows that have a volatility."""
         sigma, prices = self.volatilities(rows[self.quotes.american[rows]]), self.mid.copy()
         converted = np.flatnonzero(~np.isnan(sigma))
-        prices[converted] = closed_form.price(self.batch(converted, sigma=sigma[converted]))
+        prices[converted] = self.prices("european", self.batch(converted, sigma=sigma[converted]))
         return prices
 
     def pairs(self, expiry: _Expiry, prices: Vector) -> parity.Pairs:
@@ -142,9 +163,10 @@ class _Chain:
                 forward = parity.forward(own, np.exp(-self.r[expiry.rows[0]] * expiry.t))
                 if cause := self._misfit(forward, expiry.t):
                     raise PricingError(cause)
-                self.carry[expiry.rows] = np.log(forward / self.spot) / expiry.t
+                self.carry[expiry.rows] = self.carry_to(forward, expiry.t)
             change = np.abs(np.array([self.r, self.carry]) - before) * self.quotes.t
-            if change[:, rows].max() < SETTLED or not self.quotes.american[rows].any():
+            settled = SETTLED_ON_A_GRID if len(self.dividends.times) else SETTLED
+            if change[:, rows].max() < settled or not self.quotes.american[rows].any():
                 break
             prices = self.as_europeans(rows)
         return curve
@@ -155,7 +177,7 @@ class _Chain:
         vega, early = closed_form.greeks(batch).vega / POINT, self.quotes.american[rows]
         if early.any():
             lower = batch.take(early).replace(sigma=batch["sigma"][early] / 2)
-            drop = self.mid[rows[early]] - american.price(lower, self.accuracy)
+            drop = self.mid[rows[early]] - self.prices("american", lower)
             no_bid = drop < self.half_spread[rows[early]]  # even half the volatility lies within the spread
             vega[early] = np.where(no_bid, np.minimum(vega[early], drop / lower["sigma"]), vega[early])
         half_spread = np.full(len(sigma), np.inf)
@@ -168,12 +190,14 @@ class _Chain:
             return None
         carry = float(self.carry[rows[0]])
         moneyness = np.log(self.quotes.strike[rows] / self.spot) - carry * expiry.t
-        out = self.quotes.sign[rows] * moneyness >= 0
+        net_spot = max(self.spot - self.dividends.worth(carry, expiry.t), LEAST_SPREAD * self.spot)
+        is_out = self.quotes.sign * (np.log(self.quotes.strike / net_spot) - carry * expiry.t) >= 0
+        out = is_out[rows]
         # In the money, a quote is wide and leans on the forward. So it only fills a strike at which the other right is
         # not offered at all: if that is offered and has no bid, it is nearly worthless, whatever its twin implies.
         quotes = self.quotes
         offered = (quotes.root == expiry.root) & (quotes.t == expiry.t) & (quotes.ask > 0) & ~(quotes.bid > quotes.ask)
-        offered &= quotes.sign * (np.log(quotes.strike / self.spot) - carry * expiry.t) >= 0
+        offered &= is_out
         stand_in = ~np.isin(quotes.strike[rows], quotes.strike[offered]) & (half_spread[rows] < WIDEST_IN_THE_MONEY)
         chosen = out | stand_in if (out | stand_in).any() else ~out
         knots, vols, spreads = smoothing.merge(moneyness[chosen], sigma[rows[chosen]], half_spread[rows[chosen]])
@@ -210,11 +234,17 @@ def _sifted(chain: _Chain, dropped: NDArray[np.object_], curve: Curve | None) ->
     return [expiry for at, expiry in enumerate(expiries) if at not in absurd]
 
 
-def fit_chain(spot: float, quotes: Quotes, curve: Curve | None, q: float | None, accuracy: Accuracy) -> ChainFit:
+def fit_chain(
+    spot: float, quotes: Quotes, curve: Curve | None, q: float | None, accuracy: Accuracy, dividends: str | None = None
+) -> ChainFit:
     """Without a curve, rates come from parity too. `q` serves only beyond the last expiry with a call and a put."""
     if curve is None and quotes.american.any():
         raise PricingError("American quotes do not determine an interest rate: give a curve, or r in the market file")
-    chain, dropped = _Chain(spot, quotes, accuracy), _first_faults(quotes)
+    try:
+        paid = cast(Schedule, read("dividends", dividends)) if dividends else NO_DIVIDENDS
+    except ValueError as error:
+        raise PricingError(str(error)) from None
+    chain, dropped = _Chain(spot, quotes, accuracy, paid), _first_faults(quotes)
     expiries = _sifted(chain, dropped, curve)
     if any(len(expiry.calls) for expiry in expiries):
         curve, q = chain.solve_market(expiries, curve, q)
@@ -228,4 +258,4 @@ def fit_chain(spot: float, quotes: Quotes, curve: Curve | None, q: float | None,
     smiles = [smile for expiry in expiries if (smile := chain.smile(expiry, sigma, half_spread))]
     if not smiles:
         raise PricingError("none of its quotes lies within the no-arbitrage bounds: check the spot and the rates")
-    return ChainFit(smiles, curve, q, dropped, sigma)
+    return ChainFit(smiles, curve, q, dropped, sigma, paid)

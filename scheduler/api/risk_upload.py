@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from pricing.catalogue import INSTRUMENTS
+from pricing.instruments import TERMS, TERMS_OF
 from scheduler.api.tables import (
     Currencies,
     Curve,
@@ -44,11 +45,17 @@ class RiskTables(Strictly):
     previous_currencies: Currencies | None = None
 
 
+def _unused_terms(positions: pl.DataFrame) -> list[str]:
+    held = set(positions["instrument"]) & TERMS_OF.keys()
+    used = {term.name for name in held for term in TERMS_OF[name]}
+    return [name for name in (*TERMS, "dates") if name not in used and not positions[name].count()]
+
+
 def _of_a_close(given: Tables, prefix: str) -> Tables:
     tables = {name: given[prefix + name] for name in OF_A_CLOSE if prefix + name in given}
     require({"positions", "market"} <= tables.keys(), f"{prefix}close needs {prefix}positions and {prefix}market")
     positions = tables["positions"].with_columns(pl.col("book").fill_null(""))
-    tables["positions"] = positions if positions["power"].count() else positions.drop("power")
+    tables["positions"] = positions.drop(_unused_terms(positions))
     require(positions.height, "there are no positions")
     terms = positions.filter(pl.col("instrument").is_in(INSTRUMENTS)).select("right", "strike", "expiry")
     require(terms.height == terms.drop_nulls().height, "every option needs its right, strike and expiry")

@@ -8,6 +8,7 @@ import pydantic
 from pydantic import Field, Strict
 
 from pricing.catalogue import PARAMETERS
+from pricing.schedules import MOST_CHARACTERS, OF_A_MARKET
 
 T = TypeVar("T")
 
@@ -15,6 +16,7 @@ _FIRST_FAULT = Field(fail_fast=True)  # rather than a million of them
 Text = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]  # Postgres cannot store that character
 Name = Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]*$")]
 Label = Annotated[Text, Field(max_length=1000)]
+Listing = Annotated[str, Field(min_length=1, max_length=MOST_CHARACTERS, pattern=r"^[^\x00]*$")]
 Level = Annotated[float, Field(ge=1e-12, le=1e15)]
 Positive = Annotated[float, Field(gt=0)]
 Day = Annotated[dt.date, Strict(False)]
@@ -60,6 +62,13 @@ class Positions(Table):
     quantity: Numbers[float]
     multiplier: Numbers[Positive]
     power: Numbers[float | None] = _optional()
+    barrier_type: Texts[Name | None] = _optional()
+    lower_barrier: Numbers[Positive | None] = _optional()
+    upper_barrier: Numbers[Positive | None] = _optional()
+    rebate: Numbers[float | None] = _optional()
+    monitors: Numbers[float | None] = _optional()
+    exercises: Numbers[float | None] = _optional()
+    dates: Texts[Listing | None] = _optional()
 
 
 class _Market(Table):
@@ -71,6 +80,7 @@ class _Market(Table):
 
 
 _parameters: dict[str, Any] = {name: (Numbers[float | None], _optional()) for name in PARAMETERS}
+_parameters |= {name: (Texts[Listing | None], _optional()) for name in OF_A_MARKET}
 Market = pydantic.create_model("Market", __base__=_Market, **_parameters)
 
 

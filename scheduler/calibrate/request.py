@@ -11,6 +11,7 @@ from pricing.calibration.objective import Measure, Weights
 from pricing.calibration.optimisers import WAYS, Optimiser
 from pricing.catalogue import MODELS, unknown
 from scheduler.sections import AsOf, JobId, KeyFault, Request, Section, Several, as_list, intervals, numbers
+from workers.calibrate.surfaces import QUOTES
 
 STARTS = {"fast": 3, "standard": 8, "high": 24}
 USUAL_REGULARISATION = 0.005
@@ -20,6 +21,13 @@ BY_MODEL = ("params", "fixed", "bounds", "prior")
 def _known_model(name: str) -> str:
     if (word := name.strip().lower()) not in MODELS:
         raise ValueError(unknown("model", name, MODELS))
+    return word
+
+
+def _source(name: str) -> str:
+    known = [QUOTES, *(model.name for model in MODELS.values() if model.log_moments), "cev"]
+    if (word := name.strip().lower()) not in known:
+        raise ValueError(unknown("source of a local volatility", name, known))
     return word
 
 
@@ -61,6 +69,8 @@ class Calibration(Section):
     feller: bool = False
     optimiser: Optimiser = "least_squares"
     starts: int | None = Field(default=None, ge=1, le=256)
+    local_vol_from: Annotated[str, AfterValidator(_source)] = QUOTES
+    mixing: float = Field(default=1.0, ge=0, le=1)
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -78,17 +88,29 @@ class Calibration(Section):
             key: {name: one[name] for name in shared if name in one} | one.get(model, {}) for key, one in tables.items()
         }
 
+    def searched(self, model: str) -> str:
+        """The model whose parameters are fitted for it. A surface from quotes needs none, so it takes the cheapest."""
+        if model == "local_vol":
+            return "black_scholes" if self.local_vol_from == QUOTES else self.local_vol_from
+        return "heston" if model == "slv" else model
+
     def start_count(self, accuracy: str) -> int:
         return self.starts or (1 if WAYS[self.optimiser].is_global else STARTS[accuracy])
 
     def check(self, models: Collection[str]) -> None:
         if self.regularisation and not (self.prior or self.previous):
             raise KeyFault("regularisation", "needs something to pull towards: give [prior], or previous")
+        if "slv" in models and self.local_vol_from not in (QUOTES, "heston"):
+            raise KeyFault("local_vol_from", "slv takes its local volatility from the quotes, or from heston")
+        for key, users in {"local_vol_from": {"local_vol", "slv"}, "mixing": {"slv"}}.items():
+            if getattr(self, key) != type(self).model_fields[key].default and users.isdisjoint(models):
+                raise KeyFault(key, f"is for {' and '.join(sorted(users))}, which this job does not fit")
+        models = [*models, *[self.local_vol_from] * (self.local_vol_from != QUOTES)]
         known = list(dict.fromkeys(name for model in models for name in (*MODELS[model].names, model)))
         for section in BY_MODEL:
             for name in (name for name in getattr(self, section) if name not in known):
                 raise KeyFault(f"{section}.{name}", unknown("parameter or model of this job", name, known))
-        for model in models:
+        for model in (model for model in models if MODELS[model].parameters):
             self._check_model(model)
 
     def _check_model(self, model: str) -> None:

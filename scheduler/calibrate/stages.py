@@ -44,11 +44,22 @@ class Fits:
         for work, outputs in (task for task in self.stage.earlier("market") if task[0].kind == "clean"):
             name, surfaces = work.settings["underlying"], self.stage.ledger.blobs.table([outputs["surfaces"]])
             fits = [
-                {"fit": next(numbers), "model": model} | one
+                {"fit": next(numbers)} | self._of(model) | one
                 for one in surfaces.to_dicts()
                 for model in self.models(name)
             ]
             yield name, outputs, fits
+
+    def _of(self, model: str) -> Piece:
+        calibration = self.calibration
+        surface = {"model": model, "source": calibration.local_vol_from, "mixing": calibration.mixing}
+        return {"model": calibration.searched(model)} | ({"surface": surface} if MODELS[model].surface else {})
+
+    def _given(self, piece: Piece) -> dict[str, dict[str, Any]]:
+        """What the job says of the parameters."""
+        if (surface := piece.get("surface")) and MODELS[surface["model"]].parameters:
+            return self.calibration.of_model(surface["model"])
+        return self.calibration.of_model(piece["model"])
 
     def _seconds(self, fit: Piece, thinned: bool) -> float:
         expiries, quotes = fit["expiries"], fit["quotes"]
@@ -68,11 +79,12 @@ class Fits:
         for piece in pieces:
             seconds = self._seconds(piece, thinned)
             usual = min(seconds * WAYS[calibration.optimiser].usual * len(MODELS[piece["model"]].names), LEG_SECONDS)
+            usual += LEG_SECONDS * ("surface" in piece and not thinned)
             if (filled := filled + usual) > SHARED_SECONDS:
                 batches.append(list[Piece]())
                 filled = usual
-            given = calibration.of_model(piece["model"])
-            own = {key: piece[key] for key in ("fit", "model", "t", "error", "start") if key in piece}
+            given = self._given(piece)
+            own = {key: piece[key] for key in ("fit", "model", "t", "error", "start", "surface") if key in piece}
             batches[-1].append(own | {key: given[key] for key in BY_MODEL} | {"budget": int(LEG_SECONDS / seconds)})
         tables["earlier"] = None if earlier is None else earlier.filter(underlying=underlying)
         for batch in batches:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pricing.costs import PRICES_FOR_GREEKS, cost
+from pricing.costs import ON_A_GRID, PRICES_FOR_GREEKS, cost
+from pricing.instruments import DATE_COUNTS
 from pricing.kernels.jit import Vector
 from scheduler.calibrate.stages import Fits, clean, fitting_stages
 from scheduler.risk.fitted import to_be_fitted
@@ -14,6 +15,7 @@ from scheduler.risk.request import Close
 from scheduler.split import stable_chunks
 from scheduler.stage import TASK_SECONDS, Stage
 from workers.risk.currencies import curve_of
+from workers.risk.fitted import americans_at_model_volatilities
 
 # Options of one underlying and expiry share work, so they are parted last.
 _KEY_BITS = {"underlying": 24, "expiry": 14, "id": 24}
@@ -29,7 +31,9 @@ def market(close: Close, stage: Stage) -> None:
         return
     markets, fitted = stage.table("market"), to_be_fitted(stage.table("market"))
     curves, currencies = stage.optional_table("curve"), stage.optional_table("currencies")
-    rows = markets.select("underlying", "spot", "r", "q").rows_by_key("underlying", named=True, unique=True)
+    rows = markets.select("underlying", "spot", "r", "q", "^dividends$").rows_by_key(
+        "underlying", named=True, unique=True
+    )
     for (underlying,), own in sorted(quotes.partition_by("underlying", as_dict=True).items()):
         curve = curve_of(underlying, curves, currencies)
         stage.add("chain", {"underlying": underlying, **_pricing(close), **rows[underlying]}, quotes=own, curve=curve)
@@ -58,7 +62,7 @@ def valuation(close: Close, stage: Stage, scenarios: dict[str, Any], counts: tup
         held, own = pl.col("underlying").is_in(names.implode()), [chains[name] for name in names if name in chains]
         stage.add(
             "valuation",
-            _pricing(close) | scenarios,
+            _pricing(close) | scenarios | {"fitted_americans": close.fitted_americans},
             positions=chunk,
             market=markets.filter(held),
             curve=stage.given("curve"),
@@ -71,9 +75,21 @@ def valuation(close: Close, stage: Stage, scenarios: dict[str, Any], counts: tup
 
 
 def _costs(close: Close, positions: pl.DataFrame, markets: pl.DataFrame, counts: tuple[int, int]) -> Vector:
-    rows = positions.join(markets.select("underlying", "model"), on="underlying", how="left", maintain_order="left")
-    rows = rows.select(pl.col("model").fill_null("black_scholes"), "instrument")
+    rows = positions.join(markets, on="underlying", how="left", maintain_order="left").with_columns(
+        method=pl.lit("auto")
+    )
+    if "fitted" in rows and close.fitted_americans == "model_vol":
+        rows = americans_at_model_volatilities(rows)
+    dates = [pl.col(name) for name in DATE_COUNTS.values() if name in rows]
+    dates += [pl.col("dates").str.count_matches("|", literal=True) + 1] if "dates" in rows else []
+    rows = rows.select(
+        pl.col("model").fill_null("black_scholes"),
+        "instrument",
+        "method",
+        on_grid=pl.any_horizontal(False, *(pl.col(name).is_not_null() for name in ON_A_GRID if name in rows)),
+        dates=pl.max_horizontal(0.0, *dates),
+    )
     kinds, work = rows.unique(), (PRICES_FOR_GREEKS + 1 + counts[0], counts[1])
-    seconds = [np.dot(cost(model, name, close.accuracy), work) for model, name in kinds.rows()]
+    seconds = [np.dot(cost(model, name, close.accuracy, *others), work) for model, name, *others in kinds.rows()]
     priced = kinds.with_columns(seconds=pl.Series(seconds))
     return rows.join(priced, on=kinds.columns, how="left", maintain_order="left")["seconds"].to_numpy()

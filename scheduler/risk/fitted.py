@@ -11,11 +11,13 @@ from scheduler.risk.request import Close
 from scheduler.sections import KeyFault
 from scheduler.stage import Refused
 from storage.ledger import Ledger
+from workers.risk.fitted import fitted_inputs
 from workers.rows import Tables, notes
 
 OLDEST_FIT = dt.timedelta(5)
 
-_BLANK = pl.all_horizontal(pl.col(name).is_null() for name in PARAMETERS)
+_OF_A_FIT = (*PARAMETERS, "vols", "surface", "leverage")
+_BLANK = pl.all_horizontal(pl.col(f"^({'|'.join(_OF_A_FIT)})$").is_null())  # a stored market may lack later columns
 
 
 def to_be_fitted(market: pl.DataFrame) -> dict[str, str]:
@@ -41,6 +43,13 @@ def with_models(ledger: Ledger, request: Close, tables: Tables) -> Tables:
             rows[name] = {"model": model}
     for name in request.models.keys() & options - rows.keys():
         raise Refused(f"key 'models': there are no quotes on {name} to fit {request.models[name]} to")
+    if paying := sorted(rows.keys() & quoted & set(market.drop_nulls("dividends")["underlying"])):
+        remarks.append(
+            f"a model that is fitted to quotes sees dividends only in their forwards: {', '.join(paying[:10])}"
+        )
+        tables = tables | {
+            "market": (market := market.with_columns(pl.when(~pl.col("underlying").is_in(paying)).then("dividends")))
+        }
     if rows:
         tables = tables | {"market": _with_rows(market, rows)}
     if models := list(to_be_fitted(tables["market"]).values()):
@@ -73,7 +82,7 @@ def _taken(
     for fit in fits.sort("rank").to_dicts():
         name, model = fit["underlying"], fit["model"]
         if name in named and name not in rows and named[name] in (None, model):
-            rows[name] = {"model": model} | {key: fit[key] for key in MODELS[model].names}
+            rows[name] = {"model": model} | {key: fit[key] for key in fitted_inputs(MODELS[model])}
             remarks += [f"the fit of {model} on {name} had not converged in job {job_id}"] * (not fit["converged"])
     if not rows:
         raise Refused(f"key 'fit': job {job_id} has no fit for an underlying and model that this job needs")
@@ -91,7 +100,7 @@ def _of_another_day(ledger: Ledger, request: Close) -> list[str]:
 
 
 def _with_rows(market: pl.DataFrame, rows: Mapping[str, Mapping[str, object]]) -> pl.DataFrame:
-    schema = market.select("underlying", "model", *PARAMETERS).schema
+    schema = market.select("underlying", "model", *_OF_A_FIT, "rates", "yields").schema
     own = pl.DataFrame([{"underlying": name, **row} for name, row in rows.items()], schema)
     market = market.update(own, on="underlying", include_nulls=True)
     return market.with_columns(fitted=pl.col("underlying").is_in(list(rows)))

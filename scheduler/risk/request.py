@@ -135,6 +135,7 @@ class Close(Request):
     models: dict[str, ModelName] = Field(default_factory=dict)  # by underlying, to be fitted to its quotes
     calibration: Calibration = Calibration.model_construct()
     fit: JobId | None = None  # an earlier job, whose fits are taken as they are
+    fitted_americans: Literal["model_vol", "grid"] = "model_vol"
 
 
 class RiskRequest(Close):

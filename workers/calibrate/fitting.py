@@ -16,6 +16,7 @@ from pricing.implied import european_volatility
 from pricing.kernels.implied import ABOVE_BOUND
 from pricing.kernels.jit import Vector
 from workers.calibrate.piece import Piece, for_each_piece
+from workers.calibrate.surfaces import built
 from workers.calibrate.tables import ENDS, FOUND, RESIDUALS, conformed
 from workers.rows import Tables, floats
 
@@ -39,6 +40,7 @@ def search(piece: Piece) -> Tables | None:
 @for_each_piece
 def finish(piece: Piece, ends: pl.DataFrame | None = None) -> Tables | None:
     about = {"fit": piece.fit, "underlying": piece.job["underlying"], "model": piece.model, "t": piece.t}
+    about["model"] = piece.surface["model"] if piece.surface else piece.model
     about["expiry"] = None if piece.t is None else piece.quotes["expiry"][0]
     if piece.error or ends is None:
         return _failed(about, str(piece.error))
@@ -53,11 +55,16 @@ def finish(piece: Piece, ends: pl.DataFrame | None = None) -> Tables | None:
     if not np.isfinite(prices := by_method(objective.box.model, piece.targets, accuracy)(values)[0]).all():
         cause = "no parameters were found at which the model prices every quote: check [fixed] and [bounds]"
         return _failed(about, cause)
-    verdict, residuals = assess(objective, point, end.settled), _residuals(piece, prices, about)
-    about |= _errors(residuals) | _described(piece, objective, values[0], verdict)
+    unfinished, about = about, about | _described(piece, objective, values[0], assess(objective, point, end.settled))
     about |= {"status": "ok", "objective": objective.size(objective.residuals(point))}
     about["starts_agreeing"] = (ends["cost"] <= AGREEMENT * ends["cost"][0] + NEGLIGIBLE**2).sum()
-    return {"found": pl.DataFrame([about], FOUND), "misses": residuals}
+    if piece.surface:
+        prices, columns = built(piece, about)
+        if not np.isfinite(prices).all():
+            return _failed(unfinished, "the surface is too rough to price from: fit fewer quotes, under [filters]")
+        about |= columns | {"objective": objective.size_at(prices)}
+    residuals = _residuals(piece, prices, about)
+    return {"found": pl.DataFrame([about | _errors(residuals)], FOUND), "misses": residuals}
 
 
 def _failed(about: dict[str, Any], cause: str) -> Tables:
@@ -78,7 +85,7 @@ def _residuals(piece: Piece, prices: Vector, about: dict[str, Any]) -> pl.DataFr
         "model_vol": vols,
         "vol_error": vols - targets.vol,
     }
-    table = piece.quotes.with_columns(**numbers, fit=about["fit"], model=pl.lit(piece.model))
+    table = piece.quotes.with_columns(**numbers, fit=about["fit"], model=pl.lit(about["model"]))
     inside = (pl.col("model_price") + pl.col("premium").fill_null(0)).is_between("bid", "ask")
     return conformed(table.with_columns(inside_spread=inside), RESIDUALS)
 

@@ -40,6 +40,7 @@ class Piece:
     start: int = 0
     progress: Progress | None = None
     spent: int = 0
+    surface: dict[str, Any] | None = None  # the model, source and mixing of one that is built on this fit
 
     def __post_init__(self) -> None:
         self.quotes = self.quotes if self.t is None else self.quotes.filter(t=self.t)
@@ -51,10 +52,14 @@ class Piece:
     @functools.cached_property
     def previous(self) -> dict[str, float]:
         """The earlier job's fit of this model; of several by expiry, that of the nearest."""
-        if self.earlier is None or (own := self.earlier.filter(model=self.model)).is_empty():
+        if self.earlier is None or (own := self.earlier.filter(model=self._as_fitted_before)).is_empty():
             return {}
         nearest = own.sort((pl.col("t") - (self.t or np.median(self.targets.t))).abs(), maintain_order=True)
         return nearest.select(MODELS[self.model].names).row(0, named=True)
+
+    @property
+    def _as_fitted_before(self) -> str:
+        return self.surface["model"] if self.surface and MODELS[self.surface["model"]].parameters else self.model
 
     @property
     def first(self) -> dict[str, float]:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from pricing.catalogue import MODELS
+from pricing.schedules import SCHEDULES
+from workers.calibrate.surfaces import surface_points
 from workers.calibrate.tables import FITS, PARAMETERS, RESIDUALS
 from workers.rows import Tables, notes
 
@@ -15,7 +17,7 @@ def rank(*, found: pl.DataFrame, misses: pl.DataFrame | None = None) -> Tables:
     found = found.sort("fit").with_columns(
         rank=pl.col("objective").rank("ordinal").over("underlying", "t").cast(pl.Int64)
     )
-    good = found.filter(status="ok").select("fit", "underlying", "model", "parameters")
+    good = found.filter(status="ok").drop_nulls("parameters").select("fit", "underlying", "model", "parameters")
     parameters = good.explode("parameters").unnest("parameters").select(list(PARAMETERS))
     fits = found.select(list(FITS))
     for name in dict.fromkeys(
@@ -23,8 +25,10 @@ def rank(*, found: pl.DataFrame, misses: pl.DataFrame | None = None) -> Tables:
     ):
         column = parameters.filter(name=name).select("fit", pl.col("value").alias(name))
         fits = fits.join(column, on="fit", how="left", maintain_order="left")
+    fits = fits.with_columns(found[name] for name in SCHEDULES if name in found and found[name].count())
     residuals = pl.DataFrame(schema=RESIDUALS) if misses is None else misses.sort("fit", maintain_order=True)
-    return {"fits": fits, "parameters": parameters, "residuals": residuals, "notes": notes(_remarks(fits))}
+    tables = {"fits": fits, "parameters": parameters, "residuals": residuals, "surfaces": surface_points(found)}
+    return tables | {"notes": notes(_remarks(fits))}
 
 
 def _remarks(fits: pl.DataFrame) -> Iterator[str]:

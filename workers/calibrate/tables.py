@@ -34,6 +34,8 @@ PARAMETERS = (
     _FIT | {"name": pl.String} | _of(pl.Float64, "value se leeway") | _of(pl.Boolean, "held on_bound determined")
 )
 FOUND = FITS | {"parameters": pl.List(pl.Struct({name: PARAMETERS[name] for name in PARAMETERS if name not in _FIT}))}
+FOUND |= _of(pl.String, "surface leverage rates yields")
+SURFACE_POINTS = _FIT | _of(pl.Float64, "time level value")
 RESIDUALS = (
     _FIT
     | _CONTRACT

@@ -12,6 +12,7 @@ from pricing.catalogue import PricingError
 from pricing.market.chain import ChainFit, Quotes, fit_chain
 from pricing.market.curve import YEAR, Curve
 from pricing.market.surface import Smile
+from pricing.schedules import in_years
 from workers.rows import SIGN, Tables, floats, notes
 
 DROPPED = ("expired", "zero", "crossed", "out_of_bounds")
@@ -32,17 +33,29 @@ def years_to_expiry(as_of: str) -> pl.Expr:
     return days.map_batches(lambda column: pl.Series(column.to_numpy() / YEAR, nan_to_null=True), pl.Float64).alias("t")
 
 
+def counted_from(as_of: str, texts: pl.Series) -> pl.Series:
+    """Schedules with years in place of their dates."""
+    distinct, today = texts.unique().drop_nulls(), dt.date.fromisoformat(as_of)
+    return texts.replace(distinct, pl.Series([in_years(text, today) for text in distinct], dtype=pl.String))
+
+
 def as_curve(table: pl.DataFrame) -> Curve:
     return Curve(floats(table, "t"), floats(table, "rate"))
 
 
 def solved_chain(
-    quotes: pl.DataFrame, spot: float, r: float | None, q: float | None, curve: pl.DataFrame | None, accuracy: Accuracy
+    quotes: pl.DataFrame,
+    spot: float,
+    r: float | None,
+    q: float | None,
+    curve: pl.DataFrame | None,
+    accuracy: Accuracy,
+    dividends: str | None = None,
 ) -> ChainFit:
     columns = (floats(quotes.with_columns(SIGN), name) for name in ("sign", "strike", "t", "bid", "ask"))
     chain = Quotes(quotes["root"].to_numpy().astype(str), (quotes["instrument"] == "american").to_numpy(), *columns)
     flat = None if r is None else Curve(np.ones(1), np.array([r]))
-    return fit_chain(spot, chain, flat if curve is None else as_curve(curve), q, accuracy)
+    return fit_chain(spot, chain, flat if curve is None else as_curve(curve), q, accuracy, dividends)
 
 
 def fit(
@@ -55,11 +68,14 @@ def fit(
     q: float | None,
     quotes: pl.DataFrame,
     curve: pl.DataFrame | None = None,
+    dividends: str | None = None,
 ) -> Tables:
     quotes = quotes.with_columns(years_to_expiry(as_of))
     counts: dict[str, Any] = {"underlying": underlying, "quotes": quotes.height}
     try:
-        fitted = solved_chain(quotes, spot, r, q, curve, accuracy)
+        fitted = solved_chain(
+            quotes, spot, r, q, curve, accuracy, dividends and in_years(dividends, dt.date.fromisoformat(as_of))
+        )
     except PricingError as error:
         failure = f"no market can be built for {underlying}: {error}"
         return {"chains": pl.DataFrame([counts | {"error": failure}], schema=CHAINS), "notes": notes([failure])}
@@ -97,6 +113,8 @@ def _forwards(underlying: str, as_of: str, spot: float, fitted: ChainFit) -> pl.
     for smile in sorted(fitted.smiles, key=lambda smile: smile.t):
         expiry = dt.date.fromisoformat(as_of) + dt.timedelta(round(smile.t * YEAR))
         r = fitted.curve.zero_rate(np.array([smile.t]))[0]
-        forward, vol = spot * np.exp(smile.carry * smile.t), np.sqrt(smile.variance(1, np.zeros(1))[0] / smile.t)
+        growth = np.exp(smile.carry * smile.t)
+        left = 1 - fitted.dividends.worth(smile.carry, smile.t) / spot
+        forward, vol = spot * growth * left, np.sqrt(smile.variance(1, np.log([left]))[0] / smile.t)
         rows.append((underlying, smile.root, expiry, smile.t, spot, forward, r, r - smile.carry, vol))
     return pl.DataFrame(rows, schema=FORWARDS, orient="row")

@@ -19,8 +19,8 @@ EXPLAIN = pl.Schema(
     | dict.fromkeys(("previous_value", "value", "fx_in_delta"), pl.Float64)
 )
 
-_CONTRACT = ("underlying", "instrument", "right", "strike", "expiry", *TERMS)
-_STEPS = {"vega": ("model", *PARAMETERS), "rho": ("r", "q")}
+_CONTRACT = ("underlying", "instrument", "right", "strike", "expiry", *TERMS, "dates")
+_STEPS = {"vega": ("model", *PARAMETERS, "vols", "surface", "leverage"), "rho": ("r", "q", "rates", "yields")}
 
 
 def _prices(contracts: pl.DataFrame, accuracy: Accuracy) -> Vector:
@@ -33,7 +33,8 @@ def _prices(contracts: pl.DataFrame, accuracy: Accuracy) -> Vector:
 def steps(*, accuracy: Accuracy, as_of: str, before: pl.DataFrame, after: pl.DataFrame) -> Tables:
     """What one unit of each previous position gains as just the time, the volatility or the rates become today's."""
     base = _prices(before, accuracy)
-    later = before.with_columns(years_to_expiry(as_of)).with_columns(pl.col("t").clip(0))
+    later = before.with_columns(years_to_expiry(as_of), elapsed="t").with_columns(pl.col("t").clip(0))
+    later = later.with_columns(elapsed=pl.col("elapsed") - pl.col("t"))
     gains = {"theta": _prices(later, accuracy) - base}
     timed = after.filter(~pl.col("mark").is_in(("spot", "payoff")))
     for name, inputs in _STEPS.items():

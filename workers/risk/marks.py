@@ -9,7 +9,8 @@ from pricing.catalogue import INSTRUMENTS
 from pricing.implied import SOLVERS
 from pricing.kernels.jit import Vector
 from pricing.market.surface import Smile, Surface
-from workers.risk.chain import as_curve, years_to_expiry
+from pricing.schedules import SCHEDULES
+from workers.risk.chain import as_curve, counted_from, years_to_expiry
 from workers.risk.currencies import curves_by_currency
 from workers.rows import SIGN, Failures, alike, floats
 
@@ -34,6 +35,7 @@ def contracts_of(positions: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFr
     t = pl.col("t")
     contracts = positions.join(market, on="underlying", how="left", maintain_order="left")
     contracts = contracts.with_columns(SIGN, years_to_expiry(as_of), size=pl.col("quantity") * pl.col("multiplier"))
+    contracts = contracts.with_columns(counted_from(as_of, contracts[name]) for name in SCHEDULES if name in contracts)
     for currency, own in curves_by_currency(curve).items():
         rates = pl.Series(as_curve(own).zero_rate(np.nan_to_num(floats(contracts, "t"))))
         contracts = contracts.with_columns(r=pl.when(pl.col("currency") == currency).then(rates).otherwise("r"))
@@ -131,11 +133,11 @@ def gaps_in(contracts: pl.DataFrame, chains: pl.DataFrame | None) -> Failures:
         failures.add_where(contracts, modelled & error.is_not_null(), error)
     failures.add_where(contracts, modelled & pl.col("unfitted").is_not_null(), pl.col("unfitted"))
     # Its price depends on the whole smile, so the volatility at its strike would give a wrong one.
-    on_a_smile = pl.col("mark").is_in(("smile", "extrapolated")) & ~pl.col("instrument").is_in(list(SOLVERS))
+    on_a_smile = pl.col("mark").is_in(("smile", "extrapolated")) & ~pl.col("instrument").is_in([*SOLVERS, "bermudan"])
     reason = pl.format("a {} option needs a model: name one for {} under [models]", "instrument", "underlying")
     failures.add_where(contracts, on_a_smile, reason)
     reason = pl.format("there is no volatility for {}: add sigma to the market file, or give its quotes", "underlying")
     failures.add_where(contracts, modelled & pl.col("model").is_null(), reason)
     reason = pl.format("there is no interest rate for {}: add r to the market file, or give a curve", "underlying")
-    failures.add_where(contracts, modelled & pl.col("r").is_null(), reason)
+    failures.add_where(contracts, modelled & pl.all_horizontal(pl.col("^(r|rates)$").is_null()), reason)
     return failures

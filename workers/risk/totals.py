@@ -46,7 +46,7 @@ def add_up(
     contributions = contributions.sort("confidence", "es", "id", descending=[False, True, False], nulls_last=True)
     tables = {
         "positions": results.select(
-            *_COLUMNS, *(term for term in TERMS if term in results), *["currency", "fx"] * bool(currency)
+            *_COLUMNS, *(term for term in (*TERMS, "dates") if term in results), *["currency", "fx"] * bool(currency)
         ),
         "totals": totals(results),
         "contributions": contributions.select("id", "book", "underlying", "confidence", "es"),

@@ -66,6 +66,7 @@ def value(
     market: pl.DataFrame,
     curve: pl.DataFrame | None = None,
     vol_decay: float = 0.0,
+    fitted_americans: str = "model_vol",
     currencies: pl.DataFrame | None = None,
     moves: pl.DataFrame | None = None,
     columns: pl.DataFrame | None = None,
@@ -76,7 +77,8 @@ def value(
     contracts = contracts_of(with_currencies(positions, currencies), with_fits(market, fits), curve, as_of)
     if of_chains:
         contracts = back_on_models(marked_from_chains(contracts, Chains(**of_chains)), contracts)
-    contracts = americans_at_model_volatilities(contracts)
+    if fitted_americans == "model_vol":
+        contracts = americans_at_model_volatilities(contracts)
     scenarios = Scenarios(contracts, np.add(1, spot_shifts), moves, columns, vol_decay)
     failures, books = gaps_in(contracts, chains), _Books(contracts, spot_shifts, vol_shifts, scenarios)
     unit, methods = np.zeros((len(Greeks._fields), contracts.height)), contracts["method"].clone()

@@ -80,7 +80,10 @@ class Levy:
         shares[:, 0] += (rates * np.abs(sizes) ** 3).sum(axis=(1, 2)) / cell
         lengths = np.outer([-cell, cell], np.arange(1, count + 1))
         near = shares / lengths**2
-        sizes, far = (one.reshape(2, -1) for one in self._sums(np.geomspace(cell * count, LARGEST_JUMP, 200), cell))
+        sizes, far = (
+            one.reshape(2, -1)
+            for one in self._sums(np.geomspace(cell * count, LARGEST_JUMP, 200, dtype=np.float64), cell)
+        )
         counted = (near * np.expm1(lengths / 2) ** 2).sum() + (far * np.expm1(sizes / 2) ** 2).sum()
         near[:, 0] += (self.law.variance / (4 * self.t) - counted) / (np.expm1(lengths[:, 0] / 2) ** 2).sum()
 

@@ -56,9 +56,14 @@ class Line:
             np.minimum(np.maximum(np.ceil(1.5 * rate * leg.duration), steps * self.size.scale), MOST_EXPLICIT_STEPS)
         )
 
-    def _march(self, values: Matrix, leg: Leg, horizon: Vector, forwards: bool) -> Matrix:
+    def _march(
+        self, values: Matrix, leg: Leg, horizon: Vector, forwards: bool, variance: Matrix | None = None
+    ) -> Matrix:
         batch, spots, slide = self.claims.batch, self.spots(leg), leg.carry * self.sliding
-        variance, values = np.ascontiguousarray(self._variance(leg, spots)), np.ascontiguousarray(values)
+        variance, values = (
+            np.ascontiguousarray(self._variance(leg, spots) if variance is None else variance),
+            np.ascontiguousarray(values),
+        )
         steps, terms = self._steps(leg, horizon, variance), (batch["sign"].copy(), batch["strike"].copy())
         stretch = Stretch(leg.duration, steps, leg.r, leg.carry - slide, slide, *terms, *self.held.T.copy())
         line.march(spots, variance, stretch, Stepping(self.scheme, self.exercise, forwards), self.work, values)
@@ -73,5 +78,5 @@ class Line:
     def at_spot(self) -> Matrix:
         return point_weights(self.nodes[0], self.claims.batch["spot"][0])[None]
 
-    def forth(self, masses: Matrix, leg: Leg) -> Matrix:
-        return self._march(masses, leg, np.maximum(leg.end, 1e-300), forwards=True)
+    def forth(self, masses: Matrix, leg: Leg, variance: Matrix | None = None) -> Matrix:
+        return self._march(masses, leg, np.maximum(leg.end, 1e-300), True, variance)

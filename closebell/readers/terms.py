@@ -1,0 +1,99 @@
+"""The terms that some options have beyond a right, a strike and an expiry."""
+
+import polars as pl
+
+from closebell.readers.layout import Synonyms
+from closebell.readers.numbers import numbers, positive_numbers
+from closebell.readers.schedules import schedules
+from closebell.readers.sheet import Column, Sheet
+from closebell.readers.words import blanked, words
+from pricing.catalogue import INSTRUMENTS
+from pricing.instruments import BARRIER_TYPES, DATE_COUNTS, MOST_DATES
+
+TERM_COLUMNS: Synonyms = {
+    **dict.fromkeys(("power", "barrier_type", "lower_barrier", "upper_barrier", "rebate", "monitors", "exercises"), ()),
+    "barrier": ("barrier level",),
+    "dates": ("exercise dates", "monitoring dates"),
+    **dict.fromkeys(("dividends", "model", "sigma"), ()),
+}
+_SPELLINGS = {
+    f"{side}{joint}{effect}": f"{side}_{effect}"
+    for side, effect in (name.split("_") for name in BARRIER_TYPES)
+    for joint in (" ", "-", " and ", "-and-", "_and_", " knock ", " knock-")
+}
+
+
+def read_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]:
+    """Those that some row has. `dividends` are of the row's underlying."""
+    is_option, terms = instrument.is_in(INSTRUMENTS), dict[str, pl.Series]()
+    if (is_power := instrument == "power").any():
+        terms["power"] = _powers(sheet, is_power)
+    else:
+        cause = "{} is not used, as the row's instrument is not power"
+        sheet["power"].warn(is_option & _filled(sheet["power"]), cause)
+    if (is_barrier := instrument == "barrier").any():
+        terms |= _barriers(sheet, is_barrier)
+    if (is_dated := instrument.is_in(list(DATE_COUNTS))).any():
+        terms |= _dates(sheet, instrument, is_dated)
+    if (listed := sheet["dividends"].cells.str.contains(":").fill_null(False)).any():
+        terms["dividends"] = schedules("dividends", _only(sheet["dividends"], listed))
+    used = dict.fromkeys(("barrier_type", "barrier", "lower_barrier", "upper_barrier", "monitors"), is_barrier)
+    used |= {"rebate": is_barrier, "exercises": instrument == "bermudan", "dates": is_dated, "dividends": listed}
+    cause = "{} is not used: the option is priced as its instrument says, on its underlying's market"
+    for name in (*used, "model", "sigma"):
+        if column := sheet[name]:
+            column.warn(is_option & _filled(column) & (column.cells != "0") & ~used.get(name, ~is_option), cause)
+    return terms
+
+
+def _filled(column: Column) -> pl.Series:
+    return blanked(column.cells).is_not_null()
+
+
+def _only(column: Column, rows: pl.Series) -> Column:
+    return column.holding(column.cells.set(~rows, None))
+
+
+def _powers(sheet: Sheet, is_power: pl.Series) -> pl.Series:
+    column = sheet.require("power")
+    powers = numbers(column)
+    column.refuse(is_power & powers.is_null(), "a power option needs its power, but has {}")
+    column.refuse(~is_power & (powers != 1), "{} is a power, but the row's instrument is not power")
+    return powers
+
+
+def _barriers(sheet: Sheet, is_barrier: pl.Series) -> dict[str, pl.Series]:
+    """A single barrier may stand under `barrier`, whichever side it is on."""
+    column = _only(sheet.require("barrier_type"), is_barrier)
+    kinds = words(column, _SPELLINGS)
+    cause = f"a barrier option needs one of {', '.join(BARRIER_TYPES)}, but has {{}}"
+    column.refuse(is_barrier & ~kinds.is_in(BARRIER_TYPES).fill_null(False), cause)
+    terms, is_double = {"barrier_type": kinds}, kinds.str.starts_with("double").fill_null(False)
+    single = positive_numbers(_only(sheet["barrier"], is_barrier & ~is_double))
+    for name, side in (("lower_barrier", "down"), ("upper_barrier", "up")):
+        needed = is_double | kinds.str.starts_with(side).fill_null(False)
+        own = positive_numbers(_only(sheet[name], needed))
+        sheet["barrier"].refuse(needed & (own != single), f"{{}} is not the row's {name}")
+        terms[name] = own.fill_null(single.set(~needed, None))
+        column.refuse(needed & terms[name].is_null(), f"{{}} needs its {name}")
+    sheet["lower_barrier"].refuse(terms["lower_barrier"] >= terms["upper_barrier"], "{} is not below the upper_barrier")
+    terms["rebate"] = numbers(_only(sheet["rebate"], is_barrier))
+    sheet["rebate"].refuse(terms["rebate"] < 0, "{} is negative")
+    return terms
+
+
+def _dates(sheet: Sheet, instrument: pl.Series, is_dated: pl.Series) -> dict[str, pl.Series]:
+    dates = schedules("dates", _only(sheet["dates"], is_dated))
+    terms = {"dates": dates} if dates.count() else {}
+    for owner, name in DATE_COUNTS.items():
+        if (own := instrument == owner).any():
+            column = _only(sheet[name], own)
+            counts = terms[name] = numbers(column)
+            whole = counts.is_between(0, MOST_DATES) & (counts == counts.round())
+            column.refuse(~whole, f"{{}} is not a number of dates, from 0 to {MOST_DATES:,}")
+            column.refuse((counts > 0) & dates.is_not_null(), "{} is a number of dates, but the row lists them too")
+    if "exercises" in terms:
+        lacking = (instrument == "bermudan") & dates.is_null() & (terms["exercises"].fill_null(0) == 0)
+        named = sheet["exercises"] or sheet["dates"] or sheet["instrument"]
+        named.refuse(lacking, "a bermudan needs its dates, or their number under exercises; here is {}")
+    return terms
