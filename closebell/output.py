@@ -23,7 +23,7 @@ _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 # Names that inputs are likely to have too, and a column that only the result has.
 _TELLTALES = {"positions": b"status", "points": b"status", "fits": b"status"}
 _TELLTALES |= dict.fromkeys(("states", "smoothed", "draws"), b"fit,series") | {"parameters": b"on_bound"}
-_TELLTALES |= {"surfaces": b"fit,underlying", "boundaries": b"exercised"}
+_TELLTALES |= {"knots": b"fit,underlying", "boundaries": b"exercised"}
 _TELLTALES |= {"residuals": b"model_price", "dropped": b"reason", "arbitrage": b"against", "limits": b"usage"}
 _TELLTALES |= dict.fromkeys(("totals", "stress", "scenarios", "var"), b",missing")
 

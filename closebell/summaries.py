@@ -8,7 +8,7 @@ import polars as pl
 
 from pricing.catalogue import MODELS
 from pricing.estimation.models import STATE_MODELS
-from workers.calibrate.tables import FITS, PARAMETERS, SURFACE_POINTS
+from workers.calibrate.tables import FITS, KNOTS, PARAMETERS
 from workers.estimate.tables import DRAWS, SMOOTHED, STATES
 from workers.risk.chain import CHAINS, FORWARDS
 from workers.risk.explain import EXPLAIN, PARTS
@@ -112,6 +112,6 @@ _OF_RISK |= {"vega_buckets": _by_book("underlying bucket", "vega"), "rho_tenors"
 KINDS = {
     "risk": Kind("position", _risk, _OF_RISK),
     "scan": Kind("point", lambda _: {}, {"boundaries": BOUNDARIES}),
-    "calibrate": Kind("fit", _calibrate, {"surfaces": SURFACE_POINTS}),
+    "calibrate": Kind("fit", _calibrate, {"knots": KNOTS}),
     "estimate": Kind("fit", _estimate, {"states": STATES, "smoothed": SMOOTHED, "draws": DRAWS}),
 }

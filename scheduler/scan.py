@@ -13,7 +13,7 @@ from scheduler.stage import TASK_SECONDS, Plan, Stage
 
 MOST_POINTS_IN_A_TASK = 250_000
 PRICES_FOR_IMPLIED_VOL = 10
-PRICES_FOR_BOUNDARY = 100
+PRICES_FOR_BOUNDARY = 200
 
 
 def _words(name: str, request: ScanRequest, listed: pl.DataFrame | None) -> set[Any]:

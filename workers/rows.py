@@ -68,7 +68,7 @@ def texts(table: pl.DataFrame, name: str) -> NDArray[np.object_]:
     if name not in table.columns:
         return np.full(table.height, None)
     distinct = table[name].cast(pl.String).unique().drop_nulls().sort()
-    places = distinct.search_sorted(table[name].cast(pl.String)).to_numpy()
+    places = distinct.search_sorted(table[name].cast(pl.String)).to_numpy().astype(np.int64)
     return np.array([*distinct, None], object)[np.where(table[name].is_null().to_numpy(), -1, places)]
 
 

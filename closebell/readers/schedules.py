@@ -6,6 +6,7 @@ import polars as pl
 
 from closebell.readers.dates import dates
 from closebell.readers.layout import Layout
+from closebell.readers.names import in_one_case
 from closebell.readers.numbers import numbers
 from closebell.readers.sheet import Column, Table, read_sheet
 from closebell.readers.source import Readable
@@ -42,7 +43,7 @@ def read_dividends(source: Readable) -> Table:
     """underlying, date and amount. The date is the first on which the share trades without the dividend."""
     sheet = read_sheet(source, _DIVIDENDS)
     underlying, day, amount = sheet.require("underlying"), sheet.require("ex_date", "date"), sheet.require("amount")
-    columns = {"underlying": underlying.cells, "date": dates(day), "amount": numbers(amount)}
+    columns = {"underlying": in_one_case(underlying), "date": dates(day), "amount": numbers(amount)}
     for column, values in zip((underlying, day, amount), columns.values(), strict=True):
         column.refuse(values.is_null(), "a dividend needs its underlying, date and amount, but has {}")
     amount.refuse(columns["amount"] < 0, "{} is negative")

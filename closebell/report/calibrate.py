@@ -53,7 +53,7 @@ def _underlying(results: "Results", name: str) -> dict[str, Any]:
             for t in times[_some(len(times), MOST_SMILES)]
         ],
         "surfaces": [
-            _surface(own) for own in results["surfaces"].filter(underlying=name).partition_by("fit")[:MOST_SURFACES]
+            _surface(own) for own in results["knots"].filter(underlying=name).partition_by("fit")[:MOST_SURFACES]
         ],
         "parameters": [rows.to_dicts() for rows in parameters.partition_by("fit", maintain_order=True)],
     }

@@ -31,7 +31,7 @@ KNOTS = WIDTH - 1  # of a fitted slice, so that the surface and its bumps are so
 LEAST_VOL, MOST_VOL = 0.1, 25.0  # over the usual implied volatility
 HIGHEST_VOL = 5.0
 LEAST_VEGA = 0.02  # of that at the money
-LEAST_SMOOTHING = 1e-4  # the error in volatility that a bend of the log volatility by 1 is worth
+LEAST_NOISE, MOST_ROUNDS = 1e-4, 4  # the first in volatility
 BUMP = 1e-5
 GRID = Size(100, 6, scale=8)
 
@@ -92,7 +92,7 @@ class _Expiry:
         scale = market.forward(quotes.t[0]) / quotes.forward
         self.payoffs = positive_part(quotes.sign[:, None] * (self.spots / scale[:, None] - quotes.strike[:, None]))
         vega = np.maximum(quotes.vega, LEAST_VEGA * quotes.vega_at_the_money)
-        spreads = np.maximum(np.nan_to_num(quotes.half_spread / vega), LEAST_SMOOTHING)
+        spreads = np.maximum(np.nan_to_num(quotes.half_spread / vega), LEAST_NOISE)
         usual = float(np.median(spreads))
         self.prices, self.weights = quotes.price, usual / np.maximum(spreads, usual) / vega
         strikes = np.unique(quotes.strike * scale)
@@ -100,7 +100,8 @@ class _Expiry:
         gaps = np.diff(np.log(self.levels))
         slopes = np.diff(np.eye(len(self.levels)), axis=0) / gaps[:, None]
         self.bends = np.diff(slopes, axis=0) * np.sqrt(gaps[1:] * gaps[:-1])[:, None]
-        self.bends *= usual * np.sqrt(len(quotes) / len(self.levels))
+        self.bends *= np.sqrt(len(quotes) / len(self.levels))
+        self.noise = usual  # the error in volatility that a bend of the log volatility by 1 is worth
 
     def carried(self, log_vols: Matrix) -> Matrix:
         vols = [
@@ -108,24 +109,31 @@ class _Expiry:
         ]
         return self.line.forth(np.repeat(self.masses, WIDTH, axis=0), self.leg, np.square(vols))[: len(log_vols)]
 
-    def fitted(self, start: Vector, low: float, high: float) -> Vector:
+    def _errors(self, point: Vector) -> Matrix:
+        """At the point, and with each of its coordinates bumped."""
+        trials = np.vstack([point, point + BUMP * np.eye(len(point))])
+        misses = (self.carried(trials) @ self.payoffs.T - self.prices) * self.weights
+        return np.hstack([misses, self.noise * trials @ self.bends.T])
+
+    def _search(self, start: Vector, bounds: Vector) -> tuple[Vector, float]:
         from scipy.optimize import least_squares
 
-        @functools.lru_cache(1)
-        def errors(*point: float) -> Matrix:
-            trials = np.vstack([point, point + BUMP * np.eye(len(point))])
-            return np.hstack(
-                [(self.carried(trials) @ self.payoffs.T - self.prices) * self.weights, trials @ self.bends.T]
-            )
+        errors = functools.lru_cache(1)(lambda *point: self._errors(np.array(point)))
 
         def slopes(point: Vector) -> Matrix:
             return np.asarray((errors(*point)[1:] - errors(*point)[0]).T / BUMP)
 
-        start = np.log(np.clip(start, 1.01 * low, high / 1.01))
-        found = least_squares(
-            lambda x: errors(*x)[0], start, slopes, np.log([low, high]), ftol=1e-4, gtol=1e-12, max_nfev=40
-        )
-        return np.asarray(found.x)
+        found = least_squares(lambda x: errors(*x)[0], start, slopes, bounds, ftol=1e-4, gtol=1e-12, max_nfev=40)
+        return found.x, float(np.sqrt(np.mean(found.fun[: len(self.prices)] ** 2)))
+
+    def fitted(self, start: Vector, low: float, high: float) -> Vector:
+        """Quotes that no slice meets are noisier than their spreads say, so the slice is smoothed by that much."""
+        for _ in range(MOST_ROUNDS):
+            log_vols, error = self._search(np.log(np.clip(start, 1.01 * low, high / 1.01)), np.log([low, high]))
+            if error <= self.noise:
+                break
+            self.noise = 2 * error
+        return log_vols
 
 
 def from_quotes(market: Market) -> Iterator[Slice]:

@@ -24,7 +24,7 @@ def _fits(request: CalibrateRequest, stage: Stage) -> Fits:
 CALIBRATE = Plan(
     CalibrateRequest,
     {"market": market, **fitting_stages(_fits)},
-    ("fits", "parameters", "residuals", "dropped", "arbitrage", "surfaces"),
+    ("fits", "parameters", "residuals", "dropped", "arbitrage", "knots"),
     priority=3,
     admit=lambda ledger, request, tables: (request, with_previous(ledger, request, tables)),
 )

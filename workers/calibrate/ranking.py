@@ -6,7 +6,7 @@ import polars as pl
 
 from pricing.catalogue import MODELS
 from pricing.schedules import SCHEDULES
-from workers.calibrate.surfaces import surface_points
+from workers.calibrate.surfaces import knots_of
 from workers.calibrate.tables import FITS, PARAMETERS, RESIDUALS
 from workers.rows import Tables, notes
 
@@ -27,7 +27,7 @@ def rank(*, found: pl.DataFrame, misses: pl.DataFrame | None = None) -> Tables:
         fits = fits.join(column, on="fit", how="left", maintain_order="left")
     fits = fits.with_columns(found[name] for name in SCHEDULES if name in found and found[name].count())
     residuals = pl.DataFrame(schema=RESIDUALS) if misses is None else misses.sort("fit", maintain_order=True)
-    tables = {"fits": fits, "parameters": parameters, "residuals": residuals, "surfaces": surface_points(found)}
+    tables = {"fits": fits, "parameters": parameters, "residuals": residuals, "knots": knots_of(found)}
     return tables | {"notes": notes(_remarks(fits))}
 
 

@@ -12,7 +12,7 @@ from pricing.catalogue import MODELS, find_method
 from pricing.kernels.jit import Vector
 from pricing.schedules import Surface, read
 from workers.calibrate.piece import Piece
-from workers.calibrate.tables import SURFACE_POINTS
+from workers.calibrate.tables import KNOTS
 
 QUOTES = "quotes"
 
@@ -45,7 +45,7 @@ def built(piece: Piece, described: dict[str, Any]) -> Built:
     return Built(find_method(model, "european", "forward").price(batch, "fast"), columns)
 
 
-def surface_points(found: pl.DataFrame) -> pl.DataFrame:
+def knots_of(found: pl.DataFrame) -> pl.DataFrame:
     """The surfaces of these fits, with a row for each knot."""
 
     def parts() -> Iterator[pl.DataFrame]:
@@ -55,6 +55,6 @@ def surface_points(found: pl.DataFrame) -> pl.DataFrame:
                 assert isinstance(surface, Surface)
                 for time, logs, values in zip(surface.times, surface.log_levels, surface.values, strict=True):
                     levels = pl.Series(np.exp(logs)).round_sig_figs(12)
-                    yield pl.DataFrame(about | {"time": time, "level": levels, "value": values}, SURFACE_POINTS)
+                    yield pl.DataFrame(about | {"time": time, "level": levels, "value": values}, KNOTS)
 
-    return pl.concat([pl.DataFrame(schema=SURFACE_POINTS), *parts()])
+    return pl.concat([pl.DataFrame(schema=KNOTS), *parts()])

@@ -35,7 +35,7 @@ PARAMETERS = (
 )
 FOUND = FITS | {"parameters": pl.List(pl.Struct({name: PARAMETERS[name] for name in PARAMETERS if name not in _FIT}))}
 FOUND |= _of(pl.String, "surface leverage rates yields")
-SURFACE_POINTS = _FIT | _of(pl.Float64, "time level value")
+KNOTS = _FIT | _of(pl.Float64, "time level value")
 RESIDUALS = (
     _FIT
     | _CONTRACT

@@ -53,7 +53,7 @@ def _line(scheme: int, exercise: int = BRENNAN_SCHWARTZ) -> Solver:
     return Solver(_on(Line, scheme, exercise), Size(64, 12), 1e-5, last_level=6, at_once=256)
 
 
-_plane = partial(Solver, size=Size(40, 10, 16), tolerance=4e-5, last_level=4)
+_plane = partial(Solver, size=Size(40, 10, 16), tolerance=4e-5, scenario_slack=2.5, last_level=4)
 _tree = partial(Solver, size=Size(0, 128), tolerance=1e-4, order=1)
 
 _LINES = (
@@ -73,12 +73,12 @@ _PLANES = (
     ),
     Offer("five_point", _plane(five_point, size=Size(32, 8, 8), order=3)),
 )
-_PIDE = Solver(_on(Pide), Size(128, 10), 2e-5)
+_PIDE = Solver(_on(Pide), Size(128, 10), 2e-5, scenario_slack=2.5)
 _JUMPS = (
     Offer("pide", replace(_PIDE, size=Size(128, 24)), ("american",)),  # the splitting errs near the boundary
     Offer("pide", _PIDE, (*_AT_EXPIRY, "bermudan", "barrier"), handles=_EVERYTHING - {"continuous"}),
     # The value is not smooth at a wall that jumps can cross.
-    Offer("pide", replace(_PIDE, tolerance=5e-5, order=1), ("barrier",)),
+    Offer("pide", replace(_PIDE, tolerance=5e-5, scenario_slack=10, order=1), ("barrier",)),
 )
 _COS = Offer(
     "cos",

@@ -6,6 +6,7 @@ import numpy as np
 
 from pricing.batch import Batch
 from pricing.kernels.jit import Indices, Matrix, Vector
+from pricing.kernels.lanes import WIDTH
 from pricing.methods.grids.refinement import Grid
 
 TIMES = 20
@@ -57,9 +58,9 @@ def regions(grid: Grid, batch: Batch) -> Regions:
         start = np.nan_to_num(later["r"] / later["q"], nan=1, posinf=1, neginf=1)
     start = np.where(start > 0, start.clip(1 / FARTHEST_START, FARTHEST_START), 1)
     claims = grid.claims(later, later["strike"][:, None] * np.column_stack((start, np.ones(len(rows)))))
-    size = grid.solver.size._replace(scale=2 ** (grid.solver.last_level - 2))
-    for first in range(0, len(rows), grid.solver.at_once):
-        own = claims.take(slice(first, first + grid.solver.at_once))
+    size = grid.solver.size._replace(scale=2 ** (grid.solver.last_level - (0 if grid.solver.at_once > 1 else 2)))
+    for first in range(0, len(rows), at_once := min(grid.solver.at_once, WIDTH)):
+        own = claims.take(slice(first, first + at_once))
         spots, values = grid.solver.profiles(own, size)
         gain, (sign, _, strike, *_), leg = own.gain(spots), own.batch.options, own.legs
         r, carry = (

@@ -76,7 +76,7 @@ class Levy:
         shares = np.zeros((2, count))
         shares[:, :-1] += (variances * (1 - farther)).sum(axis=2)
         shares[:, 1:] += (variances * farther).sum(axis=2)
-        sizes, rates = self._sums(np.ldexp(cell, np.arange(-30, 1)), cell)
+        sizes, rates = self._sums(np.geomspace(cell / 2**30, cell, 31, dtype=np.float64), cell)
         shares[:, 0] += (rates * np.abs(sizes) ** 3).sum(axis=(1, 2)) / cell
         lengths = np.outer([-cell, cell], np.arange(1, count + 1))
         near = shares / lengths**2

@@ -137,10 +137,11 @@ class Pide:
         return self.march(values, leg, self.claims.batch["t"])
 
     def today(self, values: Matrix) -> Profiles:
-        return Profiles(self.nodes[:, 1:-1], values[:, 1:-1])
+        """A wall is left out: where only a jump can take the spot there, the value is not continuous at it."""
+        return Profiles(self.nodes[:, 2:-2], values[:, 2:-2])
 
     def at_spot(self) -> Matrix:
-        return np.pad(point_weights(self.nodes[0, 1:-1], self.claims.batch["spot"][0]), 1)[None]
+        return np.pad(point_weights(self.nodes[0, 2:-2], self.claims.batch["spot"][0]), 2)[None]
 
     def forth(self, masses: Matrix, leg: Leg) -> Matrix:
         return self.march(masses, leg, np.maximum(leg.end, 1e-300), forwards=True)

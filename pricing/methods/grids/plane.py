@@ -11,6 +11,7 @@ from pricing.methods.grids.claims import Claims, Profiles, Size, roll_back
 from pricing.methods.grids.extent import Reach, diffusion_reach, extent
 from pricing.methods.grids.stencils import differences, extrapolated, point_weights, transposed
 from pricing.methods.grids.timeline import Leg
+from pricing.models.model import Factor
 
 UNSPLIT = -1  # fully implicit, by a sparse factorisation
 WIDTH_SHARE = 0.7  # of the deviation: when the factor is low, the kink stays sharp for longer
@@ -28,6 +29,20 @@ def reach_of(claims: Claims) -> Reach:
     return reach._replace(deviation=reach.deviation * WIDTH_SHARE)
 
 
+def _factor_stencils(factor: Factor, half: int) -> tuple[Matrix, Matrix, Vector]:
+    """Slope, bend and the weights of its start. A wide stencil needs a logarithm, in which a value is far smoother."""
+    if half == 1:
+        return (
+            differences(factor.nodes, 1, 1),
+            differences(factor.nodes, 2, 1),
+            point_weights(factor.nodes, factor.start),
+        )
+    shifted, start = (level + 2 * factor.usual_level for level in (factor.nodes, factor.start))
+    slope, bend = (differences(np.log(shifted), n, half) for n in (1, 2))
+    bend[:, 1:-1] -= slope[:, 1:-1]
+    return slope / shifted, bend / shifted**2, point_weights(np.log(shifted), np.log(start), 2 + 2 * half)
+
+
 class Plane:
     def __init__(self, claims: Claims, size: Size, scheme: Scheme, nodes: Matrix | None = None) -> None:
         assert claims.model.second_factor
@@ -39,11 +54,10 @@ class Plane:
         self.nodes, spots = nodes, nodes[0]
         self.free = ~claims.knocked_out(nodes)[0]
         self.slope, self.bend = (differences(spots, n, scheme.half) * spots**n * self.free for n in (1, 2))
-        slope, bend = (differences(factor.nodes, n, scheme.half) for n in (1, 2))
+        slope, bend, self.at_start = _factor_stencils(factor, scheme.half)
         self.along_factor = factor.drift * slope + factor.noise**2 / 2 * bend
         self.factor_mixed = factor.correlation * factor.noise * np.sqrt(factor.level) * slope
         self.factor_mixed[:, [0, -1]] = 0
-        self.at_start = point_weights(factor.nodes, factor.start, 2 + 2 * scheme.half)
 
     def operator(self, leg: Leg, variance: Vector | None = None) -> Operator:
         if variance is None:

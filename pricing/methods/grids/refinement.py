@@ -33,6 +33,7 @@ class Solver:
     profiles: Callable[[Claims, Size], Profiles]
     size: Size
     tolerance: float  # between two extrapolations, over the strike
+    scenario_slack: float = 1  # by which that is wider at all spots but the first
     order: float = 2
     last_level: int = 5
     at_once: int = 1  # claims
@@ -52,11 +53,11 @@ def refined(
         better = extrapolated(coarse, fine, solver.order)
         gaps = np.maximum(np.abs(better[0] - best[0, rows]), np.abs(fine[0] - coarse[0]) / MOST_GAIN)
         gaps /= np.maximum(scales[rows, None], np.abs(better[0]))
-        gaps = gaps.max(axis=1) / solver.tolerance
-        best[:, rows], levels[rows] = better, level
+        gaps /= np.where(np.arange(gaps.shape[1]), solver.scenario_slack, 1) * solver.tolerance
         if level == last:
-            best[:, rows[~(gaps <= LEEWAY * max(TIGHTNESS[accuracy], 1))]] = np.nan
-        unsettled = ~(gaps <= TIGHTNESS[accuracy])
+            better[:, ~(gaps <= LEEWAY * max(TIGHTNESS[accuracy], 1))] = np.nan
+        best[:, rows], levels[rows] = better, level
+        unsettled = ~(gaps.max(axis=1) <= TIGHTNESS[accuracy])
         rows, fine = rows[unsettled], fine[:, unsettled]
         if not len(rows):
             break
@@ -97,6 +98,8 @@ class Grid:
                 profiles = self.solver.profiles(claims.take(rows), size)
             for n in range(derivatives + 1):
                 out[n, rows] = interpolate(*profiles, spots[rows], n) * stretch[rows] ** n
+        if self.instrument == "barrier":
+            out[:, claims.knocked_out(spots)] = 0  # which no grid need settle on
         return out
 
     def _on_given_grids(self, batch: Batch, spots: Matrix, derivatives: int) -> Stack:

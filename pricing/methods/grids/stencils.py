@@ -33,15 +33,13 @@ def weights(offsets: Matrix, derivative: int) -> Matrix:
 
 
 def differences(nodes: Vector, derivative: int, half: int) -> Matrix:
-    """As bands[k, node]: central on 2 half + 1 nodes, or on fewer near an end. At an end there is no curvature."""
+    """As bands[k, node], on the nodes within `half` of each. At an end there is no curvature."""
     bands, size = np.zeros((2 * half + 1, len(nodes))), len(nodes)
-    for reach in range(1, half + 1):
-        inner = np.arange(reach, size - reach)
-        offsets = nodes[inner[:, None] + np.arange(-reach, reach + 1)] - nodes[inner, None]
-        bands[half - reach : half + reach + 1, inner] = weights(offsets, derivative).T
-    if derivative == 1:
-        bands[half : half + 2, 0] = np.array([-1, 1]) / (nodes[1] - nodes[0])
-        bands[half - 1 : half + 1, -1] = np.array([-1, 1]) / (nodes[-1] - nodes[-2])
+    inner = np.arange(half, size - half)
+    bands[:, inner] = weights(nodes[inner[:, None] + np.arange(-half, half + 1)] - nodes[inner, None], derivative).T
+    for node in (*range(derivative - 1, half), *range(size - half, size - derivative + 1)):
+        near = np.arange(max(node - half, 0), min(node + half + 1, size))
+        bands[near - node + half, node] = weights(nodes[near] - nodes[node], derivative)
     return bands
 
 
