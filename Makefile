@@ -24,6 +24,8 @@ lint: .venv/has-test .venv/has-lint
 benchmarks: .venv/has-test .programs/has-servers .venv/peer
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.methods
+	$(BIN)/python -m benchmarks.grids
+	$(BIN)/python -m benchmarks.sabr
 	$(BIN)/python -m benchmarks.job
 	$(BIN)/python -m benchmarks.dashboard
 	$(BIN)/python -m benchmarks.calibration

@@ -28,11 +28,12 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_table_of_methods_is_the_catalogues():
-    text, others = ((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("markets.md", "methods.md"))
+    pages = ("markets.md", "methods.md", "grids.md", "sabr.md")
+    text, *others = ((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
     for model, instrument, method in TABLE:
-        parameters, auto = ", ".join(f"`{name}`" for name in model.names), find_method(model, instrument)
+        parameters, auto = ", ".join(f"`{name}`" for name in model.inputs), find_method(model, instrument)
         assert re.search(rf"\| `{model.name}` \| {parameters} \| .*`{instrument}`.* \| `{auto.name}` \|", text)
-        assert method is auto or f"`{method.name}`" in others
+        assert method.name == auto.name or f"`{method.name}`" in "".join(others)
 
 
 def test_the_calibrate_example_runs(monkeypatch):
@@ -45,6 +46,17 @@ def test_the_python_example_runs(monkeypatch):
     names = {}
     exec(block("usage.md", "python"), names)
     assert names["sigmas"] == pytest.approx(0.25)
+
+
+def test_the_example_of_instruments_runs():
+    exec(block("instruments.md", "python"), names := {})
+    assert names["option"]["right"] == "put"
+
+
+def test_the_examples_of_grids_run(tmp_path):
+    orders, dividends = (closebell.run(ROOT / "examples" / "scan" / f"{name}.toml") for name in ("orders", "dividends"))
+    assert orders.complete
+    assert "exercise boundary" in dividends.write(tmp_path / "out").read_text(encoding="utf-8")
 
 
 def test_the_scan_example_runs():

@@ -70,7 +70,8 @@ def price(
         )
         results += number_columns({"implied_vol": implied}, failures.failed)
         results.append(no_implied.column().alias("implied_vol_error"))
-    tables = {"points": _beside(points.drop("method", strict=False), results)}
+    long = stretch["fixed"].keys() & {"surface", "leverage"}  # too long to repeat in every row
+    tables = {"points": _beside(points.drop("method", *long, strict=False), results)}
     return tables | ({"boundaries": _boundaries(contracts, failures, boundaries_from)} if boundaries_from else {})
 
 

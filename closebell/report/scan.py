@@ -7,6 +7,7 @@ import polars as pl
 
 from closebell.formats import figure
 from closebell.report import charts
+from pricing.schedules import SCHEDULES
 from workers.points import NUMERIC_INPUTS
 from workers.rows import floats
 
@@ -17,6 +18,7 @@ MOST_CHARTS = 6
 MOST_LINES = 6
 MOST_DOTS = 2000
 FIRST_ROWS = 25
+FEW_TIMES = 4
 
 
 def contents(results: "Results") -> dict[str, Any]:
@@ -33,8 +35,18 @@ def contents(results: "Results") -> dict[str, Any]:
         plots = [_scatter(points.select("price").with_row_index("point", 1), "point", "price")]
     else:
         plots = [_lines(points, x, y, list(request["grid"])) if is_grid else _scatter(priced, x, y) for x, y in pairs]
+    plots.append(_boundaries(results["boundaries"]))
     first = pl.DataFrame([column for column in points.head(FIRST_ROWS) if column.count()])
+    first = first.with_columns(pl.col(name).str.replace(r"(.{40}).+", "$1…") for name in SCHEDULES if name in first)
     return {"plots": [plot for plot in plots if plot], "columns": first.columns, "first_rows": first.rows()}
+
+
+def _boundaries(regions: pl.DataFrame) -> charts.Chart | None:
+    """Of the first few that last. A call that is exercised only before dividends has too few times for a line."""
+    ends = regions.unpivot(["lower", "upper"], index=["point", "time"]).drop_nulls("value").sort("point", "time")
+    lasting = [own for own in ends.partition_by("point", "variable") if own.height > FEW_TIMES][:MOST_LINES]
+    series = [charts.Series(f"point {own['point'][0]}", floats(own, "time"), floats(own, "value")) for own in lasting]
+    return charts.lines("time", "exercise boundary", series) if series else None
 
 
 def _spread(count: int, most: int) -> list[int]:

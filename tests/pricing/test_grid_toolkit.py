@@ -154,7 +154,7 @@ def test_the_pide_is_second_order_with_any_activity_of_jumps(c, y):
 
 
 def test_the_lattice_of_fifty_by_ten_by_twenty():
-    """The mean error over eight strikes, for which Spanderen reports 1e-3."""
+    """The mean error over eight strikes, for which 1e-3 has been claimed."""
     contract = HESTON | {
         "right": "call",
         "spot": 100,

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from pricing.batch import Batch
-from pricing.kernels.jit import Matrix, Vector
+from pricing.kernels.jit import Matrix
 from pricing.methods.grids.extent import FARTHEST, LEAST_DEVIATION, Reach
-from pricing.methods.laws import Law, slices_of
+from pricing.methods.laws import Law, Numbers, slices_of
 from pricing.models.model import Model
 
 _POINTS, _WEIGHTS = leggauss(5)
@@ -58,7 +58,7 @@ class Levy:
         deviation = max(np.sqrt(max(self.law.variance, 0)), LEAST_DEVIATION)
         return Reach(np.array([deviation]), *np.clip(sides, 5 * deviation, FARTHEST)[:, None])
 
-    def _sums(self, edges: Vector, cell: float) -> tuple[Matrix, Matrix]:
+    def _sums(self, edges: Numbers, cell: float) -> tuple[Matrix, Matrix]:
         """Gauss's points between the edges, down and up, and the rate of jumps that each stands for."""
         halves = np.diff(edges)[:, None] / 2
         sizes = np.multiply.outer([-1, 1], edges[:-1, None] + halves * (1 + _POINTS))
@@ -76,14 +76,11 @@ class Levy:
         shares = np.zeros((2, count))
         shares[:, :-1] += (variances * (1 - farther)).sum(axis=2)
         shares[:, 1:] += (variances * farther).sum(axis=2)
-        sizes, rates = self._sums(np.geomspace(cell / 2**30, cell, 31, dtype=np.float64), cell)
+        sizes, rates = self._sums(np.geomspace(cell / 2**30, cell, 31), cell)
         shares[:, 0] += (rates * np.abs(sizes) ** 3).sum(axis=(1, 2)) / cell
         lengths = np.outer([-cell, cell], np.arange(1, count + 1))
         near = shares / lengths**2
-        sizes, far = (
-            one.reshape(2, -1)
-            for one in self._sums(np.geomspace(cell * count, LARGEST_JUMP, 200, dtype=np.float64), cell)
-        )
+        sizes, far = (one.reshape(2, -1) for one in self._sums(np.geomspace(cell * count, LARGEST_JUMP, 200), cell))
         counted = (near * np.expm1(lengths / 2) ** 2).sum() + (far * np.expm1(sizes / 2) ** 2).sum()
         near[:, 0] += (self.law.variance / (4 * self.t) - counted) / (np.expm1(lengths[:, 0] / 2) ** 2).sum()
 

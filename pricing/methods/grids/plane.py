@@ -40,7 +40,7 @@ def _factor_stencils(factor: Factor, half: int) -> tuple[Matrix, Matrix, Vector]
     shifted, start = (level + 2 * factor.usual_level for level in (factor.nodes, factor.start))
     slope, bend = (differences(np.log(shifted), n, half) for n in (1, 2))
     bend[:, 1:-1] -= slope[:, 1:-1]
-    return slope / shifted, bend / shifted**2, point_weights(np.log(shifted), np.log(start), 2 + 2 * half)
+    return slope / shifted, bend / shifted**2, point_weights(np.log(shifted), float(np.log(start)), 2 + 2 * half)
 
 
 class Plane:
