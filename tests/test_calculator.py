@@ -51,7 +51,7 @@ def test_a_price_with_no_volatility_is_nan_with_a_reason():
         ({"vol": 0.2}, "unknown parameter 'vol'"),
         ({"model": "heston"}, "the model needs v0, kappa, theta, rho"),
         ({"model": "hesten"}, "did you mean 'heston'"),
-        ({"instrument": "bermudan"}, "unknown instrument"),
+        ({"instrument": "bermuda"}, "unknown instrument"),
         ({"right": "cal"}, "did you mean 'call'"),
         ({"accuracy": "best"}, "unknown accuracy"),
     ],

@@ -6,6 +6,9 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
+from pricing.models.kluge import KLUGE
+from pricing.models.model import Model
+
 _lock, _limit, _users = threading.Lock(), contextlib.ExitStack(), set[object]()
 
 
@@ -15,6 +18,11 @@ def _libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+def steady_for(model: Model) -> contextlib.AbstractContextManager[None]:
+    """Of the prices, only those on Kluge's grid use BLAS; the others are spared loading it."""
+    return one_blas_thread() if model is KLUGE else contextlib.nullcontext()
 
 
 @contextlib.contextmanager

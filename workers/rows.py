@@ -12,6 +12,7 @@ from pricing.catalogue import PricingError, by_needs, find_method, find_model
 from pricing.inputs import TEXT_INPUTS, checked, optional_inputs, quantities_of
 from pricing.kernels.jit import Vector
 from pricing.models.model import Model
+from workers.blas import steady_for
 
 Rows = NDArray[np.int64]
 Tables = dict[str, pl.DataFrame]
@@ -109,7 +110,8 @@ def option_groups(contracts: pl.DataFrame, chosen: NDArray[np.bool_], failures: 
                 continue
             suited, part = _without(method.faults(batch.take(own)), rows[own], batch.take(own), failures)
             if len(suited):
-                yield Group(suited, model, method, part)
+                with steady_for(model):  # while the caller prices it
+                    yield Group(suited, model, method, part)
 
 
 def number_columns(columns: Mapping[str, Vector], failed: NDArray[np.bool_]) -> list[pl.Series]:

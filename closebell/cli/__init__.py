@@ -43,6 +43,7 @@ class FileKind(enum.StrEnum):
     quotes = enum.auto()
     history = enum.auto()
     curve = enum.auto()
+    dividends = enum.auto()
 
 
 class JobKind(enum.StrEnum):

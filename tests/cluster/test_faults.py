@@ -127,6 +127,19 @@ def test_calibrations_and_a_desks_day_give_the_bytes_of_local_runs(cluster, tmp_
             assert files(cluster.client.run(job), tmp_path / "there") == files(local.run(job), tmp_path / "here")
 
 
+def test_grids_give_the_bytes_of_local_runs(cluster, tmp_path, write):
+    header = "underlying,instrument,right,strike,expiry,quantity,barrier_type,barrier,monitors,dates"
+    rows = ["A,barrier,call,100,2025-01-02,1,up_out,130,4,", "A,american,call,90,2025-01-02,2,,,,"]
+    positions = write("held.csv", header, *rows, "B,bermudan,put,100,2025-01-02,3,,,,2024-06-03")
+    columns = "underlying,spot,r,q,model,sigma,alpha,beta,eta,lambda,dividends"
+    market = write("market.csv", columns, "A,100,0.04,0,,0.3,,,,,2024-06-03:2", "B,100,0.04,0,kluge,1,4,5,5,4,")
+    book = {"kind": "risk", "as_of": "2024-01-02", "positions": positions, "market": market, "stress": {"spot": [0.1]}}
+    with closebell.Client(database_url=f"sqlite:///{tmp_path}/ledger.db") as local:
+        for job in (book, DEMO.parents[1] / "scan" / "dividends.toml"):
+            assert (there := cluster.client.run(job)).complete
+            assert files(there, tmp_path / "there") == files(local.run(job), tmp_path / "here")
+
+
 def test_the_scheduler_is_killed_and_a_waiting_client_outlasts_it(cluster, held, finishes_right):
     cluster.scheduler.kill()
     cluster.scheduler.launch()
@@ -175,7 +188,8 @@ def test_every_message_comes_three_times(cluster, held, finishes_right):
     subprocess.run([sys.executable, "-c", SEND, *task_ids, *task_ids, "999999"], env=cluster.environment, check=True)
     finishes_right()
     assert set(attempts(cluster, held)) == {1}
-    assert len(list(cluster.cues.glob("started-*"))) == len(task_ids)
+    valuations = cluster.query("SELECT id FROM tasks WHERE job_id = :job AND stage = 'valuation'", job=held)
+    assert len(list(cluster.cues.glob("started-*"))) == len(valuations)
 
 
 def test_two_schedulers_share_a_job_and_one_finishes_it(cluster, held, finishes_right):

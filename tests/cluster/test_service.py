@@ -210,7 +210,7 @@ def test_an_idempotency_key_is_each_tokens_own(service, ask):
         ("tables.positions.instrument", ["stock", "american"], "every option needs its right, strike and expiry"),
         ("tables.positions", {name: [] for name in SHARES}, "there are no positions"),
         ("tables.market.spot", [-1], "tables.market.spot.0"),
-        ("tables.market.dividends", ["1:2"], "tables.market.dividends: Extra inputs"),
+        ("tables.market.coupons", ["1:2"], "tables.market.coupons: Extra inputs"),
         ("tables.returns.factors", [[0.5]], "as long as the window"),
         ("tables.returns.factors", [[0, 1]], "tables.returns.factors.0.0"),
         ("tables.returns", None, "var, returns and dates go together"),

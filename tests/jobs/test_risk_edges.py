@@ -56,7 +56,7 @@ def test_theta_on_the_eve_of_expiry_is_the_whole_time_value(risk):
         ("x,two,B,european,put,50,2025-01-01,1,1", "B,50,0.05,0,,", "there is no volatility for B"),
         ("x,two,B,european,put,50,2025-01-01,1,1", "B,50,,0,,0.2", "there is no interest rate for B"),
         ("x,two,B,european,put,50,2025-01-01,1,1", "B,50,0.05,0,heston,0.2", "v0 is missing"),
-        ("x,two,B,american,put,50,2025-01-01,1,1", "B,50,0.05,0,heston,0.2", "no method prices american options"),
+        ("x,two,B,american,put,50,2025-01-01,1,1", "B,50,0.05,0,bates,0.2", "no method prices american options"),
         ("x,two,B,european,put,50,2325-01-01,1,1", "B,50,0.05,0,,0.2", "t must be from 0 to 200"),
         ("x,two,B,stock,,,,1e200,1e200", "B,50,,,,", "too large"),
     ],
@@ -114,9 +114,9 @@ def test_an_impossible_market_is_refused_before_anything_is_stored(risk, tmp_pat
     assert not (tmp_path / "ledger").exists()
 
 
-def test_cash_dividends_are_refused_rather_than_ignored(risk):
-    with pytest.raises(InputError, match="row 2, column 'dividends': cash dividends"):
-        risk(CALL, market=["underlying,spot,r,sigma,dividends", "A,100,0.05,0.2,2024-06-01:1.5"])
+def test_a_dividend_with_no_date_is_refused_rather_than_ignored(risk):
+    with pytest.raises(InputError, match="row 2, column 'dividends': .* time:amount"):
+        risk(CALL, market=["underlying,spot,r,sigma,dividends", "A,100,0.05,0.2,1.5"])
 
 
 def test_large_values_are_questioned_and_can_be_insisted_on(risk):

@@ -95,7 +95,7 @@ def test_a_price_with_no_implied_volatility_is_still_a_price():
         ("black_scholes,european,call,100,100,1,,0,0.2,,", "r is missing"),
         ("heston,european,call,100,100,1,0,0,0.2,,", "v0 is missing"),
         ("black_scholes,european,call,100,100,1,0,0,0.2,lewis_asymptotic,", "unknown method 'lewis_asymptotic'"),
-        ("black_scholes,european,call,100,100,1,0,0,0.2,,0.5:2", "cash dividends"),
+        ("black_scholes,european,call,100,100,1,0,0,0.2,,0.5;2", "dividends has the entry"),
     ],
 )
 def test_a_point_fails_alone(write, row, cause):

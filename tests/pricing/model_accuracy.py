@@ -6,7 +6,7 @@ import numpy as np
 
 from pricing.batch import spot_moves
 from pricing.catalogue import MODELS, find_method
-from tests.pricing.model_cases import INSTRUMENTS, corners, desk, scale
+from tests.pricing.model_cases import EXACT, INSTRUMENTS, corners, desk, scale
 from tests.pricing.model_oracle import oracle
 
 SCENARIOS = 100
@@ -38,5 +38,5 @@ def errors(name, instrument):
 
 
 if __name__ == "__main__":
-    for name in MODELS:
+    for name in EXACT:
         print(name, *(measure(name, one) for measure in (errors, costs) for one in INSTRUMENTS), sep=" | ")

@@ -10,6 +10,7 @@ from tests.pricing.model_oracle import landmarks
 
 HOUR = DAY / 24
 TRANSFORMS = [name for name, model in MODELS.items() if model.log_moments]
+EXACT = [*TRANSFORMS, "cev"]  # the others are priced on grids
 INSTRUMENTS = ("european", "digital", "power")
 
 

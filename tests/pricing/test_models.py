@@ -17,7 +17,7 @@ from pricing.checks import unbounded
 from pricing.methods.laws import raw_moments
 from pricing.models.cgmy import variance_rate
 from tests.pricing.heston_cases import PARAMETERS, rows
-from tests.pricing.model_cases import HOUR, INSTRUMENTS, corners, desk, scale
+from tests.pricing.model_cases import EXACT, HOUR, INSTRUMENTS, corners, desk, scale
 from tests.pricing.model_oracle import exact, landmarks, oracle
 from tests.pricing.test_heston import assert_near
 
@@ -49,7 +49,7 @@ def test_the_product_and_the_oracle_meet_reference_values(row):
 
 
 @pytest.mark.parametrize("instrument", INSTRUMENTS)
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", EXACT)
 def test_corners_agree_with_the_oracle(name, instrument):
     batch = corners(name, instrument, seed=1, count=8 if name in ("bates", "cev") else 30)
     expected = oracle(name, instrument, batch)
@@ -178,14 +178,14 @@ def test_digitals_next_to_a_singular_point(name, parameters):
 
 
 @pytest.mark.parametrize("shift", [-5, -0.05, 0.3, 2])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", EXACT)
 def test_a_volatility_shift_leaves_a_price(name, shift):
     shifted = MODELS[name].shift_volatility(corners(name, "european", seed=5, count=150), shift)
     assert not unbounded(MODELS[name], shifted)
     assert np.isfinite(price(name, shifted)).all()
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", EXACT)
 def test_a_volatility_shift_moves_what_it_says(name):
     def volatility(batch):
         if name.startswith("cgmy"):

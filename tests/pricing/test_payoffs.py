@@ -7,11 +7,11 @@ from pricing.batch import POINT, spot_moves
 from pricing.catalogue import MODELS, find_method
 from pricing.costs import cost
 from tests.pricing.heston_cases import legs
-from tests.pricing.model_cases import HOUR, INSTRUMENTS, corners, desk, scale
+from tests.pricing.model_cases import EXACT, HOUR, INSTRUMENTS, corners, desk, scale
 from tests.pricing.test_heston import assert_near
 from tests.pricing.test_models import assert_exact, contracts, price
 
-every_model = pytest.mark.parametrize("name", MODELS)
+every_model = pytest.mark.parametrize("name", EXACT)
 every_instrument = pytest.mark.parametrize("instrument", INSTRUMENTS)
 EXPLOSIVE = {"v0": 0.16, "kappa": 0.1, "theta": 0.1, "sigma": 1.8, "rho": 0.5}
 

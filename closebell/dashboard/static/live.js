@@ -1,10 +1,16 @@
 // Keeps the part of the page called "live" up to date, by asking for the page again.
 const REST_MS = 1500;
 
+// A reload would cut short the way to the next page.
+let leaving = false;
+addEventListener("beforeunload", () => (leaving = true));
+addEventListener("pageshow", () => (leaving = false));
+
 async function refresh(shown) {
   const answer = await fetch(location.href);
   if (answer.status >= 500) throw new Error(answer.statusText);
   const text = await answer.text();
+  if (leaving) return;
   // The job has ended, or the token has. A report is not parsed here, as this page's policy forbids its styles.
   if (!text.includes('id="live"')) return location.reload();
   const fresh = new DOMParser().parseFromString(text, "text/html").getElementById("live");
