@@ -20,6 +20,7 @@ from pricing.methods.lewis import lewis
 from pricing.methods.lognormal import lognormal
 from pricing.methods.model_vol import ModelVol
 from pricing.methods.payoffs import PAYOFFS
+from pricing.methods.sabr import SMILES
 from pricing.models.bates import BATES
 from pricing.models.black_scholes import BLACK_SCHOLES
 from pricing.models.cev import CEV
@@ -47,6 +48,7 @@ TABLE: tuple[tuple[Model, str, Method], ...] = (
     *((CEV, instrument, cev(instrument)) for instrument in PAYOFFS),
     (BLACK_SCHOLES, "barrier", KNOCK_OUT),
     *((model, *row) for model in (*_WITH_TRANSFORMS, CEV, LOCAL_VOL, SLV, SABR) for row in grid_methods(model)),
+    *((SABR, "european", smile.method()) for smile in SMILES.values()),
 )
 MODELS = {model.name: model for model, _, _ in TABLE}
 INSTRUMENTS = tuple(TERMS_OF)

@@ -34,6 +34,11 @@ _CLASSIC = {
     "saddlepoint": Cost(2e-3, 5e-6),
     **dict.fromkeys(("corrado_su_3", "corrado_su", "rubinstein"), Cost(1e-3, 3e-7)),
 }
+_SMILES = {
+    "hagan": Cost(5e-7, 2e-7),
+    "le_floch_kennedy": Cost(5e-7, 3e-7),
+    "surrogate": Cost(3e-6, 3e-6),
+}  # benchmarks/sabr.py
 # In microseconds, for a European, a digital and a power: python -m tests.pricing.model_accuracy
 _BY_MODEL: dict[tuple[str, str], tuple[tuple[float, float] | None, ...]] = {
     ("black_scholes", "closed_form"): (None, (0.5, 0.09), (1.4, 0.2)),
@@ -77,6 +82,8 @@ def cost(
     if auto is None or named == "model_vol":
         return _MODEL_VOL if instrument == "american" else _BOOKKEEPING
     method, dated = named if named in _NAMES else auto, instrument in DATE_COUNTS
+    if named in _SMILES and model == "sabr":
+        return _SMILES[named]
     if named in _CLASSIC and not dated:
         return _CLASSIC[named]
     if model in _GRIDS and (on_grid or (dated and dates) or method not in _AT_STANDARD):

@@ -6,7 +6,7 @@ import importlib.metadata
 from pathlib import Path
 
 _PACKAGES = ("pricing", "workers", "scheduler")
-_SOURCES = ("*.py", "*.txt")  # code, and tables of numbers
+_SOURCES = ("*.py", "*.txt", "*.json")  # code, and tables of numbers
 _LIBRARIES = ("numba", "numpy", "polars", "scipy")
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import closebell
-from closebell.cli import operating
+from closebell.cli import operating, surrogate
 from closebell.errors import InputError, JobError, ServiceError
 from workers.settings import SettingError
 
@@ -212,6 +212,7 @@ def retry(job_id: JobId) -> None:
 
 
 app.add_typer(operating.app)
+app.add_typer(surrogate.app, name="surrogate")
 
 
 def _default_folder(name: str) -> Path:

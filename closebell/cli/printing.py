@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 from closebell.formats import amount, figure, limit_label, limit_range, percent, points
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from closebell.results import Results
     from storage.job import Job
     from storage.tokens import Token
@@ -58,6 +60,14 @@ def print_file(file: Path, kind: str, settings: Mapping[str, Any]) -> None:
 def print_starter(paths: Sequence[Path]) -> None:
     _print(f"Wrote {', '.join(map(str, paths))}")
     _print(f"Run it with: closebell run {shlex.quote(str(paths[0]))}")
+
+
+def print_errors(errors: "pl.DataFrame", points: str, left_out: Mapping[str, int]) -> None:
+    _print(f"Absolute errors in volatility, against the PDE, at {points}")
+    rows = ([name, *(f"{error:.1e}" for error in figures)] for name, *figures in errors.rows())
+    _print_table([errors.columns, *rows], "<>>>>")
+    for reason, count in left_out.items():
+        _print(f"Left out: {count:,} rows {reason}")
 
 
 def job_record(job: "Job") -> dict[str, Any]:

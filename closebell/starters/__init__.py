@@ -17,9 +17,15 @@ def write_starter(kind: str, folder: Path) -> list[Path]:
     """The paths written, the job file's first."""
     files = resources.files(__name__)
     names = [f"{kind}.toml", *sorted(file.name for file in files.iterdir() if file.name.startswith(f"{kind}-"))]
-    texts = {folder / name: (files / name).read_text(encoding="utf-8") for name in names}
+    texts = {name: (files / name).read_text(encoding="utf-8") for name in names}
     if kind in _LAST_CLOSES:
-        texts[folder / f"{kind}-history.csv"] = _history(_LAST_CLOSES[kind])
+        texts[f"{kind}-history.csv"] = _history(_LAST_CLOSES[kind])
+    return write_new(folder, texts)
+
+
+def write_new(folder: Path, by_name: dict[str, str]) -> list[Path]:
+    """All of these files, or none if one exists."""
+    texts = {folder / name: text for name, text in by_name.items()}
     try:
         for path in (path for path in texts if path.exists() or path.is_symlink()):
             raise InputError("this file exists, so nothing is written; move it, or name another folder", path)

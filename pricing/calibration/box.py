@@ -23,6 +23,7 @@ class Box:
         self.model, self.names = model, [one.name for one in free]
         self._places = [model.names.index(name) for name in self.names]
         self._unit: Vector = np.array([one.span.unit for one in free])
+        self._linear = np.array([one.span.linear for one in free], bool)
         self._set = {*fixed, *bounds}
         self._feller = [model.names.index(name) for name in model.feller if feller]
 
@@ -36,18 +37,22 @@ class Box:
     def __len__(self) -> int:
         return len(self.names)
 
+    def _coordinates(self, values: Matrix) -> Matrix:
+        return np.where(self._linear, values / self._unit, np.arcsinh(values / self._unit))
+
     def points(self, values: Matrix) -> Matrix:
-        return np.arcsinh(values[:, self._places] / self._unit)
+        return self._coordinates(values[:, self._places])
 
     def point(self, values: Values) -> Vector:
         """NaN for a parameter that is not among them."""
-        return np.asarray(np.arcsinh(np.array([values.get(name, np.nan) for name in self.names]) / self._unit))
+        return self._coordinates(np.array([values.get(name, np.nan) for name in self.names]))
 
     def values(self, points: Matrix, feller_ratio: float = JUST_INSIDE) -> Matrix:
         """A row of all the model's parameters for each point. Beyond a bound or Feller's limit, they are on it."""
         table = np.empty((len(points), len(self._least)))
         table[:] = self._least
-        inside = np.where(points >= self.high, self._most[self._places], self._unit * np.sinh(points))
+        moved = self._unit * np.where(self._linear, points, np.sinh(points))
+        inside = np.where(points >= self.high, self._most[self._places], moved)
         table[:, self._places] = np.where(points <= self.low, self._least[self._places], inside)
         if self._feller:  # the volatility gives way first, then the speed, then the level
             for place, power in zip(np.roll(self._feller, 1), (-2, 1, 1), strict=True):
@@ -68,7 +73,7 @@ class Box:
         return self.clip(self.points(self.values(point[None], WELL_INSIDE))[0]) if self._feller else point
 
     def slopes(self, point: Vector) -> Vector:
-        return self._unit * np.cosh(point)
+        return self._unit * np.where(self._linear, 1, np.cosh(point))
 
     def clip(self, point: Vector) -> Vector:
         return np.asarray(np.minimum(np.maximum(point, self.low), self.high))

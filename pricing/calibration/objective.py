@@ -12,7 +12,7 @@ import numpy as np
 
 from pricing.batch import POINT, Accuracy, Batch
 from pricing.calibration.box import Box, Values
-from pricing.calibration.pricers import TOLERANCES, pricer
+from pricing.calibration.pricers import TOLERANCES, fitting_method, pricer
 from pricing.calibration.targets import Targets
 from pricing.implied import european_volatility
 from pricing.kernels.jit import Matrix, Vector
@@ -24,6 +24,7 @@ LEAST_VEGA = 0.05  # of that at the money, so that the far wings do not take ove
 LEAST_SPREAD = 1e-4  # half of it, as a volatility at the money
 LEAST_SHARE = 1e-4  # of the quote's time value: a logarithm or a volatility of less would be rounding
 ROUNDED_BELOW = 2e-5  # errors below this count as squares, so that a power under 2 has a slope
+GRID_GAIN = 1e-4  # relative; on a grid, a step that gains less is not worth its solves
 NO_PRICE = 1e3  # the error at parameters that give none
 
 
@@ -52,10 +53,11 @@ def _scales(targets: Targets, aim: Aim) -> Vector:
 class Objective:
     """Its residuals are one for each quote, and then each free parameter's distance from the prior."""
 
-    def __init__(self, box: Box, targets: Targets, aim: Aim, accuracy: Accuracy) -> None:
+    def __init__(self, box: Box, targets: Targets, aim: Aim, accuracy: Accuracy, method: str = "auto") -> None:
         self.box, self.targets, self.aim = box, targets, aim
         self.evaluations = 0
-        self._prices, self._scales = pricer(box.model, targets, accuracy), _scales(targets, aim)
+        self.least_gain = GRID_GAIN if fitting_method(box.model, method) == "forward" else 0.0
+        self._prices, self._scales = pricer(box.model, targets, accuracy, method), _scales(targets, aim)
         self._bump = math.sqrt(TOLERANCES[accuracy])
         prior = box.point(aim.prior)
         self._prior, self._pull = np.nan_to_num(prior), aim.regularisation * ~np.isnan(prior)

@@ -19,6 +19,7 @@ class Span(NamedTuple):
     low: float
     high: float
     unit: float
+    linear: bool = False  # it moves value / unit itself
 
 
 _ANYWHERE = Span(-math.inf, math.inf, 1.0)

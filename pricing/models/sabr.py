@@ -42,7 +42,7 @@ SABR = Model(
     "sabr",
     (
         Quantity("alpha", 0, 1e15, span=Span(1e-12, 1e12, 1e-12)),
-        Quantity("beta", 0, 1, span=Span(0, 1, 1)),
+        Quantity("beta", 0, 1, span=Span(0, 1, 1, linear=True)),  # at one volatility, log alpha is straight in it
         Quantity("nu", 0, 100, unusual=20, span=Span(0.001, 50, 0.1)),
         Quantity("rho", -1, 1, span=Span(-0.999, 0.999, 1)),
     ),

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field
 from pricing.calibration.box import Box
 from pricing.calibration.objective import Measure, Weights
 from pricing.calibration.optimisers import WAYS, Optimiser
+from pricing.calibration.pricers import european_methods
 from pricing.catalogue import MODELS, unknown
 from scheduler.sections import AsOf, JobId, KeyFault, Request, Section, Several, as_list, intervals, numbers
 
@@ -60,6 +61,7 @@ class Calibration(Section):
     regularisation: float | None = Field(default=None, ge=0, le=100)
     feller: bool = False
     optimiser: Optimiser = "least_squares"
+    method: Annotated[str, AfterValidator(lambda name: name.strip().lower())] = "auto"
     starts: int | None = Field(default=None, ge=1, le=256)
 
     @pydantic.model_validator(mode="before")
@@ -84,6 +86,9 @@ class Calibration(Section):
     def check(self, models: Collection[str]) -> None:
         if self.regularisation and not (self.prior or self.previous):
             raise KeyFault("regularisation", "needs something to pull towards: give [prior], or previous")
+        methods = dict.fromkeys(["auto", *(name for model in models for name in european_methods(MODELS[model]))])
+        if self.method not in methods:
+            raise KeyFault("method", unknown("method of this job's models", self.method, methods))
         known = list(dict.fromkeys(name for model in models for name in (*MODELS[model].names, model)))
         for section in BY_MODEL:
             for name in (name for name in getattr(self, section) if name not in known):

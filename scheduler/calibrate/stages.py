@@ -8,9 +8,9 @@ import polars as pl
 
 from pricing.batch import Accuracy
 from pricing.calibration.optimisers import WAYS
+from pricing.calibration.pricers import evaluation_seconds, fitting_method
 from pricing.calibration.targets import FEW_EXPIRIES, FEW_STRIKES
 from pricing.catalogue import MODELS
-from pricing.costs import cost
 from scheduler.calibrate.request import BY_MODEL, USUAL_REGULARISATION, Calibration
 from scheduler.stage import Stage
 
@@ -54,14 +54,14 @@ class Fits:
         expiries, quotes = fit["expiries"], fit["quotes"]
         if thinned and quotes > 2 * FEW_EXPIRIES * FEW_STRIKES:
             expiries, quotes = min(expiries, FEW_EXPIRIES), FEW_EXPIRIES * FEW_STRIKES
-        each = cost(fit["model"], "european", self.accuracy)
-        return float(CALL_SECONDS + expiries * each.price + quotes * each.scenario)
+        method = fitting_method(model := MODELS[fit["model"]], self.calibration.method, scouting=thinned)
+        return CALL_SECONDS + evaluation_seconds(model, method, self.accuracy, expiries, quotes)
 
     def _add(
         self, kind: str, underlying: str, pieces: list[Piece], targets: str, **tables: pl.DataFrame | None
     ) -> None:
         calibration, thinned = self.calibration, kind == "starts"
-        job = calibration.model_dump(include={"objective", "weights", "power", "feller", "optimiser"})
+        job = calibration.model_dump(include={"objective", "weights", "power", "feller", "optimiser", "method"})
         strength = USUAL_REGULARISATION if calibration.regularisation is None else calibration.regularisation
         job |= {"accuracy": self.accuracy, "seed": self.seed, "regularisation": strength, "underlying": underlying}
         earlier, batches, filled = self.stage.optional_table("earlier"), [], SHARED_SECONDS

@@ -11,7 +11,7 @@ from pricing.calibration import optimisers
 from pricing.calibration.assessment import NEGLIGIBLE, Assessment, assess, onto_bounds
 from pricing.calibration.objective import Objective
 from pricing.calibration.optimisers import WAYS, Optimiser, Progress
-from pricing.calibration.pricers import by_method
+from pricing.calibration.pricers import by_method, refusal
 from pricing.implied import european_volatility
 from pricing.kernels.implied import ABOVE_BOUND
 from pricing.kernels.jit import Vector
@@ -25,7 +25,7 @@ AGREEMENT = 1.02  # starts whose cost is within this factor of the best have fou
 
 @for_each_piece
 def search(piece: Piece) -> Tables | None:
-    objective = piece.objective(piece.targets.thinned())
+    objective = piece.objective(piece.targets.thinned(), scouting=True)
 
     def begin() -> Progress:
         return optimisers.start(objective, piece.start, piece.first, piece.random)
@@ -50,7 +50,10 @@ def finish(piece: Piece, ends: pl.DataFrame | None = None) -> Tables | None:
     point = onto_bounds(objective, end.point)
     values = objective.box.values(point[None])
     accuracy: Accuracy = "high" if piece.job["accuracy"] == "high" else "standard"
-    if not np.isfinite(prices := by_method(objective.box.model, piece.targets, accuracy)(values)[0]).all():
+    model, method = objective.box.model, piece.job["method"]
+    if cause := refusal(model, piece.targets, values[0], method):
+        return _failed(about, cause)
+    if not np.isfinite(prices := by_method(model, piece.targets, accuracy, method)(values)[0]).all():
         cause = "no parameters were found at which the model prices every quote: check [fixed] and [bounds]"
         return _failed(about, cause)
     verdict, residuals = assess(objective, point, end.settled), _residuals(piece, prices, about)

@@ -11,6 +11,7 @@ import polars as pl
 from pricing.calibration.box import Box
 from pricing.calibration.objective import Aim, Objective
 from pricing.calibration.optimisers import WAYS, Leg, Optimiser, Progress
+from pricing.calibration.pricers import fitting_method
 from pricing.calibration.targets import Targets
 from pricing.catalogue import MODELS
 from pricing.estimation.parameters import generator
@@ -60,11 +61,11 @@ class Piece:
     def first(self) -> dict[str, float]:
         return self.previous | self.prior | self.params
 
-    def objective(self, targets: Targets) -> Objective:
+    def objective(self, targets: Targets, scouting: bool = False) -> Objective:
         job = self.job
         box = Box(MODELS[self.model], self.fixed, self.bounds, self.first, job["feller"])
         aim = Aim(job["objective"], job["weights"], job["power"], self.previous | self.prior, job["regularisation"])
-        return Objective(box, targets, aim, job["accuracy"])
+        return Objective(box, targets, aim, job["accuracy"], fitting_method(box.model, job["method"], scouting))
 
     @property
     def random(self) -> np.random.Generator:
@@ -78,7 +79,7 @@ class Piece:
         if not count:
             return progress._replace(settled=True)
         budget = min(self.budget, way.most * count - self.spent)
-        leg = Leg(objective, tolerance, budget, self.random)
+        leg = Leg(objective, max(tolerance, objective.least_gain), budget, self.random)
         while not (progress := way.advance(leg, progress)).settled and objective.evaluations < budget:
             leg = leg._replace(budget=budget - objective.evaluations)
         self.progress, self.spent = progress, self.spent + objective.evaluations
