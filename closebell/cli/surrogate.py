@@ -51,7 +51,7 @@ def train(
     results: ResultsPath,
     out: Annotated[Path, typer.Option(metavar="FILE", dir_okay=False, help="For the weights.")] = Path("weights.json"),
     learner: Learner = Learner.network,
-    layers: Annotated[str, typer.Option(metavar="N,N,...", help="The units of each hidden layer.")] = "48,48,48",
+    layers: Annotated[str, typer.Option(metavar="N,N,...", help="The units of each hidden layer.")] = "64,64,64",
     epochs: Annotated[int, typer.Option(min=1, max=10**6, help="Of a network.")] = 1200,
     trees: Annotated[int, typer.Option(min=1, max=10**5, help="How many are boosted.")] = 600,
     hold_out: Annotated[float, typer.Option(min=0.01, max=0.9, help="The share of the sets kept for the test.")] = 0.1,
@@ -97,7 +97,7 @@ def _sizes(layers: str) -> list[int]:
 
     words = [word.strip() for word in layers.split(",")]
     if not all(word.isdecimal() and 1 <= float(word) <= MOST_UNITS for word in words):
-        raise InputError(f"the option --layers: write sizes from 1 to {MOST_UNITS}, like 48,48,48")
+        raise InputError(f"the option --layers: write sizes from 1 to {MOST_UNITS}, like 64,64,64")
     return list(map(int, words))
 
 

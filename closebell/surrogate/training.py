@@ -17,7 +17,7 @@ from pricing.methods.sabr.surrogate import Surrogate, gap_unit
 
 LEARNING_RATES = np.geomspace(4e-3, 2e-5, 12)  # one for each stage
 BATCH_SIZE = 256
-SQUARED_BELOW = 2e-4  # of the volatility: smaller errors count as squares, larger ones by their size
+SQUARED_BELOW = 2e-4  # smaller errors count as squares, larger ones by their size
 TRUSTED_TIME_VALUE = 1e-3  # with less, the PDE's error in price is a larger one in volatility
 LEAVES = 127
 
@@ -27,7 +27,7 @@ Watch = Callable[[int, int], None]  # is told how many stages are done, of how m
 class Lesson(NamedTuple):
     inputs: Matrix  # a row for each example
     gaps: Vector  # as they are learnt
-    shares: Vector  # of the volatility, by which an error of 1 in those counts
+    sizes: Vector  # of an error of 1 in those: midway between the absolute and the relative error in volatility
 
 
 def require_library() -> None:
@@ -40,7 +40,7 @@ def lesson_of(examples: Examples) -> Lesson:
     unit = gap_unit(points)
     gaps = np.arcsinh((deviation - le_floch_kennedy(points)) / unit)
     trust = np.minimum(examples.batch["time_value"] / TRUSTED_TIME_VALUE, 1)
-    return Lesson(inputs_of(points).T, gaps, trust * unit * np.cosh(gaps) / deviation)
+    return Lesson(inputs_of(points).T, gaps, trust * unit * np.cosh(gaps) / np.sqrt(deviation))
 
 
 def train_network(lesson: Lesson, layers: Sequence[int], epochs: int, seed: int, watch: Watch) -> Surrogate:
@@ -61,7 +61,7 @@ def train_network(lesson: Lesson, layers: Sequence[int], epochs: int, seed: int,
     misses, stages = np.ones(len(gaps)), np.array_split(np.arange(epochs), len(LEARNING_RATES))
     for stage, (rate, own) in enumerate(zip(LEARNING_RATES, stages, strict=True), 1):
         if len(own):
-            weights = lesson.shares**2 / np.maximum(misses * lesson.shares, SQUARED_BELOW)
+            weights = lesson.sizes**2 / np.maximum(misses * lesson.sizes, SQUARED_BELOW)
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 network.set_params(learning_rate_init=rate, max_iter=len(own)).fit(inputs, gaps, weights)
             misses = np.abs(network.predict(inputs) - gaps)
@@ -81,7 +81,7 @@ def train_trees(lesson: Lesson, count: int, seed: int) -> Surrogate:
     boosted = HistGradientBoostingRegressor(
         max_iter=count, max_leaf_nodes=LEAVES, early_stopping=False, random_state=seed
     )
-    return Surrogate(as_nodes(boosted.fit(lesson.inputs, lesson.gaps, lesson.shares)))
+    return Surrogate(as_nodes(boosted.fit(lesson.inputs, lesson.gaps, lesson.sizes)))
 
 
 def as_nodes(boosted: Any) -> Nodes:
