@@ -34,11 +34,12 @@ _CLASSIC = {
     "saddlepoint": Cost(2e-3, 5e-6),
     **dict.fromkeys(("corrado_su_3", "corrado_su", "rubinstein"), Cost(1e-3, 3e-7)),
 }
+# benchmarks/sabr.py measures these.
 _SMILES = {
     "hagan": Cost(5e-7, 2e-7),
     "le_floch_kennedy": Cost(5e-7, 3e-7),
     "surrogate": Cost(3e-6, 3e-6),
-}  # benchmarks/sabr.py
+}
 # In microseconds, for a European, a digital and a power: python -m tests.pricing.model_accuracy
 _BY_MODEL: dict[tuple[str, str], tuple[tuple[float, float] | None, ...]] = {
     ("black_scholes", "closed_form"): (None, (0.5, 0.09), (1.4, 0.2)),

@@ -7,7 +7,6 @@ import polars as pl
 from scipy.stats import qmc
 
 from closebell.starters import write_new
-from pricing.batch import Accuracy
 from pricing.methods.sabr.domain import INPUTS, points_at
 
 _JOB = """\
@@ -36,7 +35,7 @@ def sobol_points(sets: int, strikes: int, seed: int) -> pl.DataFrame:
     return pl.DataFrame(options | {"alpha": alpha, "beta": beta, "nu": nu, "rho": rho})
 
 
-def write_sample(folder: Path, sets: int, strikes: int, seed: int, accuracy: Accuracy) -> list[Path]:
+def write_sample(folder: Path, sets: int, strikes: int, seed: int, accuracy: str) -> list[Path]:
     """The paths written, the job file's first."""
     texts = {"sample.toml": _JOB.format(accuracy=accuracy), "sample.csv": sobol_points(sets, strikes, seed).write_csv()}
     return write_new(folder, texts)

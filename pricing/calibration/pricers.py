@@ -42,10 +42,8 @@ def evaluation_seconds(model: Model, method: str, accuracy: Accuracy, expiries: 
     if method == "forward":
         solves = expiries if model.of_forward else 2
         return solves * SOLVE_SHARES[accuracy] * cost(model.name, "european", "standard", on_grid=True).price
-    each, by_row = (
-        cost(model.name, "european", accuracy, method),
-        any(offer.name == method and "european" in offer.instruments for offer in offers(model)),
-    )
+    each = cost(model.name, "european", accuracy, method)
+    by_row = any(offer.name == method and "european" in offer.instruments for offer in offers(model))
     return (quotes if by_row else expiries) * each.price + quotes * each.scenario
 
 

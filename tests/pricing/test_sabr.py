@@ -153,7 +153,8 @@ def test_each_scenario_is_a_price_or_has_none(name):
     inputs = TEST_BED | {"t": 1, "strike": np.array([0.9, 1.1])}
     factors = np.array([[0.9, 1, 1.2], [1.1, 0.8, 100]])
     found = SMILES[name].revalue(Batch.of(sign=1, r=0, q=0, **inputs), spot_moves(factors, [0, 1]))
-    assert found[:, :2].T == pytest.approx(price(name, **inputs | {"spot": factors[:, :2].T}), rel=1e-14)
+    expected = price(name, **inputs | {"spot": factors[:, :2].T}).T
+    assert found[:, :2] == pytest.approx(expected, rel=1e-14)
     refused = SMILES[name].faults(Batch.of(sign=1, r=0, q=0, **inputs | {"spot": factors[:, 2]}))
     assert np.flatnonzero(np.isnan(found[:, 2])).tolist() == sorted(refused)
     assert refused or name != "surrogate"

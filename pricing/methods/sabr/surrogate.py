@@ -7,6 +7,7 @@ from importlib import resources
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing.kernels import regressors
 from pricing.kernels.jit import Matrix, Vector
@@ -59,8 +60,8 @@ class Surrogate:
         raise ValueError(f"it is not JSON in the format {FORMAT!r}")
 
 
-def _flat(values: Any, kind: type) -> Any:
-    array = np.array(values).astype(kind, casting="safe")
+def _flat(values: Any, kind: type) -> NDArray[Any]:
+    array: NDArray[Any] = np.array(values).astype(kind, casting="safe")
     if array.ndim != 1 or not np.isfinite(array).all():
         raise ValueError("each of its arrays must be a flat list of finite numbers")
     return array
@@ -80,9 +81,9 @@ def _nodes(value: Any, **places: Any) -> Nodes:
     count, forks = len(nodes.value), np.flatnonzero(nodes.left)
     if not len(nodes.input) == len(nodes.left) == len(nodes.right) == count:
         raise ValueError("the trees' input, left, right and value must be equally long")
-    ranges = (nodes.roots, 0, count), (nodes.input, 0, INPUTS)
-    children = ((side[forks], forks + 1, count) for side in (nodes.left, nodes.right))
-    if not all(((low <= one) & (one < high)).all() for one, low, high in (*ranges, *children)):
+    children = np.array([nodes.left[forks], nodes.right[forks]])
+    exist = np.isin(nodes.roots, np.arange(count)).all() and np.isin(nodes.input, np.arange(INPUTS)).all()
+    if not (exist and ((forks < children) & (children < count)).all()):
         raise ValueError("the trees' roots, inputs and children must exist, and a child must come after its parent")
     return nodes
 
