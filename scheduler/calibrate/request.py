@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field
 from pricing.calibration.box import Box
 from pricing.calibration.objective import Measure, Weights
 from pricing.calibration.optimisers import WAYS, Optimiser
+from pricing.calibration.pricers import european_methods
 from pricing.catalogue import MODELS, unknown
 from scheduler.sections import AsOf, JobId, KeyFault, Request, Section, Several, as_list, intervals, numbers
 from workers.calibrate.surfaces import QUOTES
@@ -68,6 +69,7 @@ class Calibration(Section):
     regularisation: float | None = Field(default=None, ge=0, le=100)
     feller: bool = False
     optimiser: Optimiser = "least_squares"
+    method: Annotated[str, AfterValidator(lambda name: name.strip().lower())] = "auto"
     starts: int | None = Field(default=None, ge=1, le=256)
     local_vol_from: Annotated[str, AfterValidator(_source)] = QUOTES
     mixing: float = Field(default=1.0, ge=0, le=1)
@@ -106,6 +108,9 @@ class Calibration(Section):
             if getattr(self, key) != type(self).model_fields[key].default and users.isdisjoint(models):
                 raise KeyFault(key, f"is for {' and '.join(sorted(users))}, which this job does not fit")
         models = [*models, *[self.local_vol_from] * (self.local_vol_from != QUOTES)]
+        methods = dict.fromkeys(["auto", *(name for model in models for name in european_methods(MODELS[model]))])
+        if self.method not in methods:
+            raise KeyFault("method", unknown("method of this job's models", self.method, methods))
         known = list(dict.fromkeys(name for model in models for name in (*MODELS[model].names, model)))
         for section in BY_MODEL:
             for name in (name for name in getattr(self, section) if name not in known):

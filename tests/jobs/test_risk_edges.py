@@ -115,7 +115,7 @@ def test_an_impossible_market_is_refused_before_anything_is_stored(risk, tmp_pat
 
 
 def test_a_dividend_with_no_date_is_refused_rather_than_ignored(risk):
-    with pytest.raises(InputError, match="row 2, column 'dividends': .* time:amount"):
+    with pytest.raises(InputError, match=r"row 2, column 'dividends': .* time:amount"):
         risk(CALL, market=["underlying,spot,r,sigma,dividends", "A,100,0.05,0.2,1.5"])
 
 
