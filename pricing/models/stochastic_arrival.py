@@ -86,7 +86,8 @@ def _guess_cgmy(vol: float, spot: float, pick: Pick) -> dict[str, float]:
 
 def _model(levy: Model, **own: object) -> Model:
     finite_mean = f"{levy.finite_mean}, and lambda not so large that the mean explodes before expiry"
-    return replace(levy, name=f"{levy.name}sa", finite_mean=finite_mean, feller=("kappa", "eta", "lambda"), **own)  # type: ignore[arg-type]
+    own |= {"finite_mean": finite_mean, "feller": ("kappa", "eta", "lambda"), "jump_density": None}
+    return replace(levy, name=f"{levy.name}sa", **own)  # type: ignore[arg-type]
 
 
 _SUBORDINATED = {"parameters": (*_JUMPS, *_CLOCK), "guess": _guess_subordinated}
