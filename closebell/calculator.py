@@ -15,7 +15,7 @@ from pricing.implied import SOLVERS
 from pricing.inputs import TEXT_INPUTS, checked, optional_inputs, quantities_of
 from pricing.instruments import TERMS, TERMS_OF
 from pricing.models.model import Model
-from pricing.schedules import CURVES, written
+from pricing.schedules import CURVES, OF_A_CONTRACT, written
 
 Array = NDArray[np.float64]
 Rows = NDArray[np.int64] | slice
@@ -34,21 +34,23 @@ def price(
     q: ArrayLike | None = None,
     accuracy: Accuracy = "standard",
     method: str = "auto",
+    stderr: bool = False,
     **parameters: ArrayLike,
-) -> Array:
+) -> Any:
     """The price of one unit. Every input but model, accuracy and method broadcasts; t is in years.
 
     r and q are 0 unless `rates` or `yields` give them. A schedule such as `dividends` is a text like
     "0.25:1.5|0.75:1.5", an array of texts, or for all the options a list like [(0.25, 1.5), (0.75, 1.5)].
+    With `stderr=True` the result is a pair: the prices, and their standard errors, which are 0 unless simulated.
     """
     inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, **parameters}
     dynamics = find_model(model)
     contracts = _Contracts(dynamics, instrument, right, accuracy, inputs)
-    out = np.empty(len(contracts.batch))
+    out, errors = np.zeros((2, len(contracts.batch)))
     for rows, own, batch in contracts.by_method(dynamics, method):
-        out[rows] = own.price(batch, accuracy)
+        out[rows], errors[rows] = own.estimate(batch, accuracy)[:2] if own.estimate else (own.price(batch, accuracy), 0)
     _warn_of_gaps(out, "the method did not converge")
-    return out.reshape(contracts.shape)
+    return (out.reshape(contracts.shape), errors.reshape(contracts.shape)) if stderr else out.reshape(contracts.shape)
 
 
 def greeks(
@@ -149,7 +151,7 @@ class _Contracts:
             and not texts
             and given.keys().isdisjoint(TERMS)
         )
-        self._plain = self._plain and unremarkable(quantities, columns)
+        self._plain = self._plain and "basket" not in self.names and unremarkable(quantities, columns)
         for doubt in () if self._plain else doubts(quantities, self.batch.columns):
             warnings.warn(doubt.cause, stacklevel=3)
 
@@ -171,7 +173,7 @@ class _Contracts:
             else:
                 own = {*(term.name for term in TERMS_OF[name]), *optional_inputs(self.model, name)}
                 batch, found = checked(
-                    self.model, name, self.batch.without(*{*TERMS, "dates"} - own).take(rows).columns
+                    self.model, name, self.batch.without(*{*TERMS, *OF_A_CONTRACT} - own).take(rows).columns
                 )
             self._refuse(found, rows)
             yield name, rows, batch
@@ -190,7 +192,11 @@ def _with_defaults(inputs: Mapping[str, ArrayLike | None]) -> dict[str, ArrayLik
         raise InputError("lambda_ is another name for lambda: give only one of them")
     # lambda is a keyword of Python's.
     given = {"lambda" if name == "lambda_" else name: value for name, value in inputs.items() if value is not None}
-    return {"r": 0.0, "q": 0.0} | {name: np.nan for curve, name in CURVES.items() if curve in given} | given
+    return (
+        {"r": 0.0, "q": 0.0}
+        | {name: np.nan for curve, name in (CURVES | {"components": "sigma"}).items() if curve in given}
+        | given
+    )
 
 
 def _check_names(inputs: Mapping[str, ArrayLike], wanted: list[str], optional: list[str], accuracy: str) -> None:
@@ -209,6 +215,7 @@ def _texts(name: str, value: Any) -> NDArray[Any]:
         given = np.array(list(value.items()) if isinstance(value, Mapping) else value, dtype=object)
         if given.size and all(isinstance(one, str | None) for one in given.flat):
             return np.asarray(np.frompyfunc(lambda text: text and text.strip().lower(), 1, 1)(given), object)
+        given = np.atleast_1d(given)
         return np.array(written(given.reshape(len(given), -1)) if given.size else "", object)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be text, an array of texts, or a list of entries of numbers") from None

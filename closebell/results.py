@@ -41,9 +41,9 @@ class Results:
 
     @property
     def complete(self) -> bool:
-        """False if a row failed, or VaR, a stress test or the explanation of the change lacks a position."""
+        """False if a row failed, or VaR, a stress test, a compared model or the explained change lacks a position."""
         lacking = self.job.kind == "risk" and (
-            any(self[name]["missing"].sum() for name in ("var", "stressed_var", "stress_tests"))
+            any(self[name]["missing"].sum() for name in ("var", "stressed_var", "stress_tests", "model_risk"))
             or (self["explain"]["status"] == "failed").any()
         )
         return not lacking and not (self.rows["status"] == "failed").any()

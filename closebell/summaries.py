@@ -13,6 +13,7 @@ from workers.estimate.tables import DRAWS, SMOOTHED, STATES
 from workers.risk.chain import CHAINS, FORWARDS
 from workers.risk.explain import EXPLAIN, PARTS
 from workers.risk.limits import LIMITS
+from workers.risk.model_risk import MODEL_RISK, MODEL_VALUES
 from workers.scan import BOUNDARIES
 
 if TYPE_CHECKING:
@@ -108,6 +109,7 @@ _OF_RISK |= {
     "backtest_tests": _by_book("zone", "confidence"),
 }
 _OF_RISK |= {"vega_buckets": _by_book("underlying bucket", "vega"), "rho_tenors": _by_book("currency tenor", "rho")}
+_OF_RISK |= {"model_values": MODEL_VALUES, "model_risk": MODEL_RISK}
 
 KINDS = {
     "risk": Kind("position", _risk, _OF_RISK),

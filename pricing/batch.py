@@ -83,6 +83,12 @@ class Greeks(NamedTuple):
     rho: Vector
 
 
+class Estimates(NamedTuple):
+    price: Vector
+    stderr: Vector
+    paths: Vector
+
+
 @dataclass(frozen=True)
 class Method:
     """One way to price a batch. A row that the method cannot bring to its accuracy comes back as NaN."""
@@ -94,6 +100,7 @@ class Method:
     handles: frozenset[str] = frozenset()  # of the features in `instruments.FEATURES`
     faults: Callable[[Batch], dict[int, str]] = lambda _: {}  # the rows that it is known not to suit, and why
     failure: str = NOT_CONVERGED  # what a NaN means
+    estimate: Callable[[Batch, Accuracy], Estimates] | None = None  # if its prices are random
 
 
 def spot_moves(factors: ArrayLike, series: ArrayLike) -> SpotMoves:

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Collection, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +10,13 @@ from numpy.typing import NDArray
 from pricing.batch import Batch, Method
 from pricing.instruments import FEATURES, TERMS_OF, features
 from pricing.methods.american import BOUNDARY_INTEGRAL
+from pricing.methods.asian import Asian
 from pricing.methods.barrier import KNOCK_OUT
 from pricing.methods.cev import cev
 from pricing.methods.classic import classic_methods
 from pricing.methods.closed_form import CLOSED_FORM
 from pricing.methods.early_exercise import AtLeastEuropean
+from pricing.methods.forward_start import ForwardStart
 from pricing.methods.grids import grid_methods
 from pricing.methods.knock_in import KnockIn
 from pricing.methods.lewis import lewis
@@ -21,6 +24,7 @@ from pricing.methods.lognormal import lognormal
 from pricing.methods.model_vol import ModelVol
 from pricing.methods.payoffs import PAYOFFS
 from pricing.methods.sabr import SMILES
+from pricing.methods.simulation import MonteCarlo, simulated_instruments
 from pricing.models.bates import BATES
 from pricing.models.black_scholes import BLACK_SCHOLES
 from pricing.models.cev import CEV
@@ -37,9 +41,11 @@ from pricing.models.stochastic_arrival import CGMYSA, NIGSA, VGSA
 from pricing.models.vg import VG
 
 _WITH_TRANSFORMS = (BLACK_SCHOLES, HESTON, MERTON, BATES, VG, NIG, CGMY, VGSA, NIGSA, CGMYSA, KLUGE)
+_ALL = (*_WITH_TRANSFORMS, CEV, LOCAL_VOL, SLV, SABR)
+_LEVY = (BLACK_SCHOLES, MERTON, VG, NIG, CGMY)
 
 # `auto` takes the first row that fits. Here a barrier only knocks out; `find_method` adds those that knock in.
-TABLE: tuple[tuple[Model, str, Method], ...] = (
+_WITHOUT_PATHS: tuple[tuple[Model, str, Method], ...] = (
     (BLACK_SCHOLES, "european", CLOSED_FORM),
     (BLACK_SCHOLES, "american", BOUNDARY_INTEGRAL),
     *((BLACK_SCHOLES, instrument, lognormal(instrument)) for instrument in ("digital", "power")),
@@ -47,9 +53,28 @@ TABLE: tuple[tuple[Model, str, Method], ...] = (
     *((model, name, one) for model in _WITH_TRANSFORMS for name in PAYOFFS for one in classic_methods(model, name)),
     *((CEV, instrument, cev(instrument)) for instrument in PAYOFFS),
     (BLACK_SCHOLES, "barrier", KNOCK_OUT),
-    *((model, *row) for model in (*_WITH_TRANSFORMS, CEV, LOCAL_VOL, SLV, SABR) for row in grid_methods(model)),
+    *((model, *row) for model in _ALL for row in grid_methods(model)),
     *((SABR, "european", smile.method()) for smile in SMILES.values()),
 )
+
+
+def _exact(model: Model, instrument: str) -> Method | None:
+    method = _METHODS.get((model.name, instrument), [None])[0]
+    return None if method is None or method.handles else method
+
+
+def _with_paths(model: Model) -> Iterator[tuple[Model, str, Method]]:
+    """What depends on the path, and a simulation of everything."""
+    european = next(method for own, name, method in _WITHOUT_PATHS if own is model and name == "european")
+    if model in _LEVY:
+        yield model, "asian", Asian(model).method()
+    if model in (*_LEVY, HESTON, BATES):
+        yield model, "forward_start", ForwardStart(model, european).method()
+    for instrument in simulated_instruments(model):
+        yield model, instrument, MonteCarlo(model, instrument, partial(_exact, model)).method()
+
+
+TABLE = (*_WITHOUT_PATHS, *(row for model in _ALL for row in _with_paths(model)))
 MODELS = {model.name: model for model, _, _ in TABLE}
 INSTRUMENTS = tuple(TERMS_OF)
 PARAMETERS = tuple(dict.fromkeys(parameter.name for model in MODELS.values() for parameter in model.parameters))
@@ -95,7 +120,7 @@ def find_method(model: Model, instrument: str, name: str = "auto", needs: Collec
 
 
 def _completed(model: Model, instrument: str, method: Method, is_default: bool) -> Method:
-    if instrument not in ("american", "bermudan", "barrier"):
+    if instrument not in ("american", "bermudan", "barrier") or method.estimate:
         return method
     european = find_method(model, "european")
     if instrument == "barrier":
@@ -103,6 +128,13 @@ def _completed(model: Model, instrument: str, method: Method, is_default: bool) 
     if is_default and method.handles and not european.handles:  # a grid, beside an exact method
         return AtLeastEuropean(method, european, model.is_martingale).method()
     return method
+
+
+def simulates(model: str, instrument: str, name: str = "auto", needs: Collection[str] = ()) -> bool:
+    try:
+        return find_method(find_model(model), instrument, name, needs).estimate is not None
+    except PricingError:
+        return False
 
 
 def by_needs(instrument: str, batch: Batch) -> Iterator[tuple[list[str], NDArray[np.int64] | slice]]:

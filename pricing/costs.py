@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from pricing.batch import Accuracy
-from pricing.catalogue import TABLE
+from pricing.catalogue import TABLE, simulates
 from pricing.instruments import DATE_COUNTS, GRID_SIZES, MOST_DATES
+from pricing.methods.simulation.settings import PATHS, STEPS_A_YEAR
 from pricing.schedules import CURVES
 
 PRICES_FOR_GREEKS = 7
@@ -69,6 +70,7 @@ _SLOW_SCHEMES = dict.fromkeys(("explicit", "implicit", "projection", "synthetic_
 _SLOW_SCHEMES |= dict.fromkeys(("binomial", "trinomial"), 100.0) | {"forward": 0.02}  # whose rows share a solve
 _GRID_FACTORS = {"fast": 0.8, "standard": 1, "high": 10}
 _NAMES = {method.name for _, _, method in TABLE}
+_PATH_STEP = 3e-8
 _MODEL_VOL = Cost(3e-5, 3e-6)
 _UNMEASURED = Cost(1e-4, 1e-4)
 _AUTO = {(model.name, instrument): method.name for model, instrument, method in reversed(TABLE)}
@@ -76,12 +78,24 @@ _FACTORS = {"fast": 0.5, "standard": 1, "high": 8}
 
 
 def cost(
-    model: str, instrument: str, accuracy: Accuracy, named: str = "auto", on_grid: bool = False, dates: float = 0
+    model: str,
+    instrument: str,
+    accuracy: Accuracy,
+    named: str = "auto",
+    on_grid: bool = False,
+    dates: float = 0,
+    paths: float = 0,
 ) -> Cost:
     """`on_grid` is for rows that may have one of ON_A_GRID, and `dates` the most that any has."""
     auto = _AUTO.get((model, instrument))
     if auto is None or named == "model_vol":
         return _MODEL_VOL if instrument == "american" else _BOOKKEEPING
+    if simulates(model, instrument, named, ["dividends"] * on_grid):
+        steps = max(min(dates, MOST_DATES), STEPS_A_YEAR[accuracy])
+        price = (paths or PATHS[accuracy]) * steps * _PATH_STEP * (4 if instrument in ("american", "bermudan") else 1)
+        return Cost(price, price / 25)
+    if instrument in ("asian", "forward_start"):
+        return Cost(0.1 if instrument == "asian" else 3e-5, 2e-7)
     method, dated = named if named in _NAMES else auto, instrument in DATE_COUNTS
     if named in _SMILES and model == "sabr":
         return _SMILES[named]

@@ -9,14 +9,26 @@ from numpy.typing import NDArray
 from pricing import schedules
 from pricing.batch import Batch
 from pricing.checks import CONTRACT, faults, unbounded
-from pricing.instruments import BARRIER_TYPES, DATE_COUNTS, GRID_SIZES, TERMS_OF, contradictions, has
+from pricing.instruments import (
+    AT_THE_SPOT,
+    BASKET,
+    DATE_COUNTS,
+    GRID_SIZES,
+    SIMULATION,
+    TERMS_OF,
+    basket_of,
+    contradictions,
+    has,
+)
 from pricing.models.model import Model, Quantity
-from pricing.schedules import CURVES
+from pricing.schedules import CURVES, SAME_TIME
 
 Column = NDArray[Any]  # of numbers with NaN for none, or of texts with None
 Faults = dict[int, str]
 
-TEXT_INPUTS = ("barrier_type", *schedules.SCHEDULES)
+SETTINGS = (*GRID_SIZES, *SIMULATION)
+WORDS = {one.name: one.words for group in (*TERMS_OF.values(), SETTINGS) for one in group if one.words}
+TEXT_INPUTS = (*WORDS, *schedules.SCHEDULES)
 
 
 def quantities_of(model: Model | None, instrument: str) -> tuple[Quantity, ...]:
@@ -25,9 +37,15 @@ def quantities_of(model: Model | None, instrument: str) -> tuple[Quantity, ...]:
 
 def optional_inputs(model: Model | None, instrument: str) -> list[str]:
     """Those that are in a batch only if they are given. Without a model, it is for an implied volatility."""
-    names = ["dividends", "rates", "yields", *["dates"] * (instrument in DATE_COUNTS)]
+    names = [
+        "dividends",
+        "rates",
+        "yields",
+        *["dates"] * (instrument in DATE_COUNTS),
+        *BASKET * (instrument == "basket"),
+    ]
     if model:
-        names += [size.name for size in GRID_SIZES]
+        names += ["seed", *(setting.name for setting in SETTINGS)]
         names += [model.surface] if model.surface else ["vols"] * (model.name == "black_scholes")
     return names
 
@@ -47,12 +65,41 @@ def _read(name: str, texts: Column, found: Faults) -> Column:
     return out
 
 
-def _barrier_types(words: Column, found: Faults) -> Column:
-    places = np.select([words == word for word in BARRIER_TYPES], range(len(BARRIER_TYPES)), np.nan)
+def _places(quantity: Quantity, words: Column, found: Faults) -> Column:
+    places = np.select([words == word for word in quantity.words], range(len(quantity.words)), np.nan)
     for row in np.flatnonzero(np.isnan(places)).tolist():
-        fault = f"unknown barrier_type {words[row]!r}" if words[row] else "barrier_type is missing"
-        found.setdefault(row, f"{fault}; use {', '.join(BARRIER_TYPES)}")
+        if words[row] or quantity.default is None:
+            fault = f"unknown {quantity.name} {words[row]!r}" if words[row] else f"{quantity.name} is missing"
+            found.setdefault(row, f"{fault}; use {', '.join(quantity.words)}")
     return places
+
+
+def _seasoned(instrument: str, batch: Batch, found: Faults) -> Batch:
+    """Listed dates that are past must come with what they left. Without any, a contract begins at today's spot."""
+    past = np.zeros(len(batch))
+    for dates, rows in batch.holding("dates"):
+        past[rows] = (dates.times < np.minimum(batch["t"][rows, None] - SAME_TIME, SAME_TIME)).sum(axis=1)
+    if instrument == "asian":
+        return batch.replace(past_fixings=np.where(batch["past_fixings"] > 0, batch["past_fixings"], past))
+    for name in (name for name in AT_THE_SPOT if name in batch.columns):
+        for row in np.flatnonzero((past > 0) & (batch[name] == 0)).tolist():
+            found.setdefault(row, f"some of its dates are past, so it needs its {name}")
+        batch = batch.replace(**{name: np.where(batch[name] > 0, batch[name], batch["spot"])})
+    return batch
+
+
+def _with_components(batch: Batch, found: Faults) -> Batch:
+    """They have their own sigmas, which move as the row's does."""
+    sigma = np.zeros(len(batch))
+    for components, rows in batch.holding("components"):
+        sigma[rows] = components.entries[:, 1].max()
+    batch = batch.replace(sigma=sigma, first_sigma=sigma)
+    for row in np.flatnonzero(has(batch, "components") & has(batch, "correlation")).tolist():
+        try:
+            basket_of(batch.take(slice(row, row + 1)))
+        except ValueError as error:
+            found.setdefault(row, f"correlation {error}")
+    return batch
 
 
 def _with_curves(batch: Batch) -> Batch:
@@ -70,14 +117,15 @@ def checked(model: Model | None, instrument: str, given: Mapping[str, Column]) -
     """All the rows, and the first fault of each that has one."""
     found: Faults = {}
     columns = {name: _read(name, one, found) if name in schedules.SCHEDULES else one for name, one in given.items()}
-    quantities = (*quantities_of(model, instrument), *(size for size in GRID_SIZES if size.name in given))
-    if instrument == "barrier":
-        columns["barrier_type"] = _barrier_types(given["barrier_type"], found)
+    quantities = (*quantities_of(model, instrument), *(one for one in SETTINGS if one.name in given))
     for one in quantities:
+        if one.words and one.name in given:
+            columns[one.name] = _places(one, given[one.name], found)
         values = columns.setdefault(one.name, np.full(len(given["spot"]), np.nan))
         if one.default is not None:
             columns[one.name] = np.where(np.isnan(values), one.default, values)
-    batch = _with_curves(Batch(columns))
+    batch = _seasoned(instrument, _with_curves(Batch(columns)), found)
+    batch = _with_components(batch.without("vols"), found) if instrument == "basket" else batch
     found = faults(quantities, batch.columns) | found
     wrong = {
         f"{one.name} must be a whole number": np.rint(batch[one.name]) != batch[one.name]

@@ -6,11 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing.batch import Batch
+from pricing.kernels.jit import Matrix, Vector
 from pricing.models.model import Quantity
 from pricing.schedules import CURVES, SAME_TIME
+from pricing.simulation.dependence import cholesky
+from pricing.simulation.sources import SAMPLINGS
+from pricing.simulation.steps import SCHEMES
 
-BARRIER_TYPES = ("down_out", "up_out", "double_out", "down_in", "up_in", "double_in")  # a batch holds the place
+BARRIER_TYPES = ("down_out", "up_out", "double_out", "down_in", "up_in", "double_in")
 MOST_DATES = 10_000
+
+_LAST_FIXING = Quantity("last_fixing", 0, 1e15, default=0)
+
+
+def _count(name: str) -> Quantity:
+    return Quantity(name, 0, MOST_DATES, default=0, whole=True)
+
 
 TERMS_OF: dict[str, tuple[Quantity, ...]] = {
     "european": (),
@@ -18,22 +29,71 @@ TERMS_OF: dict[str, tuple[Quantity, ...]] = {
     "digital": (),  # pays 1 if the spot ends above the strike (a call) or below it (a put)
     "power": (Quantity("power", -20, 20),),  # a European option on the spot raised to this power
     # It can be exercised, or its barriers are watched, on so many evenly spaced dates, or else on those in `dates`.
-    "bermudan": (Quantity("exercises", 0, MOST_DATES, default=0, whole=True),),
+    "bermudan": (_count("exercises"),),
     "barrier": (
-        Quantity("barrier_type", 0, len(BARRIER_TYPES) - 1),
+        Quantity("barrier_type", words=BARRIER_TYPES),
         Quantity("lower_barrier", 0, 1e15, default=0),
         Quantity("upper_barrier", 0, math.inf, default=math.inf),
         Quantity("rebate", 0, 1e15, default=0),
-        Quantity("monitors", 0, MOST_DATES, default=0, whole=True),  # with no dates at all, they are always watched
+        _count("monitors"),  # with no dates at all, they are always watched
     ),
+    "asian": (
+        _count("fixings"),
+        Quantity("average", default=0, words=("arithmetic", "geometric")),
+        _count("past_fixings"),
+        Quantity("past_average", 0, 1e15, default=0),
+    ),
+    "forward_start": (Quantity("start", 0, 200),),  # its strike is a share of the spot then
+    "cliquet": (
+        _count("resets"),
+        Quantity("local_floor", default=0),
+        Quantity("local_cap", default=math.inf),
+        Quantity("global_floor", default=-math.inf),
+        Quantity("global_cap", default=math.inf),
+        Quantity("accrued", -1e6, 1e6, default=0),
+        _LAST_FIXING,
+    ),
+    "lookback": (
+        _count("monitors"),
+        Quantity("lookback_type", default=0, words=("fixed", "floating")),
+        Quantity("extreme", 0, 1e15, default=0),
+    ),
+    "variance_swap": (
+        _count("fixings"),
+        Quantity("past_variance", 0, 100, default=0),
+        Quantity("past_time", 0, 200, default=0),
+        _LAST_FIXING,
+    ),
+    "basket": (),  # with the schedules `components` and `correlation`
 }
+AT_THE_SPOT = ("last_fixing", "extreme")  # unless they are given
+SEASONING = (
+    "past_fixings",
+    "past_average",
+    "accrued",
+    "past_variance",
+    "past_time",
+    *AT_THE_SPOT,
+)  # change as days pass
 TERMS = tuple(dict.fromkeys(term.name for terms in TERMS_OF.values() for term in terms))
-DATE_COUNTS = {"bermudan": "exercises", "barrier": "monitors"}
+DATE_COUNTS = {"bermudan": "exercises", "barrier": "monitors", "lookback": "monitors", "cliquet": "resets"}
+DATE_COUNTS |= dict.fromkeys(("asian", "variance_swap"), "fixings")
+BASKET = ("components", "correlation")
 
 # A row may fix the grid that it is priced on. 0 leaves that to the method.
 GRID_SIZES = tuple(
     Quantity(name, 0, most, default=0, whole=True)
     for name, most in {"nodes": 20_000, "factor_nodes": 1000, "steps": 1_000_000}.items()
+)
+
+# And how it is simulated, beside its `steps`.
+REDUCTIONS = ("auto", "none", "antithetic", "control", "conditioning", "importance")
+SIMULATION = (
+    Quantity("paths", 0, 2**33, default=0, whole=True),
+    Quantity("target_error", 0, 1e15, default=0),
+    Quantity("sampling", default=0, words=SAMPLINGS),
+    Quantity("scheme", default=0, words=SCHEMES),
+    Quantity("reduction", default=0, words=REDUCTIONS),
 )
 
 # What not every method can do, as a message names it.
@@ -73,7 +133,7 @@ def features(instrument: str, batch: Batch) -> dict[str, Flags]:
     found = {}
     if "dividends" in batch.columns:
         found["dividends"] = pays_dividends(batch)
-    if instrument in ("american", *DATE_COUNTS) and CURVES.keys() & batch.columns.keys():
+    if instrument in ("american", "forward_start", *DATE_COUNTS) and CURVES.keys() & batch.columns.keys():
         found["curves"] = np.any([has(batch, name) for name in CURVES], axis=0)
     if instrument == "barrier":
         found["dates"] = has_dates(instrument, batch)
@@ -90,17 +150,47 @@ def barriers(batch: Batch) -> tuple[NDArray[np.float64], NDArray[np.float64], Fl
     return lower, upper, knocks_in > 0
 
 
+def basket_of(batch: Batch) -> tuple[Vector, Vector, Matrix]:
+    """Of one row: its components' shares of the value, their sigmas, and the factor of their correlations."""
+    (weights, sigmas), given = batch["components"][0].entries.T, batch["correlation"][0].entries
+    count = len(weights)
+    correlations = np.where(np.eye(count), 1, given.item()) if given.size == 1 else given
+    if correlations.shape != (count, count):
+        raise ValueError(f"must be one number, or have a row and a column for each of the {count} components")
+    shift = (batch["sigma"] - batch["first_sigma"])[0]
+    return weights / weights.sum(), np.maximum(sigmas + shift, 0), cholesky(correlations)
+
+
 def contradictions(instrument: str, batch: Batch) -> dict[str, Flags]:
     """The rows whose terms, each in its range, do not make a contract."""
-    if instrument not in DATE_COUNTS:
-        return {}
-    count = DATE_COUNTS[instrument]
-    found = {f"give {count} or dates, and not both": has(batch, "dates") & (batch[count] > 0)}
-    if instrument == "bermudan":
-        return found | {"a bermudan needs exercises, the number of its dates, or dates": ~has_dates(instrument, batch)}
-    (lower, upper, _), sides = barriers(batch), batch["barrier_type"] % 3
-    return found | {
-        "this barrier_type needs a lower_barrier above zero": (sides != 1) & (lower == 0),
-        "this barrier_type needs an upper_barrier above zero": (sides != 0) & np.isin(upper, (0, np.inf)),
-        "lower_barrier must be below upper_barrier": lower >= upper,
-    }
+    found = {}
+    if count := DATE_COUNTS.get(instrument):
+        found[f"give {count} or dates, and not both"] = has(batch, "dates") & (batch[count] > 0)
+        if count != "monitors":
+            found[f"this instrument needs {count}, the number of its dates, or dates"] = ~has_dates(instrument, batch)
+    if instrument in ("forward_start", "cliquet", "lookback"):
+        is_share = batch.optional("lookback_type") > 0 if instrument == "lookback" else True
+        found["this strike is a share of a spot, such as 1.05"] = is_share & (batch["strike"] > 10)
+    if instrument == "barrier":
+        (lower, upper, _), sides = barriers(batch), batch["barrier_type"] % 3
+        found["this barrier_type needs a lower_barrier above zero"] = (sides != 1) & (lower == 0)
+        found["this barrier_type needs an upper_barrier above zero"] = (sides != 0) & np.isin(upper, (0, np.inf))
+        found["lower_barrier must be below upper_barrier"] = lower >= upper
+    elif instrument == "asian":
+        found["fixings that are past need their past_average"] = (batch["past_fixings"] > 0) & (
+            batch["past_average"] == 0
+        )
+        found["past_average needs past_fixings"] = (batch["past_fixings"] == 0) & (batch["past_average"] > 0)
+    elif instrument == "forward_start":
+        found["start must not be after expiry"] = batch["start"] > batch["t"] + batch.optional("elapsed") + SAME_TIME
+    elif instrument == "cliquet":
+        found |= {
+            f"{kind}_floor is above {kind}_cap": batch[f"{kind}_floor"] > batch[f"{kind}_cap"]
+            for kind in ("local", "global")
+        }
+    elif instrument == "variance_swap":
+        found["this strike is a variance, such as 0.04 for a volatility of 20%"] = batch["strike"] > 4
+        found["past_variance needs past_time"] = (batch["past_variance"] > 0) & (batch["past_time"] == 0)
+    elif instrument == "basket":
+        found |= {f"a basket needs its {name}": ~has(batch, name) for name in BASKET}
+    return found

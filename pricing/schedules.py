@@ -12,6 +12,7 @@ import numpy as np
 from pricing.kernels.jit import Matrix, Vector
 
 MOST_ENTRIES, MOST_CHARACTERS = 20_000, 1_000_000
+MOST_COMPONENTS = 200
 SAME_TIME = 1e-11
 
 
@@ -57,6 +58,13 @@ class Surface:
             values = np.interp(logs[rows], self.log_levels[at], self.values[at]) + shift[rows, None]
             out[rows] += shares[rows, at, None] * np.maximum(values, 0) ** 2
         return out
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """Entries in the order that they are given."""
+
+    entries: Matrix
 
 
 def written(entries: Iterable[Iterable[float]]) -> str:
@@ -115,6 +123,24 @@ def _term_structure(text: str, what: str, largest: float) -> Schedule:
     return Schedule(times, values)
 
 
+def _listing(text: str, form: str) -> Listing:
+    try:
+        entries = np.array([entry.split(":") for entry in text.split("|")], float)
+    except ValueError:
+        raise ValueError(f"needs entries like {form}, joined by |") from None
+    _require(np.isfinite(entries), "has an entry that is no number")
+    _require(len(entries) <= MOST_COMPONENTS, f"has over {MOST_COMPONENTS} entries")
+    return Listing(entries)
+
+
+def _components(text: str) -> Listing:
+    entries = (listing := _listing(text, "weight:sigma")).entries
+    _require(entries.shape[1] == 2, "needs entries like weight:sigma, joined by |")
+    _require((entries[:, 0] > 0) & (entries[:, 1] >= 0), "needs weights above zero, and no negative sigma")
+    _require(entries[:, 1] < 5.5, "has a sigma of 5.5 or more: write 20% as 0.2")
+    return listing
+
+
 def _vols(text: str) -> Schedule:
     vols = _term_structure(text, "volatility", 5.5)
     _require(vols.values >= 0, "has a negative volatility")
@@ -133,7 +159,7 @@ def _surface(text: str, what: str, largest: float) -> Surface:
     return Surface(times, tuple(np.log(own[:, 1]) for own in slices), tuple(own[:, 2].copy() for own in slices))
 
 
-_READERS: dict[str, Callable[[str], Schedule | Surface]] = {
+_READERS: dict[str, Callable[[str], Schedule | Surface | Listing]] = {
     "dividends": _dividends,
     "dates": _dates,
     "rates": lambda text: _term_structure(text, "rate", 1.5),
@@ -141,14 +167,17 @@ _READERS: dict[str, Callable[[str], Schedule | Surface]] = {
     "vols": _vols,
     "surface": lambda text: _surface(text, "volatility", 5.5),
     "leverage": lambda text: _surface(text, "leverage", 1e4),
+    "components": _components,
+    "correlation": lambda text: _listing(text, "1:0.5|0.5:1, or one number"),
 }
 SCHEDULES = tuple(_READERS)
-OF_A_MARKET = tuple(name for name in SCHEDULES if name != "dates")
+OF_A_CONTRACT = ("dates", "components", "correlation")
+OF_A_MARKET = tuple(name for name in SCHEDULES if name not in OF_A_CONTRACT)
 CURVES = {"rates": "r", "yields": "q", "vols": "sigma"}  # each with the input that is its value at expiry
 
 
 @functools.lru_cache(256)
-def read(name: str, text: str) -> Schedule | Surface:
+def read(name: str, text: str) -> Schedule | Surface | Listing:
     """Raises a ValueError whose message starts with the name."""
     try:
         return _READERS[name](text)

@@ -45,13 +45,14 @@ def _check_risk(request: RiskRequest, tables: Mapping[str, pl.DataFrame]) -> Non
     stress, var, positions = request.stress, request.var, tables["positions"]
     moves = len(request.stress_tests) + (tables["dates"].height if "dates" in tables else 0)
     moves += var.backtest * var.window if var and var.method == "filtered" else 0
+    moves += var.scenarios if var and var.method == "monte_carlo" else 0
     scenarios = moves + (len(stress.spot) * len(stress.vol) if stress else 0)
     if (books := positions["book"].n_unique()) * scenarios > MOST_SCENARIO_ROWS:
         cause = f"{books:,} books in {scenarios:,} scenarios are more than {MOST_SCENARIO_ROWS:,} rows of results"
         raise TooLarge(f"{cause}: use fewer books")
     if (names := positions["underlying"].n_unique()) * moves > MOST_MOVES:
         cause = f"{names:,} underlyings in {moves:,} scenarios are more than {MOST_MOVES:,} moves"
-        raise TooLarge(f"{cause}: shorten the window or the backtest")
+        raise TooLarge(f"{cause}: shorten the window or the backtest, or simulate fewer")
 
 
 def _check_calibration(request: CalibrateRequest, quotes: list[pl.DataFrame]) -> None:

@@ -18,6 +18,7 @@ MOST_NODES = 100_000  # along one axis of a grid
 
 def _input(name: str, value: Any) -> float | str:
     if name in SCHEDULES:
+        value = repr(number(name, value)) if name == "correlation" and not isinstance(value, str) else value
         if not isinstance(value, str):
             raise KeyFault(name, f"must be text in quotes, with its entries joined by |, not {value!r:.100}")
         try:

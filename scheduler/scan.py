@@ -1,19 +1,25 @@
-"""The one stage of a scan."""
+"""The stages of a scan. All but the last are for points with more paths than one task should take."""
 
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
 
-from pricing.catalogue import INSTRUMENTS, MODELS
+from pricing.catalogue import INSTRUMENTS, MODELS, simulates
 from pricing.costs import ON_A_GRID, PRICES_FOR_GREEKS, cost
-from pricing.instruments import DATE_COUNTS
+from pricing.instruments import DATE_COUNTS, GRID_SIZES
+from pricing.schedules import CURVES
 from scheduler.requests import ScanRequest
-from scheduler.stage import TASK_SECONDS, Plan, Stage
+from scheduler.stage import TASK_SECONDS, Parts, Plan, Refused, Stage
+from storage.work import Work
+from workers.paths import PART
 
 MOST_POINTS_IN_A_TASK = 250_000
 PRICES_FOR_IMPLIED_VOL = 10
 PRICES_FOR_BOUNDARY = 200
+MOST_TASKS = 200_000
+_NEEDS = {"dividends": "dividends", **dict.fromkeys(CURVES, "curves"), **{size.name: "sizes" for size in GRID_SIZES}}
 
 
 def _words(name: str, request: ScanRequest, listed: pl.DataFrame | None) -> set[Any]:
@@ -22,16 +28,25 @@ def _words(name: str, request: ScanRequest, listed: pl.DataFrame | None) -> set[
     return set(request.grid.get(name, [request.fixed.get(name)]))
 
 
+def _kinds(request: ScanRequest, listed: pl.DataFrame | None) -> list[tuple[str, str, str]]:
+    """The models, instruments and methods that go together in some point."""
+    names = ("model", "instrument", "method")
+    columns = [name for name in names if listed is not None and name in listed.columns]
+    rows = listed.select(columns).unique().to_dicts() if listed is not None and columns else [{}]
+    choices = ([[row[name]] if name in row else _words(name, request, listed) for name in names] for row in rows)
+    kinds = {kind for own in choices for kind in itertools.product(*own)}
+    return [(model, name, method or "auto") for model, name, method in kinds if model in MODELS and name in INSTRUMENTS]
+
+
 def _task_size(request: ScanRequest, listed: pl.DataFrame | None) -> int:
-    models, instruments, methods = (_words(name, request, listed) for name in ("model", "instrument", "method"))
-    kinds = itertools.product(MODELS.keys() & models, set(INSTRUMENTS) & instruments, methods)
+    paths = min(max((paths or 0 for paths in _words("paths", request, listed)), default=0), PART)
     on_grid = any(any(_words(name, request, listed)) for name in ON_A_GRID) or request.boundaries
     dates = max(
         (float(count or 0) for name in DATE_COUNTS.values() for count in _words(name, request, listed)), default=0
     )
     costs = (
-        cost(str(model), str(name), request.accuracy, str(method or "auto"), on_grid, dates)
-        for model, name, method in kinds
+        cost(model, name, request.accuracy, method, on_grid, dates, paths)
+        for model, name, method in _kinds(request, listed)
     )
     dearest = max((one.price for one in costs), default=1e-9)
     prices = (PRICES_FOR_GREEKS if request.greeks else 1) + PRICES_FOR_IMPLIED_VOL * request.implied_vol
@@ -39,22 +54,65 @@ def _task_size(request: ScanRequest, listed: pl.DataFrame | None) -> int:
     return min(max(int(TASK_SECONDS / dearest / prices), 1), MOST_POINTS_IN_A_TASK)
 
 
-def points(request: ScanRequest, stage: Stage) -> None:
+def _may_simulate(request: ScanRequest, listed: pl.DataFrame | None) -> bool:
+    """Every task must give the same columns, so this goes by the kinds of point and not by each."""
+    needs: list[list[str]] = [[]] + [[need] for name, need in _NEEDS.items() if any(_words(name, request, listed))]
+    return any(simulates(*kind, need) for kind in _kinds(request, listed) for need in needs)
+
+
+def _is_long(request: ScanRequest, listed: pl.DataFrame | None) -> bool:
+    """Whether a point's paths may take more than one task."""
+    sampled = request.ranges.keys() & {"paths", "target_error"}
+    many = any((paths or 0) > PART for paths in _words("paths", request, listed))
+    return bool(sampled or many or any(_words("target_error", request, listed))) and _may_simulate(request, listed)
+
+
+def _stretches(request: ScanRequest, stage: Stage) -> Iterator[tuple[int, dict[str, Any], dict[str, Parts]]]:
+    """The first point of each, and the settings and tables that make its points."""
     listed, variations = stage.optional_table("listed"), request.variations
     total, size = variations * (1 if listed is None else listed.height), _task_size(request, listed)
-    settings = request.model_dump(include={"accuracy", "seed", "fixed", "greeks", "implied_vol"})
+    settings = request.model_dump(include={"accuracy", "seed", "fixed", "greeks"})
     settings |= {"ranges": request.ranges, "draws": request.draws}
     axes = stage.stored(pl.DataFrame({name: [axis] for name, axis in request.grid.items()}) if request.grid else None)
     for start in range(0, total, size):
         stop = min(start + size, total)
         rows = None if listed is None else listed[start // variations : (stop - 1) // variations + 1]
-        own = {"start": start % variations, "count": stop - start}
-        stage.add(
-            "scan",
-            settings | own | ({"boundaries_from": start + 1} if request.boundaries else {}),
-            listed=rows,
-            axes=axes,
-        )
+        yield start, settings | {"start": start % variations, "count": stop - start}, {"listed": rows, "axes": axes}
 
 
-SCAN = Plan(ScanRequest, {"points": points}, ("points", "boundaries"), priority=1)
+def first_paths(request: ScanRequest, stage: Stage) -> None:
+    for _, settings, tables in _stretches(request, stage) if _is_long(request, stage.optional_table("listed")) else ():
+        stage.add("paths", settings | {"part": 0, "first": 0}, **tables)
+
+
+def _further_parts(stage: Stage) -> Iterator[tuple[Work, str, list[tuple[int, int]]]]:
+    """Each first task and its output, with the rows and parts that are still to come."""
+    for work, outputs in stage.earlier("first_paths"):
+        rows = stage.ledger.blobs.table([outputs["simulated"]]).select("row", "parts").rows()
+        yield work, outputs["simulated"], [(row, part) for row, parts in rows for part in range(1, parts)]
+
+
+def more_paths(request: ScanRequest, stage: Stage) -> None:
+    for work, _, parts in _further_parts(stage):
+        if len(stage.works) + len(parts) > MOST_TASKS:
+            raise Refused(f"the paths would take over {MOST_TASKS:,} tasks: ask for fewer, or a larger target_error")
+        for row, part in parts:
+            one = {"start": work.settings["start"] + row, "count": 1, "first": row, "part": part}
+            stage.add("paths", work.settings | one, **work.inputs)
+
+
+def points(request: ScanRequest, stage: Stage) -> None:
+    later = iter([outputs["simulated"] for _, outputs in stage.earlier("more_paths")])
+    simulated = iter([[first, *itertools.islice(later, len(parts))] for _, first, parts in _further_parts(stage)])
+    asked = {"implied_vol": request.implied_vol, "may_simulate": _may_simulate(request, stage.optional_table("listed"))}
+    for start, settings, tables in _stretches(request, stage):
+        numbered = {"boundaries_from": start + 1} if request.boundaries else {}
+        stage.add("scan", settings | asked | numbered, simulated=next(simulated, None), **tables)
+
+
+SCAN = Plan(
+    ScanRequest,
+    {step.__name__: step for step in (first_paths, more_paths, points)},
+    ("points", "boundaries"),
+    priority=1,
+)

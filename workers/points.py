@@ -7,11 +7,11 @@ import polars as pl
 
 from pricing.catalogue import PARAMETERS
 from pricing.checks import CONTRACT
-from pricing.inputs import TEXT_INPUTS
-from pricing.instruments import GRID_SIZES, TERMS
+from pricing.inputs import SETTINGS, TEXT_INPUTS
+from pricing.instruments import TERMS
 from pricing.kernels.jit import Matrix
 
-_NUMERIC_TERMS = (*(name for name in TERMS if name not in TEXT_INPUTS), *(size.name for size in GRID_SIZES))
+_NUMERIC_TERMS = [name for name in (*TERMS, *(one.name for one in SETTINGS)) if name not in TEXT_INPUTS]
 NUMERIC_INPUTS = (*(quantity.name for quantity in CONTRACT), *PARAMETERS, *_NUMERIC_TERMS, "price")
 WORD_INPUTS = ("model", "instrument", "right", "method", *TEXT_INPUTS)
 

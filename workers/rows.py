@@ -77,7 +77,7 @@ def checked_batch(
     contracts: pl.DataFrame, rows: Rows, model: Model | None, instrument: str, failures: Failures
 ) -> tuple[Rows, Batch]:
     """Those of the rows whose inputs are sound."""
-    own, optional = contracts[rows], (*optional_inputs(model, instrument), "elapsed")
+    own, optional = contracts[rows], (*optional_inputs(model, instrument), "elapsed", "part")
     names = ["sign", *(quantity.name for quantity in quantities_of(model, instrument))]
     names += [name for name in optional if name in own.columns and own[name].count()]
     given = {name: (texts if name in TEXT_INPUTS else floats)(own, name) for name in names}

@@ -6,11 +6,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pricing.batch import NOT_CONVERGED, Accuracy, Greeks
+from pricing.batch import NOT_CONVERGED, Accuracy
 from pricing.implied import SOLVERS
 from pricing.kernels.jit import Vector
 from pricing.methods.grids import default_grid
 from pricing.methods.grids.boundary import regions
+from workers.paths import PARTS, estimates, part_of, pooled
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS, expand
 from workers.rows import (
     SIGN,
@@ -35,29 +36,39 @@ def price(
     greeks: bool,
     implied_vol: bool,
     boundaries_from: int = 0,
+    may_simulate: bool = False,
     listed: pl.DataFrame | None = None,
     axes: pl.DataFrame | None = None,
+    simulated: pl.DataFrame | None = None,
     **stretch: Any,
 ) -> Tables:
-    """If exercise boundaries are wanted, `boundaries_from` is the number of the first point, counted from 1."""
+    """If exercise boundaries are wanted, `boundaries_from` is the number of the first point, counted from 1.
+
+    Points whose paths were `simulated` by earlier tasks are only pooled.
+    """
     points = expand(listed=listed, axes=axes, **stretch)
-    contracts, failures = _contracts(points)
+    contracts, failures = _contracts(points, stretch["seed"])
     implied, no_implied = np.full(points.height, np.nan), Failures(points.height)
     if implied_vol:
         contracts = _with_solved_sigma(contracts, implied, accuracy, failures)
-    names = ("price", *GREEKS) if greeks else ("price",)
-    values, methods = np.full((len(names), points.height), np.nan), contracts["method"].clone()
+    names, methods = ("price", *GREEKS) if greeks else ("price",), contracts["method"].clone()
+    values, (stderr, paths) = np.full((len(names), points.height), np.nan), np.full((2, points.height), np.nan)
     for group in option_groups(contracts, ~failures.failed, failures):
-        compute = group.method.greeks if greeks else group.method.price
-        found: Greeks | Vector = compute(group.batch, accuracy)
-        values[:, group.rows] = found
-        methods = methods.scatter(group.rows, group.method.name)
-        failures.add(group.rows[~np.isfinite(values[0, group.rows])], group.method.failure)
+        rows, method = group.rows, group.method
+        if method.estimate:
+            found = estimates(group, accuracy, greeks) if simulated is None else pooled(simulated, rows)
+            values[:, rows], stderr[rows], paths[rows] = found[:-2], *found[-2:]
+        else:
+            values[:, rows] = (method.greeks if greeks else method.price)(group.batch, accuracy)
+        methods = methods.scatter(rows, method.name)
+        failures.add(rows[~np.isfinite(values[0, rows])], method.failure)
     failures.add(np.flatnonzero(~np.isfinite(values).all(axis=0)), NOT_CONVERGED)
 
     status = pl.select(status=pl.when(pl.Series(failures.failed)).then(pl.lit("failed")).otherwise(pl.lit("ok")))
     first, *others = number_columns(dict(zip(names, values, strict=True)), failures.failed)
     results = [first, status.to_series(), failures.column().alias("error"), methods, *others]
+    if may_simulate:
+        results += number_columns({"stderr": stderr, "paths_used": paths}, failures.failed)
     if implied_vol:
         given = floats(contracts, "price")
         _solve(
@@ -73,6 +84,23 @@ def price(
     long = stretch["fixed"].keys() & {"surface", "leverage"}  # too long to repeat in every row
     tables = {"points": _beside(points.drop("method", *long, strict=False), results)}
     return tables | ({"boundaries": _boundaries(contracts, failures, boundaries_from)} if boundaries_from else {})
+
+
+def simulate(
+    *,
+    accuracy: Accuracy,
+    greeks: bool,
+    part: int,
+    first: int,
+    listed: pl.DataFrame | None = None,
+    axes: pl.DataFrame | None = None,
+    **stretch: Any,
+) -> Tables:
+    """One part of the paths of the points that are simulated. `first` is the first one's place in its own task."""
+    contracts, failures = _contracts(expand(listed=listed, axes=axes, **stretch), stretch["seed"])
+    groups = option_groups(contracts, ~failures.failed, failures)
+    parts = [part_of(group, accuracy, greeks, part) for group in groups if group.method.estimate]
+    return {"simulated": pl.concat([pl.DataFrame(schema=PARTS), *parts]).with_columns(pl.col("row") + first)}
 
 
 def _boundaries(contracts: pl.DataFrame, failures: Failures, first: int) -> pl.DataFrame:
@@ -92,13 +120,14 @@ def _boundaries(contracts: pl.DataFrame, failures: Failures, first: int) -> pl.D
     return pl.concat(parts).sort("point", "time")
 
 
-def _contracts(points: pl.DataFrame) -> tuple[pl.DataFrame, Failures]:
+def _contracts(points: pl.DataFrame, seed: int) -> tuple[pl.DataFrame, Failures]:
     """The inputs alone, so that no other column of the user's can be taken for one of ours."""
     no_words = pl.repeat(None, points.height, dtype=pl.String, eager=True)
     words = {name: points.get_column(name, default=no_words) for name in WORD_INPUTS}
     numbers = {name: points[name] for name in NUMERIC_INPUTS if name in points.columns}
     contracts = pl.DataFrame(words | numbers).with_columns(SIGN, q=pl.Series(floats(points, "q"), nan_to_null=True))
     contracts = contracts.with_columns(q=pl.coalesce("q", pl.when(pl.col("yields").is_null()).then(0.0)))
+    contracts = contracts.with_columns(seed=pl.lit(float(seed % 2**53)))
     failures = Failures(points.height)
     for name in ("model", "instrument", "right"):
         failures.add_where(contracts, pl.col(name).is_null(), pl.lit(f"{name} is missing"))

@@ -22,6 +22,7 @@ from workers.version import code_version
 
 # Each is a pure function of its settings and named tables, and returns named tables.
 KINDS = {
+    "paths": "workers.scan:simulate",
     "chain": "workers.risk.chain:fit",
     "valuation": "workers.risk.valuation:value",
     "scenarios": "workers.risk.scenarios:add_up",

@@ -1,6 +1,7 @@
 """Each underlying's cash dividends, from whichever of a job's files lists them."""
 
 import datetime as dt
+from typing import cast
 
 import polars as pl
 
@@ -8,7 +9,7 @@ from closebell.errors import InputError, located
 from closebell.jobs.jobfile import JobFile
 from closebell.jobs.market import named_as_held, some_of
 from closebell.readers import LINE, read_dividends
-from pricing.schedules import in_years, read
+from pricing.schedules import Schedule, in_years, read
 
 LARGE_DIVIDEND = 0.2  # of the spot
 
@@ -35,7 +36,7 @@ def with_dividends(
     markets = markets.update(given, on="underlying")
     paying = markets.drop_nulls(["dividends", "spot"])
     for underlying, spot, text in paying.select("underlying", "spot", "dividends").rows():
-        dividends = read("dividends", in_years(text, as_of))
+        dividends = cast(Schedule, read("dividends", in_years(text, as_of)))
         if (largest := max(dividends.values * (dividends.times > 0))) > LARGE_DIVIDEND * spot:
             job.warnings.append(f"{underlying} pays {largest:g} on a spot of {spot:g}: is that in the same unit?")
     if len(both := paying.filter(pl.col("q") > 0)["underlying"]):

@@ -8,7 +8,8 @@ from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.readers import LINE, Table, read_points
 from pricing.catalogue import INSTRUMENTS, MODELS, PARAMETERS, TABLE, unknown
 from pricing.checks import CONTRACT, doubts
-from pricing.instruments import BARRIER_TYPES, TERMS_OF
+from pricing.inputs import WORDS
+from pricing.instruments import TERMS_OF
 from pricing.schedules import CURVES
 from scheduler.requests import ScanRequest
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS
@@ -19,7 +20,7 @@ _WORDS = {
     "model": tuple(MODELS),
     "instrument": INSTRUMENTS,
     "right": ("call", "put"),
-    "barrier_type": BARRIER_TYPES,
+    **WORDS,
     "method": ("auto", *dict.fromkeys(method.name for _, _, method in TABLE)),
 }
 
@@ -50,7 +51,7 @@ def prepare(job: JobFile) -> tuple[ScanRequest, dict[str, pl.DataFrame]]:
 def _check_complete(job: JobFile, request: ScanRequest, values: dict[str, list[object]], listed: Table | None) -> None:
     given = {*values, *(listed.frame.columns if listed else ())}
     solvable = {"sigma"} if request.implied_vol and "price" in given else set()
-    solvable |= {name for curve, name in CURVES.items() if curve in given}
+    solvable |= {name for curve, name in (CURVES | {"components": "sigma"}).items() if curve in given}
     parameters = (name for model in values.get("model", ()) for name in MODELS[str(model)].inputs)
     terms = (term.name for name in values.get("instrument", ()) for term in TERMS_OF[str(name)] if term.default is None)
     if absent := [

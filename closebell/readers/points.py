@@ -9,9 +9,10 @@ from closebell.readers.numbers import numbers, parameter
 from closebell.readers.sheet import LINE, Table, read_sheet
 from closebell.readers.source import Readable
 from closebell.readers.words import RIGHTS, blanked, words
+from pricing.inputs import WORDS
 from pricing.schedules import SCHEDULES
 
-_KEYWORDS = ("model", "instrument", "right", "method", "barrier_type")
+_KEYWORDS = ("model", "instrument", "right", "method", *WORDS)
 _NEVER_PERCENT = ("spot", "strike", "t")
 
 

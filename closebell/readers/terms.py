@@ -2,20 +2,24 @@
 
 import polars as pl
 
+from closebell.readers.dates import dates
 from closebell.readers.layout import Synonyms
 from closebell.readers.numbers import numbers, positive_numbers
 from closebell.readers.schedules import schedules
 from closebell.readers.sheet import Column, Sheet
 from closebell.readers.words import blanked, words
 from pricing.catalogue import INSTRUMENTS
-from pricing.instruments import BARRIER_TYPES, DATE_COUNTS, MOST_DATES
+from pricing.instruments import BARRIER_TYPES, BASKET, DATE_COUNTS, MOST_DATES, TERMS, TERMS_OF
+from pricing.models.model import Quantity
 
 TERM_COLUMNS: Synonyms = {
-    **dict.fromkeys(("power", "barrier_type", "lower_barrier", "upper_barrier", "rebate", "monitors", "exercises"), ()),
+    **dict.fromkeys((*TERMS, *BASKET), ()),
     "barrier": ("barrier level",),
     "dates": ("exercise dates", "monitoring dates"),
     **dict.fromkeys(("dividends", "model", "sigma"), ()),
 }
+_ON_PATHS = ("asian", "forward_start", "cliquet", "lookback", "variance_swap")
+_SHARES = ("local_floor", "local_cap", "global_floor", "global_cap", "accrued")  # which may be in percent
 _SPELLINGS = {
     f"{side}{joint}{effect}": f"{side}_{effect}"
     for side, effect in (name.split("_") for name in BARRIER_TYPES)
@@ -35,9 +39,11 @@ def read_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]:
         terms |= _barriers(sheet, is_barrier)
     if (is_dated := instrument.is_in(list(DATE_COUNTS))).any():
         terms |= _dates(sheet, instrument, is_dated)
+    terms |= _of_paths(sheet, instrument)
     if (listed := sheet["dividends"].cells.str.contains(":").fill_null(False)).any():
         terms["dividends"] = schedules("dividends", _only(sheet["dividends"], listed))
-    used = dict.fromkeys(("barrier_type", "barrier", "lower_barrier", "upper_barrier", "monitors"), is_barrier)
+    used = dict.fromkeys(("barrier_type", "barrier", "lower_barrier", "upper_barrier"), is_barrier)
+    used["monitors"] = instrument.is_in(("barrier", "lookback"))
     used |= {"rebate": is_barrier, "exercises": instrument == "bermudan", "dates": is_dated, "dividends": listed}
     cause = "{} is not used: the option is priced as its instrument says, on its underlying's market"
     for name in (*used, "model", "sigma"):
@@ -83,17 +89,41 @@ def _barriers(sheet: Sheet, is_barrier: pl.Series) -> dict[str, pl.Series]:
 
 
 def _dates(sheet: Sheet, instrument: pl.Series, is_dated: pl.Series) -> dict[str, pl.Series]:
-    dates = schedules("dates", _only(sheet["dates"], is_dated))
-    terms = {"dates": dates} if dates.count() else {}
-    for owner, name in DATE_COUNTS.items():
-        if (own := instrument == owner).any():
+    listed = schedules("dates", _only(sheet["dates"], is_dated))
+    terms = {"dates": listed} if listed.count() else {}
+    for name in dict.fromkeys(DATE_COUNTS.values()):
+        if (own := instrument.is_in([owner for owner, count in DATE_COUNTS.items() if count == name])).any():
             column = _only(sheet[name], own)
             counts = terms[name] = numbers(column)
             whole = counts.is_between(0, MOST_DATES) & (counts == counts.round())
             column.refuse(~whole, f"{{}} is not a number of dates, from 0 to {MOST_DATES:,}")
-            column.refuse((counts > 0) & dates.is_not_null(), "{} is a number of dates, but the row lists them too")
+            column.refuse((counts > 0) & listed.is_not_null(), "{} is a number of dates, but the row lists them too")
     if "exercises" in terms:
-        lacking = (instrument == "bermudan") & dates.is_null() & (terms["exercises"].fill_null(0) == 0)
+        lacking = (instrument == "bermudan") & listed.is_null() & (terms["exercises"].fill_null(0) == 0)
         named = sheet["exercises"] or sheet["dates"] or sheet["instrument"]
         named.refuse(lacking, "a bermudan needs its dates, or their number under exercises; here is {}")
+    return terms
+
+
+def _term(column: Column, term: Quantity) -> pl.Series:
+    if not term.words:
+        return dates(column) if term.name == "start" else numbers(column, term.name in _SHARES)
+    column.refuse(~(values := words(column)).is_in(term.words), f"{{}} is not {' or '.join(term.words)}")
+    return values
+
+
+def _of_paths(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]:
+    """Each is read only in the rows that have it. What they must be together is checked when they are priced."""
+    owners, terms = dict[Quantity, list[str]](), {}
+    for owner in _ON_PATHS:
+        for term in (term for term in TERMS_OF[owner] if term.name not in DATE_COUNTS.values()):
+            owners.setdefault(term, []).append(owner)
+    for term, names in owners.items():
+        if (own := instrument.is_in(names)).any():
+            column = _only(sheet.require(term.name) if term.default is None else sheet[term.name], own)
+            terms[term.name] = _term(column, term)
+            lacking = own & terms[term.name].is_null() & (term.default is None)
+            column.refuse(lacking, f"the option needs its {term.name}, but has {{}}")
+    if (own := instrument == "basket").any():
+        terms |= {name: schedules(name, _only(sheet.require(name), own)) for name in BASKET}
     return terms

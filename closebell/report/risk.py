@@ -35,11 +35,26 @@ def contents(results: "Results") -> dict[str, Any]:
         "contributors": _contributors(results, confidence if days.height else None),
         "limits": results["limits"].filter(pl.col("status") != "breach").head(MOST_ROWS).to_dicts(),
         "limit_count": results["limits"].height,
+        "models": _models(results["model_risk"], results["model_values"]),
         "changes": _changes(results["explain"]),
         "backtest": _backtest(results["backtest"].filter(book="").drop_nulls("var")),
         "buckets": _by_time(results["vega_buckets"].filter(book=""), "underlying", "bucket", "vega"),
         "tenors": _by_time(results["rho_tenors"].filter(book=""), "currency", "tenor", "rho"),
     }
+
+
+def _models(ranges: pl.DataFrame, values: pl.DataFrame) -> dict[str, Any]:
+    """The book, and the positions whose values differ most, under each model."""
+    if ranges.is_empty():
+        return {}
+    names, widest = (
+        values["model"].unique(maintain_order=True).to_list(),
+        _largest(ranges[1:], "range", "id", MOST_CONTRIBUTORS),
+    )
+    by_model = values.pivot("model", index="id", values="value")
+    total = by_model.drop_nulls().select(pl.when(pl.len() > 0).then(pl.col(names).sum())).row(0)
+    rows = widest.select("id", "range").join(by_model, on="id", maintain_order="left").rows()
+    return {"names": names, "rows": [("All", ranges["range"][0], *total), *rows], "missing": ranges["missing"][0]}
 
 
 def _changes(explain: pl.DataFrame) -> list[dict[str, Any]]:

@@ -55,6 +55,15 @@ def _box_muller(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @subroutine
+def fill_normal(place: Place, out: Vector) -> None:
+    for start in range(0, len(out), 4 * WIDTH):
+        a, b, c, d = _uniforms(place, start)
+        a, b = _box_muller(a, b)
+        c, d = _box_muller(c, d)
+        _store_four(out, start, (a, b, c, d))
+
+
+@subroutine
 def fill_mirrored_normal(place: Place, out: Vector) -> None:
     """Each is exactly normal, and the second half of every 8 WIDTH is minus the first. That halves the cost."""
     for start in range(0, len(out), 8 * WIDTH):

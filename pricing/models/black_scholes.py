@@ -7,6 +7,7 @@ from pricing.kernels.complex_lanes import Complex, plus, scaled
 from pricing.kernels.jit import Matrix, Vector, inline, kernel
 from pricing.kernels.points import Points, put, take
 from pricing.models.model import VOLATILITY, Model, shift_sigma
+from pricing.simulation.steps import ON_THE_SPOT, Walk, local_step
 
 
 @inline
@@ -37,4 +38,5 @@ BLACK_SCHOLES = Model(
     lambda vol, _, pick: {"sigma": vol * pick(0.5, 2)},
     log_moments,
     local_variance=local_variance,
+    walk=Walk(local_step, schemes=ON_THE_SPOT),
 )

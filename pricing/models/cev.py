@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from pricing.batch import Batch
 from pricing.kernels.jit import Matrix, Vector
 from pricing.models.model import Model, Pick, Quantity, Shift, Span
+from pricing.simulation.steps import ON_THE_SPOT, Walk, local_step
 
 MOST_VOLATILITY = 1e8  # on a grid, where more would only cost digits
 
@@ -38,4 +39,5 @@ CEV = Model(
     lacks_moment=lacks_moment,
     local_variance=local_variance,
     is_martingale=lambda batch: batch["beta"] <= 1,
+    walk=Walk(local_step, exact=False, scales=False, has_forward=lambda row: row["beta"] <= 1, schemes=ON_THE_SPOT),
 )

@@ -8,9 +8,11 @@ import numpy as np
 from pricing.batch import Batch
 from pricing.kernels.complex_lanes import Complex, plus, scaled
 from pricing.kernels.jit import Vector, inline, kernel
+from pricing.kernels.paths import SquareRoot, lognormal
 from pricing.kernels.points import Points, put, take
 from pricing.kernels.square_root import LEAST_KAPPA, riccati
 from pricing.models.model import Factor, Model, Pick, Quantity, Shift, Span
+from pricing.simulation.steps import Move, Paths, Row, Walk, square_root
 
 KAPPA = Quantity("kappa", 0, 1000, span=Span(0.001, 100, 0.1))
 LEAST_VARIANCE = 1e-8
@@ -60,6 +62,30 @@ def variance_factor(row: Mapping[str, float], shares: Vector) -> Factor:
     return Factor(nodes, v0, nodes, kappa * (theta - nodes), sigma * np.sqrt(nodes), row["rho"], usual, high)
 
 
+def step(row: Row, paths: Paths, move: Move, leverage: Vector | None = None) -> None:
+    process = SquareRoot(row["kappa"], row["theta"], row["sigma"], move.dt)
+    integral, shock = square_root(process, paths.factors[0], move.normals[1], move)
+    if leverage is not None:
+        integral, shock = integral * leverage**2, shock * leverage
+    paths.diffusion, paths.noise = integral.copy(), integral
+    lognormal(row["rho"], move.normals[0], integral, shock, paths.logs)
+
+
+def has_a_second_moment(row: Row) -> bool:
+    """At every time. It is enough that the variance's Riccati equation has a real root."""
+    pull = row["kappa"] - 2 * row["rho"] * row["sigma"]
+    return (pull > 0 and pull**2 >= 2 * row["sigma"] ** 2) or row["sigma"] * row["t"] < 0.5
+
+
+WALK = Walk(
+    step,
+    2,
+    lambda row: (row["v0"],),
+    exact=False,
+    has_forward=has_a_second_moment,
+    schemes=("full_truncation", "exact"),
+)
+
 HESTON = Model(
     "heston",
     (
@@ -74,4 +100,5 @@ HESTON = Model(
     log_moments,
     feller=("kappa", "theta", "sigma"),
     second_factor=variance_factor,
+    walk=WALK,
 )

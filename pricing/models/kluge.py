@@ -6,11 +6,14 @@ dX = -alpha X dt + sigma dW, and Y decays at the rate beta between upward jumps 
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from pricing.kernels.complex_lanes import complex_log1p, log_of_share, plus, scaled
 from pricing.kernels.jit import Vector, kernel
 from pricing.kernels.points import Points, infinite_where, over, put, take
 from pricing.models.black_scholes import normal
 from pricing.models.model import VOLATILITY, Model, Pick, Quantity, Span, shift_sigma
+from pricing.simulation.steps import Move, Paths, Row, Walk, memory, reverted
 
 LEAST_SPEED = 1e-30  # stands in for zero
 
@@ -34,6 +37,25 @@ def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:
     return diffusion | {"beta": pick(0.5, 30), "eta": 1 + pick(0.7, 6) / vol, "lambda": pick(0.3, 10)}
 
 
+def log_mean(row: Row, t: float) -> float:
+    """Of exp(X + Y), which is divided out so that the model meets the forward."""
+    beta = max(row["beta"], LEAST_SPEED)
+    spikes = row["lambda"] / beta * math.log1p(beta * memory(beta, t) / (row["eta"] - 1))
+    return row["sigma"] ** 2 * memory(2 * row["alpha"], t) / 2 + spikes
+
+
+def step(row: Row, paths: Paths, move: Move) -> None:
+    (x, y), dt, stream = paths.factors, move.dt, move.stream
+    counts, spikes = stream.poisson(row["lambda"] * dt), y * math.exp(-row["beta"] * dt)
+    for spike in range(int(counts.max())):
+        spikes -= (
+            (counts > spike) * np.log(stream.uniform()) / row["eta"] * np.exp(-row["beta"] * dt * stream.uniform())
+        )
+    paths.factors = [reverted(x, row["alpha"], row["sigma"], dt, move.normals[0]), spikes]
+    paths.logs += sum(paths.factors) - x - y - log_mean(row, move.start + dt) + log_mean(row, move.start)
+    paths.diffusion = row["sigma"] ** 2 * dt
+
+
 KLUGE = Model(
     "kluge",
     (
@@ -48,4 +70,5 @@ KLUGE = Model(
     log_moments,
     "eta must be above 1",
     is_martingale=lambda batch: batch["t"] == 0,
+    walk=Walk(step, start=lambda _: (0, 0), conditions=False, has_forward=lambda row: row["eta"] > 2),
 )

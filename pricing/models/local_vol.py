@@ -5,6 +5,7 @@ import numpy as np
 from pricing.batch import Batch
 from pricing.kernels.jit import Matrix, Vector
 from pricing.models.model import Model, Shift
+from pricing.simulation.steps import ON_THE_SPOT, Walk, local_step
 
 
 def shift_volatility(batch: Batch, shift: Shift) -> Batch:
@@ -20,5 +21,10 @@ def mean_square(column: str, batch: Batch, start: Vector, end: Vector, spots: Ma
 
 
 LOCAL_VOL = Model(
-    "local_vol", (), shift_volatility, surface="surface", local_variance=lambda *given: mean_square("surface", *given)
+    "local_vol",
+    (),
+    shift_volatility,
+    surface="surface",
+    local_variance=lambda *given: mean_square("surface", *given),
+    walk=Walk(local_step, exact=False, scales=False, schemes=ON_THE_SPOT),
 )

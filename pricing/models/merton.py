@@ -12,6 +12,7 @@ from pricing.kernels.lanes import splat, store
 from pricing.kernels.points import Points, put, take
 from pricing.models.black_scholes import normal
 from pricing.models.model import VOLATILITY, Model, Pick, Quantity, Span, shift_sigma
+from pricing.simulation.steps import Move, Paths, Row, Walk, diffuse
 
 JUMPS = (
     Quantity("jump_rate", 0, 1e4, span=Span(0, 100, 0.02)),
@@ -53,6 +54,17 @@ def jump_density(row: Mapping[str, float], sizes: Matrix, blur: float) -> Matrix
     )
 
 
+def jump(row: Row, paths: Paths, move: Move) -> None:
+    count, mean, vol = move.stream.poisson(row["jump_rate"] * move.dt), row["jump_mean"], row["jump_vol"]
+    paths.logs += count * mean + np.sqrt(count) * vol * move.stream.normal()
+    paths.logs -= row["jump_rate"] * move.dt * math.expm1(mean + vol * vol / 2)
+
+
+def step(row: Row, paths: Paths, move: Move) -> None:
+    diffuse(paths, row["sigma"] ** 2 * move.dt, move.normals[0])
+    jump(row, paths, move)
+
+
 MERTON = Model(
     "merton",
     (VOLATILITY, *JUMPS),
@@ -60,4 +72,5 @@ MERTON = Model(
     lambda vol, _, pick: {"sigma": vol * pick(0.4, 1)} | guess_jumps(vol, pick),
     log_moments,
     jump_density=jump_density,
+    walk=Walk(step),
 )

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pricing.batch import Batch
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.points import LogMoments
+from pricing.simulation.steps import Walk
 
 
 class Span(NamedTuple):
@@ -38,6 +39,7 @@ class Quantity:
     span: Span = _ANYWHERE
     default: float | None = None  # if it may be left out
     whole: bool = False
+    words: tuple[str, ...] = ()  # if it is one of these, of which a batch holds the place
 
 
 Shift = float | Vector  # of volatility: for all rows, or for each
@@ -85,6 +87,7 @@ class Model:
     second_factor: Callable[[Mapping[str, float], Vector], Factor] | None = None  # from shares of its range
     jump_density: JumpDensity | None = None
     is_martingale: Callable[[Batch], NDArray[np.bool_]] = lambda batch: np.ones(len(batch), bool)  # but for its carry
+    walk: Walk | None = None
     of_forward: bool = False  # whether these describe the forward to expiry, and not the spot
 
     @property

@@ -10,7 +10,8 @@ from pricing.kernels.complex_lanes import Complex, complex_sqrt, plus, scaled
 from pricing.kernels.jit import Matrix, Vector, inline, kernel
 from pricing.kernels.points import Points, infinite_where, over, put, take
 from pricing.models.model import Model
-from pricing.models.vg import LEAST_NU, ON_A_RANDOM_CLOCK, brownian, guess, shift_volatility
+from pricing.models.vg import LEAST_NU, ON_A_RANDOM_CLOCK, brownian, guess, has_a_second_moment, shift_volatility
+from pricing.simulation.steps import Move, Paths, Row, Walk, subordinate
 
 
 @inline
@@ -36,6 +37,17 @@ def jump_density(row: Mapping[str, float], sizes: Matrix, blur: float) -> Matrix
     return np.asarray(root / (math.pi * math.sqrt(variance * nu) * size) * k1e(root * size / variance) * decay)
 
 
+def clock(row: Row, time: Vector | float, move: Move) -> Vector:
+    time = np.maximum(time, 1e-30)
+    return move.stream.inverse_gaussian(time, time * time / max(row["nu"], LEAST_NU))
+
+
+def step(row: Row, paths: Paths, move: Move) -> None:
+    w = row["theta"] + row["sigma"] ** 2 / 2
+    log_mean = 2 * w / (1 + math.sqrt(1 - 2 * row["nu"] * w))
+    subordinate(row, paths, clock(row, move.dt, move), move.normals[0], log_mean * move.dt)
+
+
 NIG = Model(
     "nig",
     ON_A_RANDOM_CLOCK,
@@ -44,4 +56,5 @@ NIG = Model(
     log_moments,
     "nu (theta + sigma^2 / 2) must be below 1/2",
     jump_density=jump_density,
+    walk=Walk(step, has_forward=partial(has_a_second_moment, limit=0.5)),
 )

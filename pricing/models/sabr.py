@@ -8,6 +8,7 @@ import numpy as np
 from pricing.batch import Batch
 from pricing.kernels.jit import Matrix, Vector
 from pricing.models.model import Factor, Model, Pick, Quantity, Shift, Span
+from pricing.simulation.steps import Move, Paths, Row, Walk, absorbing
 
 WANDERS = 4.5  # standard deviations of log a that a grid spans
 
@@ -38,6 +39,18 @@ def volatility_factor(row: Mapping[str, float], shares: Vector) -> Factor:
     return Factor(nodes, 1.0, nodes**2, 0 * nodes, row["nu"] * nodes, row["rho"], 1.0, math.exp(min(4 * wander, 20)))
 
 
+def step(row: Row, paths: Paths, move: Move) -> None:
+    """a / alpha is exact, and so is the part of the forward's noise that goes with it."""
+    (before,), nu, rho, dt = paths.factors, max(row["nu"], 1e-9), row["rho"], move.dt
+    growth = np.expm1(nu * math.sqrt(dt) * move.normals[1] - nu * nu * dt / 2)
+    local = move.local_variance(paths.logs) * before**2
+    variance = local * dt * (1 + (1 + growth) ** 2) / 2
+    absorbing(
+        paths, variance, rho * np.sqrt(local) * growth / nu + np.sqrt((1 - rho * rho) * variance) * move.normals[0]
+    )
+    paths.factors = [before * (1 + growth)]
+
+
 SABR = Model(
     "sabr",
     (
@@ -51,4 +64,5 @@ SABR = Model(
     local_variance=local_variance,
     second_factor=volatility_factor,
     of_forward=True,
+    walk=Walk(step, 2, lambda _: (1,), exact=False, scales=False, has_forward=lambda _: False),
 )

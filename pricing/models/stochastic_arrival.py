@@ -5,6 +5,7 @@ the 1 / nu of variance gamma, so there it starts at c.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,14 @@ import numpy as np
 from pricing.batch import Batch
 from pricing.kernels.jit import Vector, kernel
 from pricing.kernels.lanes import store
-from pricing.kernels.points import Points, put, take
+from pricing.kernels.paths import SquareRoot
+from pricing.kernels.points import LogMoments, Points, put, take
 from pricing.kernels.square_root import on_a_clock
-from pricing.methods.laws import lacks_moment
+from pricing.methods.laws import lacks_moment, raw_moments
 from pricing.models import cgmy, nig, vg
 from pricing.models.heston import KAPPA
 from pricing.models.model import Model, Pick, Quantity, Shift, Span, variance_factor
+from pricing.simulation.steps import Move, Paths, Row, Walk, square_root, subordinate
 
 _CLOCK = (
     KAPPA,
@@ -90,22 +93,44 @@ def _model(levy: Model, **own: object) -> Model:
     return replace(levy, name=f"{levy.name}sa", **own)  # type: ignore[arg-type]
 
 
+def _walk(clock: Callable[[Row, Vector, Move], Vector], log_moments: LogMoments) -> Walk:
+    def step(row: Row, paths: Paths, move: Move) -> None:
+        process = SquareRoot(row["kappa"], row["eta"], row["lambda"], move.dt)
+        time, _ = square_root(process, paths.factors[0], move.normals[1], move)
+        parameters = [row[one.name] for one in (*_JUMPS, *_CLOCK)]
+        table = np.array([[move.start, *parameters], [move.start + move.dt, *parameters]])
+        before, after = raw_moments(log_moments.address, table.clip([0] + [-np.inf] * 6), np.ones((2, 1))).real.ravel()
+        subordinate(row, paths, clock(row, time, move), move.normals[0], after - before)
+
+    return Walk(
+        step,
+        2,
+        lambda row: (1 / row["nu"],),
+        exact=False,
+        has_forward=lambda _: False,
+        schemes=("full_truncation", "exact"),
+    )
+
+
 _SUBORDINATED = {"parameters": (*_JUMPS, *_CLOCK), "guess": _guess_subordinated}
 VGSA: Model = _model(
     vg.VG,
     log_moments=vgsa_moments,
+    walk=_walk(vg.clock, vgsa_moments),
     shift_volatility=lambda batch, shift: _shift_subordinated(VGSA, batch, shift),
     **_SUBORDINATED,
 )
 NIGSA: Model = _model(
     nig.NIG,
     log_moments=nigsa_moments,
+    walk=_walk(nig.clock, nigsa_moments),
     shift_volatility=lambda batch, shift: _shift_subordinated(NIGSA, batch, shift),
     **_SUBORDINATED,
 )
 CGMYSA: Model = _model(
     cgmy.CGMY,
     log_moments=cgmysa_moments,
+    walk=None,
     parameters=(*cgmy.CGMY.parameters, *_CLOCK),
     shift_volatility=_shift_cgmy,
     guess=_guess_cgmy,

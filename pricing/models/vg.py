@@ -12,6 +12,7 @@ from pricing.kernels.complex_lanes import Complex, complex_log1p, plus, scaled
 from pricing.kernels.jit import Matrix, Vector, inline, kernel
 from pricing.kernels.points import Points, infinite_where, over, put, take
 from pricing.models.model import VOLATILITY, Model, Pick, Quantity, Shift, Span, shift_sigma
+from pricing.simulation.steps import Move, Paths, Row, Walk, subordinate
 
 LEAST_NU = 1e-30  # stands in for zero
 ON_A_RANDOM_CLOCK = (
@@ -57,6 +58,21 @@ def jump_density(row: Mapping[str, float], sizes: Matrix, blur: float) -> Matrix
     return np.asarray(np.exp(-np.abs(sizes) / np.maximum(mean_sizes, 1e-100)) / (nu * np.abs(sizes)))
 
 
+def clock(row: Row, time: Vector | float, move: Move) -> Vector:
+    nu = max(row["nu"], 1e-12)
+    return nu * move.stream.gamma(time / nu)
+
+
+def step(row: Row, paths: Paths, move: Move) -> None:
+    nu = max(row["nu"], LEAST_NU)
+    log_mean = -math.log1p(-nu * (row["theta"] + row["sigma"] ** 2 / 2)) / nu
+    subordinate(row, paths, clock(row, move.dt, move), move.normals[0], log_mean * move.dt)
+
+
+def has_a_second_moment(row: Row, limit: float = 1.0) -> bool:
+    return 2 * row["nu"] * (row["theta"] + row["sigma"] ** 2) < limit
+
+
 VG = Model(
     "vg",
     ON_A_RANDOM_CLOCK,
@@ -65,4 +81,5 @@ VG = Model(
     log_moments,
     "nu (theta + sigma^2 / 2) must be below 1",
     jump_density=jump_density,
+    walk=Walk(step, has_forward=has_a_second_moment),
 )

@@ -5,6 +5,7 @@ import polars as pl
 
 from pricing.catalogue import INSTRUMENTS
 from pricing.instruments import TERMS, TERMS_OF
+from pricing.schedules import OF_A_CONTRACT
 from scheduler.api.tables import (
     Currencies,
     Curve,
@@ -29,7 +30,7 @@ from workers.rows import Tables
 
 
 class RiskTables(Strictly):
-    positions: Positions
+    positions: Positions  # type: ignore[valid-type]
     market: Market  # type: ignore[valid-type]
     quotes: Quotes | None = None
     curve: Curve | None = None
@@ -38,7 +39,7 @@ class RiskTables(Strictly):
     dates: Days | None = None
     other_moves: OtherMoves | None = None
     history: History | None = None
-    previous_positions: Positions | None = None
+    previous_positions: Positions | None = None  # type: ignore[valid-type]
     previous_market: Market | None = None  # type: ignore[valid-type]
     previous_quotes: Quotes | None = None
     previous_curve: Curve | None = None
@@ -48,7 +49,7 @@ class RiskTables(Strictly):
 def _unused_terms(positions: pl.DataFrame) -> list[str]:
     held = set(positions["instrument"]) & TERMS_OF.keys()
     used = {term.name for name in held for term in TERMS_OF[name]}
-    return [name for name in (*TERMS, "dates") if name not in used and not positions[name].count()]
+    return [name for name in (*TERMS, *OF_A_CONTRACT) if name not in used and not positions[name].count()]
 
 
 def _of_a_close(given: Tables, prefix: str) -> Tables:

@@ -8,7 +8,9 @@ import pydantic
 from pydantic import Field, Strict
 
 from pricing.catalogue import PARAMETERS
-from pricing.schedules import MOST_CHARACTERS, OF_A_MARKET
+from pricing.inputs import WORDS
+from pricing.instruments import TERMS
+from pricing.schedules import MOST_CHARACTERS, OF_A_CONTRACT, OF_A_MARKET
 
 T = TypeVar("T")
 
@@ -50,7 +52,7 @@ def _optional() -> Any:
     return Field(default_factory=list)
 
 
-class Positions(Table):
+class _Positions(Table):
     id: Texts[Name]
     book: Texts[Text] = _optional()
     underlying: Texts[Name]
@@ -61,14 +63,15 @@ class Positions(Table):
     expiry: Dates[Day | None] = _optional()
     quantity: Numbers[float]
     multiplier: Numbers[Positive]
-    power: Numbers[float | None] = _optional()
-    barrier_type: Texts[Name | None] = _optional()
-    lower_barrier: Numbers[Positive | None] = _optional()
-    upper_barrier: Numbers[Positive | None] = _optional()
-    rebate: Numbers[float | None] = _optional()
-    monitors: Numbers[float | None] = _optional()
-    exercises: Numbers[float | None] = _optional()
-    dates: Texts[Listing | None] = _optional()
+
+
+_terms: dict[str, Any] = {
+    name: (Texts[Name | None] if name in WORDS else Numbers[float | None], _optional()) for name in TERMS
+}
+_terms |= {name: (Texts[Listing | None], _optional()) for name in OF_A_CONTRACT} | {
+    "start": (Dates[Day | None], _optional())
+}
+Positions = pydantic.create_model("Positions", __base__=_Positions, **_terms)
 
 
 class _Market(Table):

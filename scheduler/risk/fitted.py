@@ -25,6 +25,11 @@ def to_be_fitted(market: pl.DataFrame) -> dict[str, str]:
     return dict(market.filter("fitted", _BLANK).select("underlying", "model").rows()) if "fitted" in market else {}
 
 
+def with_model(market: pl.DataFrame, model: str) -> pl.DataFrame:
+    """Every row is to take its fit of that model."""
+    return _with_rows(market, {name: {"model": model} for name in market["underlying"]})
+
+
 def with_models(ledger: Ledger, request: Close, tables: Tables) -> Tables:
     market, held = tables["market"], tables["positions"]["underlying"].unique().sort().to_list()
     for name in (name for name in request.models if name not in held):
@@ -37,6 +42,11 @@ def with_models(ledger: Ledger, request: Close, tables: Tables) -> Tables:
     named = {name: model for name, model in named.items() if name in options}
     rows, remarks = _taken(fits_of(ledger, request.fit, "fit"), named, request.fit) if request.fit else ({}, [])
     remarks += _of_another_day(ledger, request)
+    if request.compare and not quoted:
+        raise Refused("key 'compare': the job has no quotes on an underlying of its options, to fit the models to")
+    for name in quoted if request.compare else ():
+        if name not in request.models and name not in rows and named.get(name) in (None, "black_scholes"):
+            rows[name] = {"model": request.compare[0]}
     for name, model in named.items():
         # In a market file, black_scholes beside quotes means their smile.
         if name in quoted and name not in rows and (name in request.models or model not in (None, "black_scholes")):
@@ -52,7 +62,7 @@ def with_models(ledger: Ledger, request: Close, tables: Tables) -> Tables:
         }
     if rows:
         tables = tables | {"market": _with_rows(market, rows)}
-    if models := list(to_be_fitted(tables["market"]).values()):
+    if models := [*to_be_fitted(tables["market"]).values(), *request.compare]:
         tables = with_previous(ledger, request.calibration, tables)
         _check(request, models)
     elif request.calibration.model_dump(exclude_defaults=True):

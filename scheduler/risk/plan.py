@@ -45,7 +45,7 @@ def _confidences(request: RiskRequest) -> list[float]:
 def moves(request: RiskRequest, stage: Stage) -> None:
     if not (request.var or request.stress_tests):
         return
-    settings = request.model_dump(mode="json", include={"var", "stress_tests", "currency"})
+    settings = request.model_dump(mode="json", include={"var", "stress_tests", "currency", "seed"})
     stage.add(
         "moves",
         settings | {"underlyings": stage.table("market")["underlying"].to_list()},
@@ -65,7 +65,7 @@ def valuation(request: RiskRequest, stage: Stage) -> None:
 def scenarios(request: RiskRequest, stage: Stage) -> None:
     settings = _shifts(request) | {
         "confidences": _confidences(request),
-        "window": request.var.window if request.var else 0,
+        "window": request.var.count if request.var else 0,
     }
     tables = {name: stage.gathered("moves", name) for name in ("columns", "cases")}
     stage.add("scenarios", settings, changes=stage.gathered("valuation", "changes"), **tables)
@@ -74,7 +74,7 @@ def scenarios(request: RiskRequest, stage: Stage) -> None:
 def contributions(request: RiskRequest, stage: Stage) -> None:
     """And the parts of the change since the previous close, which also need only what is done by now."""
     if request.var:
-        settings = request.var.model_dump(include={"window", "vol_decay"})
+        settings: dict[str, Any] = {"window": request.var.count, "vol_decay": request.var.vol_decay}
         settings |= {"accuracy": request.accuracy, "confidences": request.var.confidence}
         tail = stage.gathered("scenarios", "tail")
         for work, outputs in stage.earlier("valuation"):
@@ -89,6 +89,11 @@ def contributions(request: RiskRequest, stage: Stage) -> None:
             stage.add("steps", settings, before=[outputs["contracts"]], after=after)
 
 
+def comparison(request: RiskRequest, stage: Stage) -> None:
+    for model in dict.fromkeys(request.compare):
+        close.valuation(request, stage, {"spot_shifts": [], "vol_shifts": []}, (0, 0), model)
+
+
 def totals(request: RiskRequest, stage: Stage) -> None:
     previous = stage.previous()
     stage.add(
@@ -96,6 +101,7 @@ def totals(request: RiskRequest, stage: Stage) -> None:
         request.model_dump(mode="json", include={"as_of", "limits", "currency"}),
         positions=stage.given("positions"),
         valued=stage.gathered("valuation", "valued"),
+        compared=stage.gathered("comparison", "compared"),
         previous_positions=previous.given("positions"),
         previous_valued=previous.gathered("valuation", "valued"),
         **{name: stage.gathered("contributions", name) for name in ("shares", "steps")},
@@ -113,11 +119,11 @@ RISK = Plan(
     {PREVIOUS + name: _of_the_previous_close(step) for name, step in _PREVIOUS_CLOSE.items()}
     | close.MARKET_STAGES
     | {name: _filtering(step) for name, step in _FILTER.items()}
-    | {step.__name__: step for step in (moves, valuation, scenarios, contributions, totals)},
+    | {step.__name__: step for step in (moves, valuation, scenarios, contributions, comparison, totals)},
     (
         *("positions", "totals", "limits", "explain", "vega_buckets", "rho_tenors", "stress", "stress_tests"),
         *("var", "scenarios", "contributions", "stressed_var", "stressed_scenarios", "backtest", "backtest_tests"),
-        *("chains", "forwards", "fits", "parameters"),
+        *("chains", "forwards", "fits", "parameters", "model_risk", "model_values"),
     ),
     priority=5,
     admit=admit,

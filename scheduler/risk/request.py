@@ -5,10 +5,14 @@ from typing import Annotated, Any, Literal, Self, get_args
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from pricing.catalogue import unknown
+from pricing.inputs import WORDS
+from pricing.methods.simulation.settings import MOST_PATHS_TO_A_TARGET
 from scheduler.calibrate.request import Calibration, ModelName
 from scheduler.sections import AsOf, Day, JobId, KeyFault, Request, Section, Several, as_list, between
 
 MOST_SHIFTS = 200
+FEWEST_DAYS_TO_FIT = 30
 ANY = "*"  # in a table by underlying: all that are not named
 NEEDS_CURRENCY = 'this needs the currency of the report, like currency = "USD"'
 
@@ -79,9 +83,16 @@ class Var(Section):
     backtest: int = Field(default=0, ge=0, le=100_000)
     stressed: Dated | None = None
     vol_decay: float = Field(default=0.0, ge=0, le=1)
-    method: Literal["plain", "filtered"] = "plain"
+    method: Literal["plain", "filtered", "monte_carlo"] = "plain"
+    dependence: Literal["gaussian_copula", "variance_gamma", "levy_mixture"] = "gaussian_copula"
+    scenarios: int = Field(default=10_000, ge=100, le=1_000_000)
     model: Literal["log_variance", "heston", "vgsa", "nigsa"] = "log_variance"
     estimate: JobId | None = None
+
+    @property
+    def count(self) -> int:
+        """Of the scenarios that VaR is taken over."""
+        return self.scenarios if self.method == "monte_carlo" else self.window
 
     @property
     def days(self) -> int:
@@ -92,7 +103,15 @@ class Var(Section):
     def _consistent(self) -> Self:
         if self.stressed and not self.stressed.start:
             raise KeyFault("stressed", "must be like { from = 2008-01-01, to = 2008-12-31 }")
-        if self.method == "plain" and (self.estimate or self.model != "log_variance"):
+        if self.method != "monte_carlo" and (self.dependence, self.scenarios) != ("gaussian_copula", 10_000):
+            raise KeyFault(
+                "scenarios" if self.scenarios != 10_000 else "dependence", 'this needs method = "monte_carlo"'
+            )
+        if self.method == "monte_carlo" and self.backtest:
+            raise KeyFault("backtest", "is for the historical methods; a simulation would need a new fit for each day")
+        if self.method == "monte_carlo" and self.window < FEWEST_DAYS_TO_FIT:
+            raise KeyFault("window", f"a simulation needs at least {FEWEST_DAYS_TO_FIT} days to be fitted to")
+        if self.method != "filtered" and (self.estimate or self.model != "log_variance"):
             raise KeyFault("estimate" if self.estimate else "model", 'this needs method = "filtered"')
         return self
 
@@ -126,6 +145,27 @@ class Limit(Section):
         return self
 
 
+def _word_of(name: str) -> AfterValidator:
+    def known(word: str) -> str:
+        if word not in WORDS[name]:
+            raise ValueError(unknown(name, word, WORDS[name]))
+        return word
+
+    return AfterValidator(known)
+
+
+class Simulation(Section):
+    """For the positions that are simulated; with `all`, every option is."""
+
+    all: bool = False
+    paths: int | None = Field(default=None, ge=1, le=MOST_PATHS_TO_A_TARGET)
+    target_error: float | None = Field(default=None, gt=0, le=1e15)
+    steps: int | None = Field(default=None, ge=1, le=100_000)
+    sampling: Annotated[str, _word_of("sampling")] | None = None
+    scheme: Annotated[str, _word_of("scheme")] | None = None
+    reduction: Annotated[str, _word_of("reduction")] | None = None
+
+
 class Close(Request):
     """All that one day's prices depend on, beyond its tables."""
 
@@ -136,6 +176,8 @@ class Close(Request):
     calibration: Calibration = Calibration.model_construct()
     fit: JobId | None = None  # an earlier job, whose fits are taken as they are
     fitted_americans: Literal["model_vol", "grid"] = "model_vol"
+    simulation: Simulation = Simulation.model_construct()
+    compare: list[ModelName] = Field(default_factory=list, max_length=20)  # each is fitted, and values the book
 
 
 class RiskRequest(Close):

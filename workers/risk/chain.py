@@ -28,9 +28,13 @@ USUAL_GAP, USUAL_CARRY = 0.03, 0.25  # between spot and forward: at once, and fo
 
 
 def years_to_expiry(as_of: str) -> pl.Expr:
+    return years_to(as_of, "expiry").alias("t")
+
+
+def years_to(as_of: str, column: str) -> pl.Expr:
     """Rounded as days / 365 is: polars would multiply by the reciprocal."""
-    days = (pl.col("expiry") - dt.date.fromisoformat(as_of)).dt.total_days()
-    return days.map_batches(lambda column: pl.Series(column.to_numpy() / YEAR, nan_to_null=True), pl.Float64).alias("t")
+    days = (pl.col(column) - dt.date.fromisoformat(as_of)).dt.total_days()
+    return days.map_batches(lambda counts: pl.Series(counts.to_numpy() / YEAR, nan_to_null=True), pl.Float64)
 
 
 def counted_from(as_of: str, texts: pl.Series) -> pl.Series:

@@ -5,8 +5,9 @@ import polars as pl
 
 from pricing.batch import Accuracy
 from pricing.catalogue import PARAMETERS
-from pricing.instruments import TERMS
+from pricing.instruments import SEASONING, TERMS
 from pricing.kernels.jit import Vector
+from pricing.schedules import OF_A_CONTRACT
 from workers.risk.chain import years_to_expiry
 from workers.risk.revaluation import groups_of
 from workers.rows import Failures, Tables
@@ -19,7 +20,15 @@ EXPLAIN = pl.Schema(
     | dict.fromkeys(("previous_value", "value", "fx_in_delta"), pl.Float64)
 )
 
-_CONTRACT = ("underlying", "instrument", "right", "strike", "expiry", *TERMS, "dates")
+_CONTRACT = (
+    "underlying",
+    "instrument",
+    "right",
+    "strike",
+    "expiry",
+    *(term for term in TERMS if term not in SEASONING),
+    *OF_A_CONTRACT,
+)
 _STEPS = {"vega": ("model", *PARAMETERS, "vols", "surface", "leverage"), "rho": ("r", "q", "rates", "yields")}
 
 

@@ -10,7 +10,7 @@ from pricing.implied import SOLVERS
 from pricing.kernels.jit import Vector
 from pricing.market.surface import Smile, Surface
 from pricing.schedules import SCHEDULES
-from workers.risk.chain import as_curve, counted_from, years_to_expiry
+from workers.risk.chain import as_curve, counted_from, years_to, years_to_expiry
 from workers.risk.currencies import curves_by_currency
 from workers.rows import SIGN, Failures, alike, floats
 
@@ -36,6 +36,8 @@ def contracts_of(positions: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFr
     contracts = positions.join(market, on="underlying", how="left", maintain_order="left")
     contracts = contracts.with_columns(SIGN, years_to_expiry(as_of), size=pl.col("quantity") * pl.col("multiplier"))
     contracts = contracts.with_columns(counted_from(as_of, contracts[name]) for name in SCHEDULES if name in contracts)
+    if "start" in contracts:
+        contracts = contracts.with_columns(years_to(as_of, "start"))
     for currency, own in curves_by_currency(curve).items():
         rates = pl.Series(as_curve(own).zero_rate(np.nan_to_num(floats(contracts, "t"))))
         contracts = contracts.with_columns(r=pl.when(pl.col("currency") == currency).then(rates).otherwise("r"))
@@ -136,6 +138,9 @@ def gaps_in(contracts: pl.DataFrame, chains: pl.DataFrame | None) -> Failures:
     on_a_smile = pl.col("mark").is_in(("smile", "extrapolated")) & ~pl.col("instrument").is_in([*SOLVERS, "bermudan"])
     reason = pl.format("a {} option needs a model: name one for {} under [models]", "instrument", "underlying")
     failures.add_where(contracts, on_a_smile, reason)
+    if "start" in contracts:
+        reason = pl.lit("its start is past, so its strike is known: book it as a european")
+        failures.add_where(contracts, (pl.col("start") < 0) & (pl.col("mark") != "expired"), reason)
     reason = pl.format("there is no volatility for {}: add sigma to the market file, or give its quotes", "underlying")
     failures.add_where(contracts, modelled & pl.col("model").is_null(), reason)
     reason = pl.format("there is no interest rate for {}: add r to the market file, or give a curve", "underlying")

@@ -12,6 +12,8 @@ import polars as pl
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pricing.kernels.jit import Matrix
+from pricing.simulation.dependence import simulated
+from workers.blas import one_blas_thread
 from workers.risk.currencies import HOME
 from workers.rows import Tables, notes
 
@@ -77,6 +79,7 @@ def build(
     stress_tests: dict[str, dict[str, Any]],
     currency: str | None,
     underlyings: list[str],
+    seed: int = 0,
     returns: pl.DataFrame | None = None,
     dates: pl.DataFrame | None = None,
     other_moves: pl.DataFrame | None = None,
@@ -93,7 +96,10 @@ def build(
     if var:
         sizes = _sizes(factors, periods[RECENT][1], states) if var["method"] == "filtered" else None
         remarks += [] if sizes is None else _doubts(factors, periods[RECENT][0], sizes, estimates)
-        blocks += _recent(factors, *periods[RECENT], var, sizes)
+        if var["method"] == "monte_carlo":
+            blocks.append(_simulated(factors, periods[RECENT][0][:, -var["window"] :], var, seed))
+        else:
+            blocks += _recent(factors, *periods[RECENT], var, sizes)
         if var["stressed"]:
             moves, days = periods[STRESSED]
             sets = {"stressed": (slice(None), days[var["horizon"] - 1 :])}
@@ -133,6 +139,17 @@ def _recent(
         else:
             yield Block(RECENT, np.hstack([scaled(at - window, at) for at in stops]), {"replays": (slice(None), None)})
         yield Block(RECENT, daily[:, -backtest:], {"actual": (slice(None), days[-backtest:])})
+
+
+def _simulated(factors: _Factors, daily: Matrix, var: dict[str, Any], seed: int) -> Block:
+    """Spots and currencies are modelled in logarithms. A factor with no history stays without."""
+    known, moves = ~np.isnan(daily).any(axis=1), np.nan_to_num(daily)
+    moves[factors.is_ratio & known] = np.log(moves[factors.is_ratio & known])
+    with one_blas_thread():
+        drawn = simulated(moves, var["dependence"], var["scenarios"], var["horizon"], seed % 2**53)
+    drawn[factors.is_ratio] = np.exp(drawn[factors.is_ratio]).clip(1e-6, 1e6)
+    drawn[~known] = np.nan
+    return Block(RECENT, drawn, {"var": (slice(None), None)})
 
 
 def _sizes(factors: _Factors, days: pl.Series, states: pl.DataFrame | None) -> Matrix:

@@ -8,10 +8,12 @@ import polars as pl
 
 from pricing.instruments import TERMS
 from pricing.risk.measures import tenor_weights
+from pricing.schedules import OF_A_CONTRACT
 from workers.risk.chain import years_to_expiry
 from workers.risk.contributions import SHARES
 from workers.risk.explain import EXPLAIN, explained
 from workers.risk.limits import checked
+from workers.risk.model_risk import model_risk
 from workers.risk.moves import TENORS
 from workers.risk.scenarios import ALL
 from workers.risk.valuation import MEASURES
@@ -37,6 +39,7 @@ def add_up(
     previous_positions: pl.DataFrame | None = None,
     previous_valued: pl.DataFrame | None = None,
     steps: pl.DataFrame | None = None,
+    compared: pl.DataFrame | None = None,
     **of_scenarios: pl.DataFrame,
 ) -> Tables:
     results = positions.join(valued, on="id", how="left", maintain_order="left")
@@ -44,14 +47,19 @@ def add_up(
     shares = pl.DataFrame(schema=SHARES) if shares is None else shares
     contributions = shares.join(positions.select("id", "book", "underlying"), on="id")
     contributions = contributions.sort("confidence", "es", "id", descending=[False, True, False], nulls_last=True)
+    simulated = "stderr" in results and results["stderr"].count() > 0
     tables = {
         "positions": results.select(
-            *_COLUMNS, *(term for term in (*TERMS, "dates") if term in results), *["currency", "fx"] * bool(currency)
+            *_COLUMNS,
+            *(term for term in (*TERMS, *OF_A_CONTRACT) if term in results),
+            *["stderr"] * simulated,
+            *["currency", "fx"] * bool(currency),
         ),
         "totals": totals(results),
         "contributions": contributions.select("id", "book", "underlying", "confidence", "es"),
         "explain": pl.DataFrame(schema=EXPLAIN),
         **_by_time(results, as_of),
+        **model_risk(positions, compared),
     }
     if previous_positions is not None and previous_valued is not None and steps is not None:
         previous = previous_positions.join(previous_valued, on="id", how="left", maintain_order="left")

@@ -1,14 +1,18 @@
 """Some positions' values and Greeks, and their books' changes in value in every scenario."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from pricing.batch import NOT_CONVERGED, Accuracy, Greeks
+from pricing.catalogue import simulates
 from pricing.kernels.jit import Matrix, Vector
 from workers.risk.currencies import with_currencies
 from workers.risk.fitted import americans_at_model_volatilities, back_on_models, with_fits
 from workers.risk.marks import Chains, beside_own_quotes, contracts_of, gaps_in, marked_from_chains
+from workers.risk.model_risk import OF_A_MODEL
 from workers.risk.revaluation import Scenarios, blocks, groups_of
 from workers.rows import Failures, Group, Rows, Tables, floats, number_columns
 
@@ -67,6 +71,8 @@ def value(
     curve: pl.DataFrame | None = None,
     vol_decay: float = 0.0,
     fitted_americans: str = "model_vol",
+    simulation: dict[str, Any] | None = None,
+    compared: str = "",
     currencies: pl.DataFrame | None = None,
     moves: pl.DataFrame | None = None,
     columns: pl.DataFrame | None = None,
@@ -79,11 +85,19 @@ def value(
         contracts = back_on_models(marked_from_chains(contracts, Chains(**of_chains)), contracts)
     if fitted_americans == "model_vol":
         contracts = americans_at_model_volatilities(contracts)
+    contracts = _with_simulation(contracts, simulation or {})
     scenarios = Scenarios(contracts, np.add(1, spot_shifts), moves, columns, vol_decay)
     failures, books = gaps_in(contracts, chains), _Books(contracts, spot_shifts, vol_shifts, scenarios)
     unit, methods = np.zeros((len(Greeks._fields), contracts.height)), contracts["method"].clone()
+    stderr = np.full(contracts.height, np.nan)
     for group in groups_of(contracts, failures):
-        unit[:, group.rows] = group.method.greeks(group.batch, accuracy)
+        if group.method.estimate:
+            unit[0, group.rows], stderr[group.rows], _ = group.method.estimate(group.batch, accuracy)
+        if not compared:
+            unit[:, group.rows] = group.method.greeks(group.batch, accuracy)
+        elif not group.method.estimate:
+            unit[0, group.rows] = group.method.price(group.batch, accuracy)
+        failures.add(group.rows[np.isnan(unit[0, group.rows])], group.method.failure)
         methods = methods.scatter(group.rows, group.method.name)
         _check(group.rows, unit[:, group.rows], books.size[group.rows], failures)
         books.add(group.take(~failures.failed[group.rows]), accuracy, failures)
@@ -96,14 +110,31 @@ def value(
     sizes = [floats(contracts, "size") if name in IN_SHARES else books.size for name in MEASURES]
     amounts = np.where(live, unit, 0) * np.where(live, sizes, 0)
     numbers = number_columns({"price": unit[0], **dict(zip(MEASURES, amounts, strict=True))}, failures.failed)
+    numbers += number_columns({"stderr": stderr}, failures.failed)
+    valued = _results(marked.with_columns(method=methods), numbers, failures)
+    if compared:
+        return {"compared": valued.select("id", pl.lit(compared).alias("model"), *OF_A_MODEL)}
     counts = {"positions": books.count(live | failures.failed), "failed": books.count(failures.failed)}
     if scenarios.count:
         counts["left_out"] = np.column_stack([books.count(failures.failed | live & own) for own in scenarios.missing.T])
     return {
-        "valued": _results(marked.with_columns(method=methods), numbers, failures),
+        "valued": valued,
         "changes": pl.DataFrame({"book": books.names, **counts, **books.sums}),
         "contracts": contracts.filter(live),
     }
+
+
+def _with_simulation(contracts: pl.DataFrame, settings: dict[str, Any]) -> pl.DataFrame:
+    """`steps` are only for those that are simulated, as they would fix a grid too."""
+    if settings.get("all"):
+        timed = ~pl.col("mark").is_in(("spot", "payoff"))
+        contracts = contracts.with_columns(method=pl.when(timed).then(pl.lit("monte_carlo")).otherwise("method"))
+    own = {name: pl.lit(one if isinstance(one, str) else float(one)) for name, one in settings.items() if name != "all"}
+    if "steps" in own:
+        kinds = contracts.select("model", "instrument", pl.col("method").fill_null("auto")).rows()
+        simulated = {kind for kind in set(kinds) if simulates(*kind)}
+        own["steps"] = pl.when(pl.Series([kind in simulated for kind in kinds])).then(own["steps"])
+    return contracts.with_columns(**own)
 
 
 def _check(rows: Rows, unit: Matrix, size: Vector, failures: Failures) -> None:

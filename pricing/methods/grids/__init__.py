@@ -114,6 +114,12 @@ def default_grid(model: Model, instrument: str, needs: Collection[str] = ()) -> 
     return Grid(model, instrument, next(suited).solver)
 
 
+def mirrored_grid(model: Model) -> Grid:
+    """For Europeans on one over the spot, as the share measure sees it."""
+    solver = offers(model)[0].solver if model.local_variance else replace(_PIDE, profiles=_on(Pide, True))
+    return Grid(model, "european", solver)
+
+
 def grid_methods(model: Model) -> Iterator[tuple[str, Method]]:
     """With the instrument of each. Their barriers only knock out."""
     for name, solver, instruments, handles in offers(model):

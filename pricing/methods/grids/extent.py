@@ -62,6 +62,11 @@ def extent(claims: Claims, reach: Reach, drift: Vector, slide: Vector) -> Extent
     least, most = (np.clip(spot, lower_wall, upper_wall) for spot in (claims.least_spot, claims.most_spot))
     paid = sum(leg.dividend * np.exp(np.maximum(-leg.growth, -leg.growth * (slide != 0))) for leg in claims.legs)
     low = least * np.exp(np.minimum(drift, 0) - reach.down) - paid
+    # Far enough below its strike a call is worthless, however much is paid out.
+    worthless = np.minimum(least, batch["strike"]) * np.exp(
+        -np.maximum(reach.up, reach.down) - np.abs(drift) - np.abs(slide)
+    )
+    low = np.where((batch["sign"] > 0) & (claims.instrument != "barrier"), np.maximum(low, worthless), low)
     low = np.log(np.maximum(np.maximum(low, lower_wall), np.minimum(least, batch["strike"]) * np.exp(-FARTHEST)))
     high = np.log(np.minimum(most * np.exp(np.maximum(drift, 0) + reach.up), upper_wall))
     drop = -np.log1p(-np.minimum(paid / batch["spot"], 0.8))

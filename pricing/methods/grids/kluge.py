@@ -13,7 +13,8 @@ from pricing.methods.grids.claims import Claims, Profiles, Size, roll_back
 from pricing.methods.grids.extent import DEVIATIONS
 from pricing.methods.grids.stencils import differences, point_weights
 from pricing.methods.grids.timeline import Leg
-from pricing.models.kluge import LEAST_SPEED
+from pricing.models.kluge import log_mean
+from pricing.simulation.steps import memory
 
 SPOTS_PER_DEVIATION, MOST_SPOTS = 5, 200
 LEAST_DEVIATION, HIGHEST_SPIKE = 1e-4, 30.0
@@ -37,15 +38,11 @@ def _landings(y: Vector, eta: float) -> Matrix:
     return out
 
 
-def _memory(speed: float, t: float) -> float:
-    return -math.expm1(-speed * t) / speed if speed * t > 1e-9 else t
-
-
 class _Kluge:
     def __init__(self, claims: Claims, size: Size) -> None:
         self.claims, self.size, row = claims, size, claims.row
-        sd = max(row["sigma"] * math.sqrt(_memory(2 * row["alpha"], row["t"])), LEAST_DEVIATION)
-        spikes = row["lambda"] * _memory(row["beta"], row["t"])
+        sd = max(row["sigma"] * math.sqrt(memory(2 * row["alpha"], row["t"])), LEAST_DEVIATION)
+        spikes = row["lambda"] * memory(row["beta"], row["t"])
         x = 2 * sd * np.sinh(np.linspace(-1, 1, size.nodes * size.scale + 1) * math.asinh((DEVIATIONS + sd) / 2))
         top, width = min((spikes + 5 * math.sqrt(spikes) + 12) / row["eta"], HIGHEST_SPIKE), (1 + spikes) / row["eta"]
         y = width * np.sinh(np.linspace(0, math.asinh(top / width), size.factor_nodes * size.scale + 1))
@@ -58,11 +55,7 @@ class _Kluge:
         self.starts = row["spot"] * np.exp(gap * np.arange(math.floor(low) - 2, math.ceil(high) + 2.5))
 
     def _spots(self, time: float, growth: float) -> Matrix:
-        """The mean of exp(X + Y) is divided out, so that the model meets the forward."""
-        row = self.claims.row
-        beta = max(row["beta"], LEAST_SPEED)
-        mean = row["sigma"] ** 2 * _memory(2 * row["alpha"], time) / 2
-        mean += row["lambda"] / beta * math.log1p(beta * _memory(beta, time) / (row["eta"] - 1))
+        mean = log_mean(self.claims.row, time)
         return np.multiply.outer(self.starts * math.exp(growth - mean), self.growth).reshape(-1, self.growth.shape[1])
 
     def spots(self, leg: Leg) -> Matrix:

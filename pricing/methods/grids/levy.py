@@ -44,7 +44,7 @@ class Levy:
         with np.errstate(invalid="ignore"):
             return np.asarray(np.nan_to_num(self.law(0.5 + np.outer([-1, 1], _POWERS)).real, nan=np.inf, posinf=np.inf))
 
-    def reach(self, rarity: float, and_back: bool) -> Reach:
+    def reach(self, rarity: float, and_back: bool, farthest: float = FARTHEST) -> Reach:
         """By Chernoff's bound, how far a path goes with this log probability; or how far, and then all the way back.
 
         Paths are weighted by the root of the spot, which is halfway between what puts and calls care about.
@@ -56,7 +56,7 @@ class Levy:
         else:
             sides = ((moments + rarity) / _POWERS).min(axis=1)
         deviation = max(np.sqrt(max(self.law.variance, 0)), LEAST_DEVIATION)
-        return Reach(np.array([deviation]), *np.clip(sides, 5 * deviation, FARTHEST)[:, None])
+        return Reach(np.array([deviation]), *np.clip(sides, 5 * deviation, farthest)[:, None])
 
     def _sums(self, edges: Numbers, cell: float) -> tuple[Matrix, Matrix]:
         """Gauss's points between the edges, down and up, and the rate of jumps that each stands for."""

@@ -118,7 +118,7 @@ class Grid:
         """Of which the tolerance is a share."""
         if self.instrument == "digital":
             return np.full(len(batch), DIGITAL_SCALE)
-        return batch["strike"] + batch.optional("rebate") + batch.optional("cash")
+        return batch["strike"] + batch.optional("rebate") + batch.optional("cash") + batch.optional("scale")
 
     def _live(
         self, batch: Batch, spots: Matrix, derivatives: int, accuracy: Accuracy, levels: Levels | None

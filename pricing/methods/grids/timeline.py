@@ -43,6 +43,8 @@ def _padded(batch: Batch, name: str) -> tuple[Matrix, Matrix]:
 
 
 def _dates(instrument: str, batch: Batch) -> Matrix:
+    if instrument == "forward_start":
+        return np.minimum(batch["start"] - batch.optional("elapsed"), batch["t"])[:, None]
     if instrument not in DATE_COUNTS:
         return np.zeros((len(batch), 0))
     count, elapsed, t = batch[DATE_COUNTS[instrument]][:, None], batch.optional("elapsed")[:, None], batch["t"][:, None]
@@ -50,6 +52,14 @@ def _dates(instrument: str, batch: Batch) -> Matrix:
     listed = _padded(batch, "dates")[0]
     dates = np.hstack([np.where(numbers < count, numbers / np.maximum(count, 1) * (t + elapsed) - elapsed, 0), listed])
     return np.where(dates < t - SAME_TIME, dates, 0)
+
+
+def dates_passed(instrument: str, batch: Batch) -> int:
+    """Of one row's dates before expiry, those that the time `elapsed` has used up."""
+    if not (elapsed := batch.optional("elapsed")).any():
+        return 0
+    before = batch.replace(t=batch["t"] + elapsed, elapsed=0 * elapsed)
+    return int((_dates(instrument, before) > SAME_TIME).sum() - (_dates(instrument, batch) > SAME_TIME).sum())
 
 
 def _rates(batch: Batch, curve: str, starts: Matrix, ends: Matrix) -> Matrix:

@@ -1,0 +1,39 @@
+"""Greeks for a method that gives only prices at several spots."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pricing.batch import POINT, Accuracy, Batch, Greeks, no_moves
+from pricing.kernels.jit import Matrix, Vector
+from pricing.kernels.options import SpotMoves
+from pricing.models.model import Model
+
+VOL_BUMP, RATE_BUMP = 5e-3, 1e-3
+
+
+@dataclass(frozen=True)
+class Bumped:
+    model: Model
+    revalue: Callable[[Batch, SpotMoves, Accuracy], Matrix]
+    spot_step: float  # in the log spot, for a year to expiry
+
+    def price(self, batch: Batch, accuracy: Accuracy) -> Vector:
+        return self.revalue(batch, no_moves(batch), accuracy)[:, 0]
+
+    def greeks(self, batch: Batch, accuracy: Accuracy) -> Greeks:
+        step = self.spot_step * np.sqrt(batch["t"].clip(1 / 365, 1))
+        factors, spot = 1 + np.outer(step, [0, -1, 1]), batch["spot"]
+        today, down, up = self.revalue(batch, SpotMoves(factors, np.log(factors), np.arange(len(batch))), accuracy).T
+        # Upwards only, as volatility may be zero.
+        once, twice = (self.price(self.model.shift_volatility(batch, n * VOL_BUMP), accuracy) - today for n in (1, 2))
+        dearer, cheaper = (self.price(batch.replace(r=batch["r"] + bump), accuracy) for bump in (RATE_BUMP, -RATE_BUMP))
+        return Greeks(
+            today,
+            (up - down) / (2 * step * spot),
+            (up - 2 * today + down) / (step * spot) ** 2,
+            (4 * once - twice) / (2 * VOL_BUMP) * POINT,
+            self.price(batch.a_day_later(), accuracy) - today,
+            (dearer - cheaper) / (2 * RATE_BUMP) * POINT,
+        )

@@ -1,0 +1,1 @@
+"""Random draws, the steps that models are made of, and dependence between them. Nothing here knows a contract."""
