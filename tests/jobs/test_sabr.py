@@ -62,7 +62,7 @@ def test_an_expansion_finds_the_parameters_of_quantlibs(fit, method, by_expiry):
 def test_auto_ends_on_the_pde(fit):
     results = fit(quotes(), priced(quotes(), "forward"), fixed={"beta": 0.5})
     found, residuals = results["fits"].select(*TRUE).row(0, named=True), results["residuals"]
-    assert found == pytest.approx(TRUE, rel=1e-3)  # Hagan's best nu is 5% less
+    assert found == pytest.approx(TRUE, rel=1e-3)
     assert residuals["model_price"].to_numpy() == pytest.approx(priced(residuals, "forward", found), abs=1e-9)
     assert results["fits"]["converged"].all()
 
