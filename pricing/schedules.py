@@ -13,6 +13,7 @@ from pricing.kernels.jit import Matrix, Vector
 
 MOST_ENTRIES, MOST_CHARACTERS = 20_000, 1_000_000
 SAME_TIME = 1e-11
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,15 @@ def in_years(text: str, today: dt.date) -> str:
         except ValueError:
             return match[0]  # which is refused as no number
 
-    return re.sub(r"\d{4}-\d\d-\d\d", years, text)
+    return _DATE.sub(years, text)
+
+
+def eve_of(text: str) -> dt.date:
+    """The day before its first date. A term structure that is unsound from then is so from any earlier day."""
+    try:
+        return dt.date.fromisoformat(min(_DATE.findall(text))) - dt.timedelta(1)
+    except (ValueError, OverflowError):
+        return dt.date.min
 
 
 def _entries(text: str, form: str) -> Matrix:

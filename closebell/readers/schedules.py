@@ -1,7 +1,5 @@
 """Cells that hold a whole schedule, and files of cash dividends."""
 
-import datetime as dt
-
 import polars as pl
 
 from closebell.readers.dates import dates
@@ -11,10 +9,9 @@ from closebell.readers.numbers import numbers
 from closebell.readers.sheet import Column, Table, read_sheet
 from closebell.readers.source import Readable
 from closebell.readers.words import blanked
-from pricing.schedules import in_years, read
+from pricing.schedules import eve_of, in_years, read
 
 _EXAMPLES = {"dividends": "2024-05-10:0.25|2024-08-09:0.25", "dates": "2024-06-21|2024-09-20"}
-_LONG_AGO = dt.date(1, 1, 1)
 _DIVIDENDS = Layout(
     "dividends",
     {
@@ -32,7 +29,7 @@ def schedules(name: str, column: Column) -> pl.Series:
     cells = blanked(column.cells)
     for text in cells.unique(maintain_order=True).drop_nulls():
         try:
-            read(name, in_years(text, _LONG_AGO))
+            read(name, in_years(text, eve_of(text)))
         except ValueError as error:
             example = f", as in {_EXAMPLES[name]}" if name in _EXAMPLES else ""
             column.refuse(cells == text, f"{error}{example}".replace("{}", "{ }"))

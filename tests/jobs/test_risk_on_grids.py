@@ -132,3 +132,8 @@ def test_bad_terms_are_refused_with_their_place(held, terms, row, cause):
 def test_dividends_that_are_likely_slips_are_remarked_on(held):
     results = held("", PUT, market=[PAYING[0], "A,100,0.05,0.02,0.2,2024-06-01:45"])
     assert [warning.split()[:2] for warning in results.warnings] == [["A", "pays"], ["the", "yield"]]
+
+
+def test_volatilities_by_date_may_fall(held):
+    market = ["underlying,spot,r,q,vols", "A,100,0.05,0,2024-06-15:0.3|2025-03-15:0.2"]
+    assert held("", PUT, market=market)["positions"]["price"][0] == pytest.approx(expected(dividends=None)["price"][1])
