@@ -36,9 +36,11 @@ class Pide:
         self.levy, growth = Levy(claims.model, claims.batch), claims.legs[-1].growth
         reach = self._reach(claims.batch["strike"] if strikes is None else strikes)
         usual_cell = float(reach.down[0] + reach.up[0]) / (4 * size.nodes)
-        usual = self._jumps(usual_cell, 4 * size.nodes)
-        drift = growth - usual.drift * self.levy.t
-        self.damped = bool(abs(drift[0]) / self.levy.t < usual.rates[:, 0].min() * usual_cell)
+        # The jumps' drift changes as cells shrink. Every grid slides with that of one, and differences the rest.
+        jumps = {cell: self._jumps(cell, 4 * size.nodes) for cell in (usual_cell, usual_cell / 4)}
+        self.usual_drift, carry = jumps[usual_cell].drift, growth[0] / self.levy.t
+        self.damped = any(abs(carry - one.drift) < one.rates[:, 0].min() * cell for cell, one in jumps.items())
+        drift = growth - self.usual_drift * self.levy.t
         self.sliding = not (self.damped or claims.has_walls[0])
         # Sliding nodes leave the jumps' own drift to be covered.
         low, high, _, _ = extent(claims, reach, growth - drift * self.sliding, drift * self.sliding)
@@ -66,10 +68,10 @@ class Pide:
         return mirrored(jumps, cell) if self.of_strikes else jumps
 
     def _slide(self, leg: Leg) -> float:
-        return float(leg.carry[0] - self.jumps.drift) * self.sliding
+        return float(leg.carry[0] - self.usual_drift) * self.sliding
 
     def spots(self, leg: Leg) -> Matrix:
-        return self.nodes * np.exp((leg.growth - self.jumps.drift * leg.end) * self.sliding)
+        return self.nodes * np.exp((leg.growth - self.usual_drift * leg.end) * self.sliding)
 
     def payoff(self, spots: Matrix) -> Matrix:
         return self.claims.payoff(spots)
@@ -77,7 +79,8 @@ class Pide:
     def _with_drift(self, drift: float) -> Jumps:
         """As further rates to the nearest nodes: central if that is damped, and else from the side that it leads to."""
         added, factors = np.zeros_like(self.jumps.rates), np.exp(np.outer([-self.cell, self.cell], [1, 2]))
-        added[:, :2] = [[-1, 0], [1, 0]] if self.damped else [[0, 0], [4, -1]] if drift > 0 else [[4, -1], [0, 0]]
+        central = self.damped or self.sliding
+        added[:, :2] = [[-1, 0], [1, 0]] if central else [[0, 0], [4, -1]] if drift > 0 else [[4, -1], [0, 0]]
         added *= drift / (added[:, :2] * (factors - 1)).sum()
         grown = added.copy()
         grown[:, :2] *= factors
