@@ -69,12 +69,13 @@ def pays_dividends(batch: Batch) -> Flags:
 
 
 def features(instrument: str, batch: Batch) -> dict[str, Flags]:
-    """Those that any row has. Without dividends, a payoff at expiry needs no more of a curve than its end."""
+    """Those that any row has. Without dividends, every method for a payoff at expiry can follow a curve."""
     found = {}
     if "dividends" in batch.columns:
         found["dividends"] = pays_dividends(batch)
-    if instrument in ("american", *DATE_COUNTS) and CURVES.keys() & batch.columns.keys():
-        found["curves"] = np.any([has(batch, name) for name in CURVES], axis=0)
+    if CURVES.keys() & batch.columns.keys():
+        shape_counts = found.get("dividends", False) | (instrument in ("american", *DATE_COUNTS))
+        found["curves"] = np.any([has(batch, name) for name in CURVES], axis=0) & shape_counts
     if instrument == "barrier":
         found["dates"] = has_dates(instrument, batch)
         found["continuous"] = ~found["dates"]

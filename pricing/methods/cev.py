@@ -16,13 +16,28 @@ from pricing.kernels.fourier import LEAST_VARIANCE
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.methods.bessel import Array, Bessel
+from pricing.methods.grids.timeline import legs_of
 from pricing.models.cev import lacks_moment
+from pricing.schedules import CURVES
 
 NEARLY_ZERO = 1e-30  # stands in for 1 - beta = 0, and for a power of 0
 MOST_LOG_VARIANCE = 600.0
 STEP = 2e-4  # of differences, in standard deviations or in the log of the variance
 LEAST_DIFFERENCED = 1e-9  # with less variance, a difference of prices would be mostly rounding
 BLOCK = 1024  # prices worked out at once, so that the nodes of their integrals stay in the cache
+
+
+def _clock(batch: Batch) -> tuple[Vector, Vector]:
+    """The log of the integral of (forward / spot)^(2 beta - 2) to expiry, and the mean time under that weight."""
+    starts, ends, carry = np.zeros((1, len(batch))), batch["t"][None], (batch["r"] - batch["q"])[None]
+    if len(batch) and CURVES.keys() & batch.columns.keys():
+        starts, ends, _, carry, *_ = map(np.array, zip(*legs_of("european", batch), strict=True))
+    bends = 2 * (batch["beta"] - 1) * carry * (ends - starts)
+    sizes = np.maximum(np.abs(bends), 1e-100)
+    logs = np.log((starts - ends) * (np.expm1(-sizes) / sizes)) + np.cumsum(bends, axis=0) - np.minimum(bends, 0)
+    lateness = np.where(sizes < 1e-4, 0.5 + bends / 12, -1 / np.expm1(-bends) - 1 / bends)
+    whole = np.logaddexp.reduce(logs)
+    return whole, np.nansum(np.exp(logs - whole) * (starts + lateness * (ends - starts)), axis=0)
 
 
 class _Terms(NamedTuple):
@@ -46,8 +61,7 @@ class _Terms(NamedTuple):
         power = batch["power"][:, None] if "power" in batch.columns else np.ones_like(t)
         b, power = (np.where(np.abs(one) < NEARLY_ZERO, NEARLY_ZERO, one) for one in (1 - beta, power))
         carry, discount = (r - q) * t, np.exp(-r * t)
-        bend = np.maximum(np.abs(2 * b * carry), 1e-100)
-        log_clock = np.log(-t * (np.expm1(-bend) / bend)) + bend * (b * carry < 0)
+        log_clock = _clock(batch)[0][:, None]
         log_variance = 2 * (np.log(sigma) - b * np.log(spot)) + log_clock
         variance = np.exp(np.minimum(log_variance, MOST_LOG_VARIANCE))
         law, paid = Bessel(b, np.maximum(variance, LEAST_VARIANCE)), spot**power
@@ -164,15 +178,13 @@ class _Payoff:
         b, variance, clock = map(np.ravel, (*terms.law, terms.clock))
         curvature = at_the_strike * ~terms.certain.ravel() + elsewhere
         by_clock = -b * variance * curvature  # the effect of multiplying the clock by exp(-2 b), to first order
-        bend = -2 * b * (batch["r"] - batch["q"]) * t
-        lateness = np.where(np.abs(bend) < 1e-4, 0.5 + bend / 12, -1 / np.expm1(-bend) - 1 / bend)
         return Greeks(
             price=today,
             delta=(by_forward + by_clock) / spot,
             gamma=curvature / spot / spot,
             vega=(at_the_strike + elsewhere) * np.sqrt(variance) * np.sqrt(clock) * POINT,
             theta=self.price(batch.a_day_later()) - today,
-            rho=t * (by_forward - today + lateness * by_clock) * POINT,
+            rho=(t * (by_forward - today) + _clock(batch)[1] * by_clock) * POINT,
         )
 
 
