@@ -41,7 +41,8 @@ class _Corridor(NamedTuple):
         """The rows that need each further image, and its shift."""
         gap = self.high - self.low
         needed = np.ceil(IMAGES_PER_GAP * np.sqrt(self.variance) / gap)[:, 0] * (gap[:, 0] < NO_BARRIER / 2)
-        for n in range(-int(needed.max()), int(needed.max()) + 1):
+        most = int(needed.max(initial=0))
+        for n in range(-most, most + 1):
             rows = np.flatnonzero(needed >= abs(n))
             yield rows, self.take(rows), 2 * n * gap[rows]
 
@@ -118,8 +119,6 @@ def _alive(batch: Batch, x: Matrix) -> Matrix:
 
 
 def revalue(batch: Batch, moves: SpotMoves, accuracy: Accuracy = "standard") -> Matrix:
-    if not len(batch):
-        return np.empty((0, moves.factors.shape[1]))
     (low, high), x = _levels(batch), moves.log_factors[moves.series]
     return np.where((x <= low) | (x >= high), batch["rebate"][:, None], _alive(batch, np.clip(x, low, high)))
 

@@ -215,3 +215,8 @@ def test_a_dividend_can_knock_out():
 def test_terms_that_make_no_contract_are_refused(terms, cause):
     with pytest.raises(ValueError, match=cause):
         closebell.price(**CALL, sigma=0.2, instrument="barrier", **terms)
+
+
+def test_no_barriers_have_no_greeks():
+    terms = {"instrument": "barrier", "barrier_type": "down_in", "lower_barrier": 90, "rebate": 1}
+    assert closebell.greeks(**terms, right="put", spot=[], strike=100, t=1, sigma=0.2)["delta"].shape == (0,)
