@@ -90,6 +90,8 @@ def implied_vol(
     accuracy: Accuracy = "standard",
     reasons: bool = False,
     dividends: ArrayLike | None = None,
+    rates: ArrayLike | None = None,
+    yields: ArrayLike | None = None,
 ) -> Any:
     """The Black-Scholes volatility that gives the price, or NaN and a warning where none does.
 
@@ -97,7 +99,8 @@ def implied_vol(
     """
     if model != "black_scholes":
         raise PricingError(f"an implied volatility is that of the model 'black_scholes', not {model!r}")
-    inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, "price": price, "dividends": dividends}
+    inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, "price": price}
+    inputs |= {"dividends": dividends, "rates": rates, "yields": yields}
     contracts = _Contracts(None, instrument, right, accuracy, inputs, unchecked=("price",))
     sigma, why = np.full(len(contracts.batch), np.nan), np.full(len(contracts.batch), "", dtype=object)
     for name, rows, batch in contracts.by_instrument():
@@ -207,9 +210,10 @@ def _check_names(inputs: Mapping[str, ArrayLike], wanted: list[str], optional: l
 def _texts(name: str, value: Any) -> NDArray[Any]:
     try:
         given = np.array(list(value.items()) if isinstance(value, Mapping) else value, dtype=object)
-        if given.size and all(isinstance(one, str | None) for one in given.flat):
-            return np.asarray(np.frompyfunc(lambda text: text and text.strip().lower(), 1, 1)(given), object)
-        return np.array(written(given.reshape(len(given), -1)) if given.size else "", object)
+        if given.size and all(isinstance(one, str | None) or one != one for one in given.flat):  # NaN is pandas' gap
+            tidy = np.frompyfunc(lambda text: text.strip().lower() if isinstance(text, str) else None, 1, 1)
+            return np.asarray(tidy(given), object)
+        return np.array(written(given.reshape(len(np.atleast_1d(given)), -1)) if given.size else "", object)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be text, an array of texts, or a list of entries of numbers") from None
 
