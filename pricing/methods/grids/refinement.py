@@ -22,6 +22,7 @@ LEEWAY = 5  # by which the finest grid may miss the standard tolerance before a 
 MOST_GAIN = 25  # that an extrapolation is trusted with, lest two agree by chance
 VOL_BUMP, RATE_BUMP = 2e-3, 1e-3
 LEAST_NODES = 8
+MOST_NODES, MOST_NODE_STEPS = 250_000, 2e9  # of a given grid: about a gigabyte, and minutes
 DIGITAL_SCALE = 5.0  # a digital is like so many call spreads on a strike of 1
 
 Rows = NDArray[np.int64]
@@ -114,6 +115,20 @@ class Grid:
             )
         return out
 
+    def oversized(self, batch: Batch) -> dict[int, str]:
+        if batch.columns.keys().isdisjoint(size.name for size in GRID_SIZES):
+            return {}
+        usual = self.solver.size
+        nodes, factor_nodes, steps = (
+            np.where(batch.optional(size.name), batch.optional(size.name), 4 * getattr(usual, size.name))
+            for size in GRID_SIZES
+        )
+        if not usual.nodes:  # a tree is as wide as it is long
+            nodes = steps
+        nodes = nodes * (factor_nodes if usual.factor_nodes else 1)
+        cause = f"that grid is too large: over {MOST_NODES:,} nodes in all, or {MOST_NODE_STEPS:g} nodes times steps"
+        return dict.fromkeys(np.flatnonzero((nodes > MOST_NODES) | (nodes * steps > MOST_NODE_STEPS)).tolist(), cause)
+
     def scales(self, batch: Batch) -> Vector:
         """Of which the tolerance is a share."""
         if self.instrument == "digital":
@@ -185,7 +200,7 @@ class Grid:
         return Greeks(today, delta, gamma, vega * POINT, tomorrow, rho * POINT)
 
     def method(self, name: str, handles: frozenset[str]) -> Method:
-        return Method(name, self.price, self.greeks, self.revalue, handles, failure=self.solver.failure)
+        return Method(name, self.price, self.greeks, self.revalue, handles, self.oversized, self.solver.failure)
 
 
 def stacked(*batches: Batch) -> Batch:
