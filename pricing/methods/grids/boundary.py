@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.batch import Batch
+from pricing.instruments import Flags
 from pricing.kernels.jit import Indices, Matrix, Vector
 from pricing.kernels.lanes import WIDTH
+from pricing.methods.grids.claims import Claims, Profiles
 from pricing.methods.grids.refinement import Grid
+from pricing.schedules import CURVES
 
 TIMES = 20
 JUST_BEFORE = 1e-9
@@ -31,7 +34,7 @@ def _edge(spots: Vector, time_value: Vector) -> float:
     return float(np.clip(root, *sorted((2 * spots[0] - spots[1], spots[1]))))
 
 
-def _region(spots: Vector, time_value: Vector, exercised: Matrix) -> tuple[float, float]:
+def _region(spots: Vector, time_value: Vector, exercised: Flags) -> tuple[float, float]:
     if not len(at := np.flatnonzero(exercised)):
         return np.nan, np.nan
     first, last = at[0], at[-1]
@@ -39,40 +42,64 @@ def _region(spots: Vector, time_value: Vector, exercised: Matrix) -> tuple[float
     return lower, _edge(spots[last:], time_value[last:]) if last < len(spots) - 4 else np.inf
 
 
-def _times(batch: Batch) -> tuple[Indices, Vector, Vector]:
+def _times(batch: Batch) -> tuple[Indices, Vector, Flags]:
     """Rows, times and whether a dividend is due. The times crowd towards expiry, where the boundary bends."""
     shares = 1 - np.linspace(1, 0, TIMES, endpoint=False) ** 2
     found = [(row, t * share, False) for row, t in enumerate(batch["t"]) if t > 0 for share in shares]
     for dividends, rows in batch.holding("dividends"):
         due = dividends.times[dividends.times > JUST_BEFORE]
         found += [(row, time, True) for row in rows for time in due if time <= batch["t"][row]]
-    return tuple(np.array(column) for column in zip(*sorted(found), strict=True)) if found else (np.zeros(0, int),) * 3  # type: ignore[return-value]
+    rows, times, paying = np.reshape(sorted(found), (-1, 3)).T
+    return rows.astype(np.int64), times, paying > 0
+
+
+def _from_then(batch: Batch, times: Vector) -> Batch:
+    """The options at those times, with the rates and the volatility that their term structures have left."""
+    later, elapsed = batch.later(times), batch.optional("elapsed")
+    for curve, name in CURVES.items():
+        power = 2 if curve == "vols" else 1
+        for one, rows in batch.holding(curve):
+            expiry = (elapsed + batch["t"])[rows]
+            whole, rest = (one.mean(start[rows], expiry, power) for start in (elapsed, later["elapsed"]))
+            values = later[name].copy()
+            if curve == "vols":
+                values[rows] *= np.sqrt(np.divide(rest.clip(0), whole, out=np.ones(len(rows)), where=whole > 0))
+            else:
+                values[rows] += rest - whole
+            later = later.replace(**{name: values})
+    return later
+
+
+def _around_the_boundary(grid: Grid, batch: Batch) -> Claims:
+    """From the strike to where exercise begins at expiry, which is where the yield pays the interest."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        start = np.nan_to_num(batch["r"] / batch["q"], nan=1, posinf=1, neginf=1)
+    start, strike = np.where(start > 0, start.clip(1 / FARTHEST_START, FARTHEST_START), 1), batch["strike"]
+    return grid.claims(batch.replace(spot=strike), np.column_stack((strike * start, strike)))
+
+
+def _exercise_earns(claims: Claims, spots: Matrix) -> Flags:
+    """At the rates of the first leg. Elsewhere, a lack of time value is only rounding."""
+    first, rows = np.argmax([leg.end > 0 for leg in claims.legs], axis=0), np.arange(len(claims))
+    r, carry = np.array([(leg.r, leg.carry) for leg in claims.legs])[first, :, rows].T[:, :, None]
+    return np.asarray(claims.batch["sign"][:, None] * ((r - carry) * spots - r * claims.batch["strike"][:, None]) > 0)
+
+
+def _ends(claims: Claims, profiles: Profiles, paying: Flags) -> list[tuple[float, float]]:
+    spots, gain = profiles.spots, claims.gain(profiles.spots)
+    time_value = profiles.values - gain
+    exercised = (gain > 0) & (time_value <= NO_TIME_VALUE * claims.batch["strike"][:, None])
+    exercised &= _exercise_earns(claims, spots) | paying[:, None]
+    return [_region(*row) for row in zip(spots, time_value, exercised, strict=True)]
 
 
 def regions(grid: Grid, batch: Batch) -> Regions:
     """Any second factor is at today's level."""
-    rows, times, paying = _times(batch)
-    later = batch.take(rows).later(times - JUST_BEFORE * paying)
-    later, ends = later.replace(spot=later["strike"]), np.empty((2, len(rows)))
-    with np.errstate(divide="ignore", invalid="ignore"):  # at expiry, exercise begins where the yield pays the interest
-        start = np.nan_to_num(later["r"] / later["q"], nan=1, posinf=1, neginf=1)
-    start = np.where(start > 0, start.clip(1 / FARTHEST_START, FARTHEST_START), 1)
-    claims = grid.claims(later, later["strike"][:, None] * np.column_stack((start, np.ones(len(rows)))))
-    size = grid.solver.size._replace(scale=2 ** (grid.solver.last_level - (0 if grid.solver.at_once > 1 else 2)))
-    for first in range(0, len(rows), at_once := min(grid.solver.at_once, WIDTH)):
-        own = claims.take(slice(first, first + at_once))
-        spots, values = grid.solver.profiles(own, size)
-        gain, (sign, _, strike, *_), leg = own.gain(spots), own.batch.options, own.legs
-        r, carry = (
-            np.array([next(getattr(one, name)[i] for one in leg if one.end[i] > 0) for i in range(len(own))])
-            for name in ("r", "carry")
-        )
-        earns = sign[:, None] * ((r - carry)[:, None] * spots - (r * strike)[:, None]) > 0
-        exercised = (
-            (gain > 0)
-            & (values - gain <= NO_TIME_VALUE * strike[:, None])
-            & (earns | paying[first : first + len(own), None])
-        )
-        for at, parts in enumerate(zip(spots, values - gain, exercised, strict=True), first):
-            ends[:, at] = _region(*parts)
-    return Regions(rows, times, *ends)
+    solver, (rows, times, paying) = grid.solver, _times(batch)
+    claims = _around_the_boundary(grid, _from_then(batch.take(rows), times - JUST_BEFORE * paying))
+    size = solver.size._replace(scale=2 ** (solver.last_level - (0 if solver.at_once > 1 else 2)))
+    ends, at_once = np.empty((len(rows), 2)), min(solver.at_once, WIDTH)
+    for block in (slice(first, first + at_once) for first in range(0, len(rows), at_once)):
+        own = claims.take(block)
+        ends[block] = _ends(own, solver.profiles(own, size), paying[block])
+    return Regions(rows, times, *ends.T)

@@ -86,6 +86,29 @@ def _by_strike(claims: Claims, size: Size) -> Vector:
     return np.asarray(np.maximum(out, claims.gain(batch["spot"][:, None])[:, 0]))
 
 
+def _schedule_keys(batch: Batch, name: str) -> tuple[Vector, Vector]:
+    """Which schedule each row has, and by how much its own rate lies above that."""
+    labels, spreads = np.zeros(len(batch)), batch.optional(CURVES.get(name, "")).copy()
+    elapsed = batch.optional("elapsed")
+    for label, (one, rows) in enumerate(batch.holding(name), 1):
+        labels[rows] = label
+        if name in CURVES:
+            spreads[rows] = np.round(spreads[rows] - one.mean(elapsed[rows], (elapsed + batch["t"])[rows]), 9) + 0.0
+    return labels, spreads
+
+
+def _markets(claims: Claims) -> Iterator[Rows]:
+    """Live rows share a solve if they differ only in their payoffs and expiries."""
+    model, batch = claims.model, claims.batch
+    keys = [batch.optional(name) for name in ("spot", "elapsed", "surface_shift", *model.names)]
+    keys += [*claims.barriers, batch["t"] * model.of_forward, batch["sign"] * (claims.instrument == "american")]
+    keys += [key for name in ("rates", "yields", model.surface) for key in _schedule_keys(batch, name)]
+    markets = group_rows(*keys)[0]
+    live = np.flatnonzero((batch["t"] > _SAME_EXPIRY) & ~claims.knocked_out(batch["spot"][:, None])[:, 0])
+    order = live[np.argsort(markets[live], kind="stable")]
+    return (rows for rows in np.split(order, np.flatnonzero(np.diff(markets[order])) + 1) if len(rows))
+
+
 @dataclass(frozen=True)
 class Forward:
     """Greeks and scenarios are about the spot, so they come from the backward equation."""
@@ -95,56 +118,38 @@ class Forward:
     def method(self) -> Method:
         return Method("forward", self.price, self.greeks, self.backward.revalue, frozenset({"continuous"}))
 
-    def _markets(self, batch: Batch) -> Iterator[Rows]:
-        """Rows share a solve if they differ only in their payoffs and expiries."""
-        model, instrument = self.backward.model, self.backward.instrument
-        keys = [batch.optional(name) for name in ("spot", "elapsed", "surface_shift", *model.names)]
-        keys += [*self.backward.claims(batch, batch["spot"][:, None]).barriers, batch["t"] * model.of_forward]
-        keys += [batch["sign"] * (instrument == "american")]
-        for name in ("rates", "yields", model.surface):
-            labels, level, elapsed = (
-                np.zeros(len(batch)),
-                batch.optional(CURVES.get(name, "")).copy(),
-                batch.optional("elapsed"),
-            )
-            for label, (one, rows) in enumerate(batch.holding(name), 1):
-                labels[rows] = label
-                if name in CURVES:
-                    level[rows] = np.round(level[rows] - one.mean(elapsed[rows], (elapsed + batch["t"])[rows]), 9) + 0.0
-            keys += [labels, level]
-        markets, live = group_rows(*keys)[0], batch["t"] > _SAME_EXPIRY
-        live &= ~self.backward.claims(batch, batch["spot"][:, None]).knocked_out(batch["spot"][:, None])[:, 0]
-        order = np.flatnonzero(live)[np.argsort(markets[live], kind="stable")]
-        return (rows for rows in np.split(order, np.flatnonzero(np.diff(markets[order])) + 1) if len(rows))
+    def _at_level(self, claims: Claims, level: int) -> Vector:
+        solve = _by_strike if claims.instrument == "american" else _by_probabilities
+        with np.errstate(over="ignore", invalid="ignore"):
+            return solve(claims, self.backward.solver.size._replace(scale=2**level))
 
-    def _prices(
-        self, batch: Batch, accuracy: Accuracy, finish: Callable[[Callable[[int], Stack], Batch], Vector]
-    ) -> Vector:
+    def _prices(self, batch: Batch, accuracy: Accuracy, of_market: Callable[[Claims], Vector]) -> Vector:
         grid, out, left = self.backward, np.empty(len(batch)), np.ones(len(batch), bool)
         plain = on_the_forward(grid.model, batch.without("vols", "dividends"))
-        for rows in self._markets(plain):
-            own, solve = plain.take(rows), _by_strike if grid.instrument == "american" else _by_probabilities
-            claims = grid.claims(own, own["spot"][:, None])
-
-            def at_level(level: int, claims: Claims = claims, solve: Callable[[Claims, Size], Vector] = solve) -> Stack:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    return solve(claims, grid.solver.size._replace(scale=2**level))[None, :, None]
-
-            out[rows], left[rows] = finish(at_level, own), False
+        claims = grid.claims(plain, plain["spot"][:, None])
+        for rows in _markets(claims):
+            out[rows], left[rows] = of_market(claims.take(rows)), False
         out[left] = grid.price(batch.take(left), accuracy)
         return np.where(batch.optional("cash") == 0, np.maximum(out, 0), out)
 
     def price(self, batch: Batch, accuracy: Accuracy) -> Vector:
-        def settled(at_level: Callable[[int], Stack], own: Batch) -> Vector:
-            scales, solver = self.backward.scales(own), self.backward.solver
-            scales = np.maximum(scales, own["spot"] * (self.backward.instrument != "digital"))
-            return refined(lambda rows, level: at_level(level)[:, rows], scales, solver, accuracy)[0][0, :, 0]
+        def settled(claims: Claims) -> Vector:
+            def solve(rows: Rows, level: int) -> Stack:
+                return self._at_level(claims, level)[None, rows, None]
+
+            own, is_digital = claims.batch, claims.instrument == "digital"
+            scales = np.maximum(self.backward.scales(own), 0 if is_digital else own["spot"])
+            return refined(solve, scales, self.backward.solver, accuracy)[0][0, :, 0]
 
         return self._prices(batch, accuracy, settled)
 
     def price_at(self, batch: Batch, level: int) -> Vector:
         """With no check of the error, and so smooth in the parameters, as a fit needs."""
-        return self._prices(batch, "standard", lambda at, _: extrapolated(at(level - 1), at(level), 2)[0, :, 0])
+
+        def unchecked(claims: Claims) -> Vector:
+            return extrapolated(self._at_level(claims, level - 1), self._at_level(claims, level), 2)
+
+        return self._prices(batch, "standard", unchecked)
 
     def greeks(self, batch: Batch, accuracy: Accuracy) -> Greeks:
         return self.backward.greeks(batch, accuracy)._replace(price=self.price(batch, accuracy))
