@@ -205,6 +205,30 @@ def test_a_local_volatility_is_cev_and_a_term_structure_where_it_copies_them():
     assert by_time == pytest.approx(closebell.price(**BOTH, sigma=np.sqrt(0.36 * 0.25 + 0.64 * 0.0625)), abs=3e-4)
 
 
+def test_the_cev_formula_follows_the_shape_of_the_rates():
+    option = BOTH | under("cev") | {"rates": "0.5:0.15|1:0.05"}
+    exact, on_a_grid = (closebell.greeks(**option, method=method) for method in ("closed_form", "pde"))
+    for name, values in exact.items():
+        assert values == pytest.approx(on_a_grid[name], abs=2e-4)
+
+
+@pytest.mark.parametrize(("c", "g", "m", "t"), [(0.42, 10, 191.2, 3), (2.5, 80, 3, 1)])
+def test_lopsided_small_jumps_whose_drift_grows_as_cells_shrink(c, g, m, t):
+    option = BOTH | {"model": "cgmy", "c": c, "g": g, "m": m, "y": 1.5, "t": t, "right": "put"}
+    assert closebell.price(**option, method="pide") == pytest.approx(closebell.price(**option), abs=2e-3)
+
+
+def test_an_implied_volatility_takes_the_same_term_structures():
+    option = BOTH | {"instrument": "american", "rates": "0.5:0.15|1:0.05", "yields": "0.5:0|1:0.02"}
+    assert closebell.implied_vol(**option, price=closebell.price(**option, sigma=0.3)) == pytest.approx(0.3, abs=1e-5)
+
+
+def test_a_schedule_may_have_gaps_of_nan_or_be_one_date():
+    option = BOTH | {"sigma": 0.2, "instrument": "bermudan"}
+    expected = closebell.price(**option, dates="0.5", dividends=["0.3:2", None])
+    assert closebell.price(**option, dates=0.5, dividends=["0.3:2", np.nan]).tolist() == expected.tolist()
+
+
 def test_a_constant_leverage_scales_hestons_variance():
     scaled = under("heston") | {"v0": 0.09, "theta": 0.135, "sigma": 0.9}
     found = closebell.price(**BOTH, **under("heston") | {"model": "slv"}, leverage="1:100:1.5")
@@ -319,6 +343,9 @@ def test_a_bad_schedule_is_named(name, text, cause):
     [
         ({"dividends": "0.5:1", "method": "closed_form"}, "with cash dividends .* cannot do this; use auto, pde"),
         ({"dividends": "0.5:1", **under("kluge")}, "no method prices european options with cash dividends under kluge"),
+        ({"dividends": "0.5:1", "rates": "0.5:0.1|1:0.05", "method": "binomial"}, "term structures .* cannot do this"),
+        ({"instrument": "american", "method": "binomial", "steps": 1_000_000}, "too large"),
+        ({**under("heston"), "nodes": 20_000, "factor_nodes": 1000}, "too large"),
         ({"instrument": "bermudan"}, "needs exercises"),
         ({"instrument": "bermudan", "exercises": 2.5}, "whole number"),
         ({"instrument": "bermudan", "exercises": 2, "dates": "0.5"}, "not both"),
@@ -344,6 +371,17 @@ def test_the_exercise_boundary_is_where_time_value_ends():
         )
         inside, outside = prices - sign * (spots - 105)
         assert inside.max() < 1e-9 < outside.min()
+
+
+def test_a_later_boundary_has_the_rate_and_volatility_that_are_left():
+    put = {"model": "black_scholes", "instrument": "american", "right": "put", "spot": 100, "strike": 100, "t": 1}
+    shaped, flat = (
+        closebell.run({"kind": "scan", "fixed": put | market, "boundaries": True})["boundaries"].filter(
+            pl.col("time") > 0.5
+        )
+        for market in ({"rates": "0.5:0.02|1:0.05", "vols": f"0.5:0.4|1:{0.1**0.5}"}, {"r": 0.08, "sigma": 0.2})
+    )
+    assert shaped["upper"].to_list() == pytest.approx(flat["upper"].to_list(), rel=2e-3)
 
 
 def test_regions_of_negative_rates_and_of_a_dividend(write):
