@@ -13,6 +13,8 @@ import closebell
 from pricing.batch import Batch, spot_moves
 from pricing.catalogue import MODELS, TABLE, find_method
 from pricing.inputs import checked
+from pricing.methods.grids import default_grid
+from pricing.methods.grids.refinement import refined
 
 VALUES = Path(__file__).with_name("grid_values.csv")
 BOTH = {"right": ["call", "put"], "spot": 100.0, "strike": 105.0, "t": 1.0, "r": 0.05, "q": 0.02}
@@ -227,6 +229,13 @@ def test_a_schedule_may_have_gaps_of_nan_or_be_one_date():
     option = BOTH | {"sigma": 0.2, "instrument": "bermudan"}
     expected = closebell.price(**option, dates="0.5", dividends=["0.3:2", None])
     assert closebell.price(**option, dates=0.5, dividends=["0.3:2", np.nan]).tolist() == expected.tolist()
+
+
+def test_extrapolations_that_agree_by_chance_beside_the_exercise_boundary_are_not_trusted():
+    by_level = np.reshape([8.00277, 8.05755, 8.07045, 8.06333, 8.06154], (-1, 1, 1, 1))  # of a call struck at 92
+    solver = default_grid(MODELS["heston"], "american").solver
+    value, _ = refined(lambda _, level: by_level[level], np.array([92.0]), solver, "standard", np.array([8.0]))
+    assert value.item() == pytest.approx(8.061, abs=1e-3)
 
 
 def test_a_constant_leverage_scales_hestons_variance():

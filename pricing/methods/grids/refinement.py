@@ -20,6 +20,7 @@ TIGHTNESS: dict[Accuracy, float] = {"fast": 10, "standard": 1, "high": 0.05}
 FIRST_LEVEL: dict[Accuracy, int] = {"fast": 0, "standard": 0, "high": 1}
 LEEWAY = 5  # by which the finest grid may miss the standard tolerance before a row is refused
 MOST_GAIN = 25  # that an extrapolation is trusted with, lest two agree by chance
+ROUGH_TIME_VALUE = 0.05  # a grid that changes it by this share has not yet placed the exercise boundary
 VOL_BUMP, RATE_BUMP = 2e-3, 1e-3
 LEAST_NODES = 8
 MOST_NODES, MOST_NODE_STEPS = 250_000, 2e9  # of a given grid: about a gigabyte, and minutes
@@ -42,9 +43,16 @@ class Solver:
 
 
 def refined(
-    solve: Callable[[Rows, int], Stack], scales: Vector, solver: Solver, accuracy: Accuracy
+    solve: Callable[[Rows, int], Stack],
+    scales: Vector,
+    solver: Solver,
+    accuracy: Accuracy,
+    payoffs: Vector | None = None,
 ) -> tuple[Stack, Levels]:
-    """solve(rows, level) gives [derivative, row, spot], and only the values are judged. With each row's last level."""
+    """solve(rows, level) gives [derivative, row, spot], and only the values are judged. With each row's last level.
+
+    `payoffs` are those of exercise at the first spot. Just above them, errors are too irregular to extrapolate.
+    """
     first, rows = FIRST_LEVEL[accuracy], np.arange(len(scales))
     coarse, fine = solve(rows, first), solve(rows, first + 1)
     best, levels = extrapolated(coarse, fine, solver.order), np.zeros(len(rows), np.int64)
@@ -59,6 +67,9 @@ def refined(
             better[:, ~(gaps <= LEEWAY * max(TIGHTNESS[accuracy], 1))] = np.nan
         best[:, rows], levels[rows] = better, level
         unsettled = ~(gaps.max(axis=1) <= TIGHTNESS[accuracy])
+        if payoffs is not None:
+            change, allowed = np.abs(fine - coarse)[0, :, 0], scales[rows] * solver.tolerance * TIGHTNESS[accuracy]
+            unsettled |= change > np.maximum(allowed, ROUGH_TIME_VALUE * (fine[0, :, 0] - payoffs[rows]))
         rows, fine = rows[unsettled], fine[:, unsettled]
         if not len(rows):
             break
@@ -142,7 +153,9 @@ class Grid:
             return self._solved(batch.take(rows), spots[rows], self.solver.size._replace(scale=2**level), derivatives)
 
         if levels is None:
-            return refined(solve, self.scales(batch), self.solver, accuracy)
+            gain = batch["sign"] * (spots[:, 0] - batch["strike"])
+            payoffs = np.where(gain > 0, gain, -np.inf) if self.instrument == "american" else None
+            return refined(solve, self.scales(batch), self.solver, accuracy, payoffs)
         out = np.empty((derivatives + 1, *spots.shape))
         for level in np.unique(levels).tolist():
             rows = np.flatnonzero(levels == level)
