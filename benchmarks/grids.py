@@ -11,7 +11,7 @@ import polars as pl
 import QuantLib as ql
 
 import closebell
-from benchmarks.job import STRESS, timed_run
+from benchmarks.job import timed_run
 from benchmarks.kernels import HESTON, TODAY, Peer
 from pricing.kernels.jit import Vector, cache_folder
 from tests.books import AS_OF, as_toml, make_book
@@ -159,7 +159,7 @@ def risk_job(positions: int = 10_000, scenarios: int = 500) -> None:
     )
     with tempfile.TemporaryDirectory() as scratch:
         job, cache = Path(scratch, "job.toml"), cache_folder()
-        job.write_text(as_toml(book.write(job.parent, stress=STRESS, var={"window": scenarios})))
+        job.write_text(as_toml(book.write(job.parent, var={"window": scenarios})))
         seconds, memory = timed_run(job, cache.parent if cache else job.parent)
     print(f"{positions:,} Americans with dividends x {scenarios} scenarios: {seconds:.1f} s in {memory:.2f} GB")
 

@@ -62,8 +62,16 @@ _MEASURED = {
     if figures
 }
 _MEASURED["black_scholes", "barrier", "closed_form"] = Cost(2e-6, 1e-6)
-# Of each model's default grid: benchmarks/grids.py
-_GRIDS = {"black_scholes": 3e-4, "cev": 3e-4, "local_vol": 5e-3, "heston": 0.03, "slv": 0.15, "sabr": 0.1, "kluge": 0.3}
+# Of each model's default grid: benchmarks/grids.py. Those in lanes are understated, so that a task fills its lanes.
+_GRIDS = {
+    "black_scholes": 1.2e-4,
+    "cev": 3e-4,
+    "local_vol": 5e-3,
+    "heston": 0.03,
+    "slv": 0.15,
+    "sabr": 0.1,
+    "kluge": 0.3,
+}
 _GRIDS |= dict.fromkeys(("merton", "vg", "nig", "cgmy"), 0.03)
 _SLOW_SCHEMES = dict.fromkeys(("explicit", "implicit", "projection", "synthetic_dividend", "douglas"), 10.0)
 _SLOW_SCHEMES |= dict.fromkeys(("binomial", "trinomial"), 100.0) | {"forward": 0.02}  # whose rows share a solve

@@ -4,7 +4,7 @@ from pricing.kernels.jit import Matrix, Vector, inline, kernel
 
 
 @inline
-def _cell(nodes: Vector, x: float, guess: int) -> int:
+def cell_of(nodes: Vector, x: float, guess: int) -> int:
     """Points often come in order, so the last cell and the one after it are tried first."""
     low, high = 0, len(nodes) - 1
     if guess + 2 <= high and nodes[guess] <= x < nodes[guess + 2]:
@@ -35,6 +35,14 @@ def _straight(nodes: Vector, values: Vector, x: float, derivative: int) -> float
     return float(values[0] + (x - nodes[0]) * slope if derivative == 0 else slope if derivative == 1 else 0.0)
 
 
+@inline
+def value_at(nodes: Vector, values: Vector, cell: int, x: float, derivative: int) -> float:
+    if not nodes[0] <= x <= nodes[-1]:
+        return _straight(nodes[cell:], values[cell:], x, derivative)
+    first = min(max(cell - 1, 0), len(nodes) - 4)
+    return _cubic(nodes[first:], values[first:], x, derivative)
+
+
 @kernel
 def interpolate(nodes: Matrix, values: Matrix, points: Matrix, derivative: int, out: Matrix) -> None:
     """Row by row. Nodes increase."""
@@ -42,9 +50,5 @@ def interpolate(nodes: Matrix, values: Matrix, points: Matrix, derivative: int, 
         own, cell = nodes[row], 0
         for column in range(out.shape[1]):
             x = points[row, column]
-            cell = _cell(own, x, cell)
-            if own[0] <= x <= own[-1]:
-                first = min(max(cell - 1, 0), len(own) - 4)
-                out[row, column] = _cubic(own[first:], values[row, first:], x, derivative)
-            else:
-                out[row, column] = _straight(own[cell:], values[row, cell:], x, derivative)
+            cell = cell_of(own, x, cell)
+            out[row, column] = value_at(own, values[row], cell, x, derivative)

@@ -53,7 +53,10 @@ class Workspace(NamedTuple):
 
 
 def workspace(size: int) -> Workspace:
-    return Workspace(*np.zeros((6, size, WIDTH)), *np.zeros((2, 3, size, WIDTH)))
+    """On cache lines, as a load across two of them costs double."""
+    room = np.zeros(12 * size * WIDTH + 8)
+    planes = room[(start := -room.ctypes.data % 64 // 8) : start + 12 * size * WIDTH].reshape(12, size, WIDTH)
+    return Workspace(*planes[:6], planes[6:9], planes[9:])  # type: ignore[call-arg]
 
 
 @subroutine

@@ -8,8 +8,9 @@ import numpy as np
 
 from pricing.batch import Batch
 from pricing.instruments import Flags, barriers, has_dates
+from pricing.kernels.grids import events
 from pricing.kernels.jit import Indices, Matrix, Vector
-from pricing.methods.grids.stencils import interpolate, positive_part, positive_share
+from pricing.methods.grids.stencils import positive_part, positive_share
 from pricing.methods.grids.timeline import Leg, legs_of
 from pricing.models.model import Model
 
@@ -96,25 +97,27 @@ class Claims:
             return positive_share(self.gain(spots))
         return positive_part(self.gain(spots), fourth_order) - self.batch.optional("cash")[:, None]
 
-    def on_date(self, spots: Matrix, values: Matrix) -> Matrix:
-        if self.instrument == "bermudan":
-            return self.exercised(spots, values)
-        if self.instrument != "barrier":
-            return values
-        (low, high), logs, rebate = (
-            (np.log(np.clip(one, 1e-300, 1e300))[:, None] for one in self.barriers),
-            np.log(spots),
-            self.batch["rebate"][:, None],
-        )
+    def watched(self, spots: Matrix, values: Matrix, is_date: Flags) -> Matrix:
+        """After its barriers are looked at, on one of their dates."""
+        low, high = (np.log(np.clip(one, 1e-300, 1e300))[:, None] for one in self.barriers)
+        logs, rebate = np.log(spots), self.batch["rebate"][:, None]
         alive = np.maximum(positive_share(logs - low) + positive_share(high - logs) - 1, 0)
-        return np.where(self.has_walls[:, None], values, rebate + alive * (values - rebate))
+        return np.where((is_date & ~self.has_walls)[:, None], rebate + alive * (values - rebate), values)
 
-    def exercised(self, spots: Matrix, values: Matrix) -> Matrix:
-        return values + positive_part(self.gain(spots) - values)
-
-    def before_dividend(self, spots: Matrix, values: Matrix, amount: Vector) -> Matrix:
-        values = interpolate(spots, values, np.maximum(spots - amount[:, None], self.walls[0][:, None]))
-        return self.exercised(spots, values) if self.instrument == "american" else self.with_rebates(spots, values)
+    def before(self, leg: Leg, spots: Matrix, values: Matrix) -> Matrix:
+        """From just after the leg's end to just before it."""
+        values, chance = np.ascontiguousarray(values), leg.is_date & (self.instrument == "bermudan")
+        if self.instrument == "barrier" and leg.is_date.any():
+            values = self.watched(spots, values, leg.is_date)
+        if leg.dividend.any():
+            events.undo_dividend(spots, leg.dividend, self.walls[0], np.empty(spots.shape[1]), values)
+            values, chance = (
+                self.with_rebates(spots, values),
+                chance | (leg.dividend > 0) & (self.instrument == "american"),
+            )
+        if chance.any():
+            events.exercise(spots, self.batch["sign"] * chance, self.batch["strike"].copy(), values)
+        return values
 
 
 class Lattice(Protocol):
@@ -136,13 +139,8 @@ def roll_back(claims: Claims, lattice: Lattice) -> Profiles:
     spots = lattice.spots(last)
     values = lattice.payoff(spots)
     if claims.instrument == "barrier":
-        values = claims.with_rebates(spots, claims.on_date(spots, values))
+        values = claims.with_rebates(spots, claims.watched(spots, values, last.is_date))
     values = lattice.back(values, last)
     for leg in reversed(earlier):
-        spots = lattice.spots(leg)
-        if leg.is_date.any():
-            values = np.where(leg.is_date[:, None], claims.on_date(spots, values), values)
-        if leg.dividend.any():
-            values = np.where(leg.dividend[:, None] > 0, claims.before_dividend(spots, values, leg.dividend), values)
-        values = lattice.back(values, leg)
+        values = lattice.back(claims.before(leg, lattice.spots(leg), values), leg)
     return lattice.today(values)

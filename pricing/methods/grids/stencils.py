@@ -70,7 +70,7 @@ def _crossings(values: Matrix, reach: int) -> tuple[tuple[Indices, Indices], Vec
     """The inner nodes within reach of a change of sign, and by how much the values change over their cells."""
     positive, near = values > 0, np.zeros(values.shape, bool)
     near[:, reach:-reach] = positive[:, 2 * reach :] != positive[:, : -2 * reach]
-    rows, columns = np.nonzero(near)
+    rows, columns = np.divmod(np.flatnonzero(near), values.shape[1])
     return (rows, columns), np.abs(values[rows, columns + 1] - values[rows, columns - 1]) / 2 + 1e-300
 
 

@@ -27,8 +27,8 @@ class Leg(NamedTuple):
 
     def steps(self, steps: int, horizon: Vector) -> Vector:
         """The horizon alone would get `steps`. A short leg gets more than its share, as it starts at a kink."""
-        wanted = np.maximum(np.ceil(steps * np.sqrt(self.duration / horizon) - 1e-6), min(2, steps))
-        return np.where(self.duration > 0, wanted, 0)
+        share = self.duration / horizon
+        return np.asarray(np.maximum(np.ceil(steps * np.sqrt(share) - 1e-6), min(2, steps)) * (share > 0))
 
 
 def _padded(batch: Batch, name: str) -> tuple[Matrix, Matrix]:
