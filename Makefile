@@ -26,6 +26,7 @@ benchmarks: .venv/has-test .programs/has-servers .venv/peer
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.grids
 	$(BIN)/python -m benchmarks.sabr
+	$(BIN)/python -m benchmarks.paths
 	$(BIN)/python -m benchmarks.job
 	$(BIN)/python -m benchmarks.dashboard
 	$(BIN)/python -m benchmarks.calibration

@@ -141,7 +141,8 @@ def by_model() -> None:
         print(f"an American under {model}: {seconds * 1e3:.2f} ms, {error:.0e} from `high`")
 
 
-def risk_job(positions: int = 10_000, scenarios: int = 500) -> None:
+def risk_job() -> None:
+    positions, scenarios = 10_000, 500
     book = make_book(positions, 50, scenarios)
     paid = pl.concat_str(
         [

@@ -56,7 +56,9 @@ def biases() -> None:
 
 def gains() -> None:
     """By how much the variance falls for the same paths, and for the same time."""
-    print(f"| | {' | '.join(CASES)} |")
+    print(f"| | {' | '.join(CASES)} |\n{'|---' * (1 + len(CASES))}|")
+    for case in CASES.values():
+        timed(**case, paths=2**13, sampling="sobol")  # Loads the kernels, which is not the method's time.
     plain = [timed(**case, reduction="none") for case in CASES.values()]
     for way in WAYS:
         cells = []

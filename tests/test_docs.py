@@ -28,11 +28,12 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_table_of_methods_is_the_catalogues():
-    pages = ("markets.md", "methods.md", "grids.md", "sabr.md")
+    pages = ("markets.md", "methods.md", "grids.md", "sabr.md", "simulation.md")
     text, *others = ((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
     for model, instrument, method in TABLE:
         parameters, auto = ", ".join(f"`{name}`" for name in model.inputs), find_method(model, instrument)
-        assert re.search(rf"\| `{model.name}` \| {parameters} \| .*`{instrument}`.* \| `{auto.name}` \|", text)
+        row = rf"^\|[^|]*`{model.name}`[^|]*\|( {parameters})? \| .*`{instrument}`.* \| `{auto.name}` \|"
+        assert auto.estimate or re.search(row, text, re.MULTILINE)
         assert method.name == auto.name or f"`{method.name}`" in "".join(others)
 
 
@@ -51,6 +52,13 @@ def test_the_python_example_runs(monkeypatch):
 def test_the_example_of_instruments_runs():
     exec(block("instruments.md", "python"), names := {})
     assert names["option"]["right"] == "put"
+
+
+def test_the_examples_of_simulation_run():
+    exec(block("simulation.md", "python"), names := {})
+    assert 0 < names["stderr"] < 0.01
+    errors = closebell.run(ROOT / "examples" / "scan" / "paths.toml")["points"]["stderr"]
+    assert errors[-1] < errors[0] / 2
 
 
 def test_the_examples_of_grids_run(tmp_path):

@@ -111,6 +111,12 @@ def rough_density(x: Lanes) -> Lanes:
 
 
 @inline
+def rough_mills_ratio(x: Lanes) -> Lanes:
+    """At |x|, which is below 1e20."""
+    return polynomial(abs(x), fitted.ROUGH_MILLS_NUMERATOR) / polynomial(abs(x), fitted.ROUGH_MILLS_DENOMINATOR)
+
+
+@inline
 def rough_mills_ratios(x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
     """Mills' ratio at |x| and at |y|, both below 1e20, for the price of one division."""
     x, y = abs(x), abs(y)

@@ -4,13 +4,13 @@ import math
 from typing import NamedTuple
 
 from pricing.kernels import random
-from pricing.kernels.elementary import log, normal_cdf, normal_quantile
+from pricing.kernels.elementary import log, normal_quantile, rough_density, rough_mills_ratio
 from pricing.kernels.jit import Vector, inline, kernel
 from pricing.kernels.lanes import WIDTH, Lanes, any_lane, load, maximum, sqrt, store, where
 from pricing.kernels.random import Place
 
 SWITCH = 1.5  # of the next variance's own variance over its squared mean
-LEAST_SIGMA, TINY = 1e-8, 1e-150
+LEAST_SIGMA, TINY = 1e-8, 1e-100
 
 
 @kernel
@@ -39,17 +39,16 @@ class SquareRoot(NamedTuple):
 
 
 @inline
-def _next_variance(mean: Lanes, spread: Lanes, z: Lanes) -> tuple[Lanes, Lanes]:
-    """Andersen's quadratic or exponential law with this mean and sd over the mean. Also gives its standard score."""
-    ratio = spread * spread
-    root = sqrt(maximum(4.0 - 2.0 * ratio, 0.0))
-    c = spread / sqrt(maximum(2.0 - ratio + root, TINY))
-    excess = c * (2.0 * z + c * (z * z - 1.0)) / (1.0 + c * c)
+def _excess(ratio: Lanes, z: Lanes) -> Lanes:
+    """Of Andersen's quadratic or exponential law over its mean, as a share of that. Its variance is `ratio`."""
+    rest = sqrt(maximum(1.0 - 0.5 * ratio, 0.0))
+    share = where(ratio < 1e-7, 0.25 * ratio, 1.0 - rest)
+    excess = 2.0 * sqrt(share * rest) * z + share * (z * z - 1.0)
     if any_lane(ratio > SWITCH):
-        size = 0.5 * (ratio + 1.0)
-        beyond = maximum(-size * log(maximum(size * normal_cdf(-z), TINY)), 0.0)
+        size, tail = 0.5 * (ratio + 1.0), rough_density(z) * rough_mills_ratio(z)
+        beyond = maximum(-size * log(maximum(size * where(z > 0.0, tail, 1.0 - tail), TINY)), 0.0)
         excess = where(ratio > SWITCH, beyond - 1.0, excess)
-    return maximum(mean * (1.0 + excess), 0.0), excess / spread
+    return excess
 
 
 @kernel
@@ -65,11 +64,11 @@ def quadratic_exponential(process: SquareRoot, z: Vector, variance: Vector, inte
     for start in range(0, len(z), WIDTH):
         now = load(variance, start)
         mean, usual = maximum(theta + (now - theta) * decay, TINY), maximum(theta * dt + (now - theta) * memory, 0.0)
-        spread = sigma * sqrt(maximum(memory * (now * decay + 0.5 * theta * kappa * memory), TINY * TINY)) / mean
-        later, score = _next_variance(mean, spread, load(z, start))
-        store(variance, start, later)
-        store(integral, start, maximum(usual + (later - mean) * half, 0.0))
-        store(shock, start, score * sqrt(usual))
+        ratio = maximum(sigma * sigma * memory * (now * decay + 0.5 * theta * kappa * memory) / (mean * mean), TINY)
+        excess = _excess(ratio, load(z, start))
+        store(variance, start, maximum(mean + mean * excess, 0.0))
+        store(integral, start, maximum(usual + mean * excess * half, 0.0))
+        store(shock, start, excess * sqrt(usual / ratio))
 
 
 @kernel

@@ -25,14 +25,15 @@ class Bumped:
     def greeks(self, batch: Batch, accuracy: Accuracy) -> Greeks:
         step = self.spot_step * np.sqrt(batch["t"].clip(1 / 365, 1))
         factors, spot = 1 + np.outer(step, [0, -1, 1]), batch["spot"]
-        today, down, up = self.revalue(batch, SpotMoves(factors, np.log(factors), np.arange(len(batch))), accuracy).T
+        today = self.price(batch, accuracy)  # among other spots it may have another grid
+        middle, down, up = self.revalue(batch, SpotMoves(factors, np.log(factors), np.arange(len(batch))), accuracy).T
         # Upwards only, as volatility may be zero.
         once, twice = (self.price(self.model.shift_volatility(batch, n * VOL_BUMP), accuracy) - today for n in (1, 2))
         dearer, cheaper = (self.price(batch.replace(r=batch["r"] + bump), accuracy) for bump in (RATE_BUMP, -RATE_BUMP))
         return Greeks(
             today,
             (up - down) / (2 * step * spot),
-            (up - 2 * today + down) / (step * spot) ** 2,
+            (up - 2 * middle + down) / (step * spot) ** 2,
             (4 * once - twice) / (2 * VOL_BUMP) * POINT,
             self.price(batch.a_day_later(), accuracy) - today,
             (dearer - cheaper) / (2 * RATE_BUMP) * POINT,

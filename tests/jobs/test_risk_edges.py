@@ -56,7 +56,7 @@ def test_theta_on_the_eve_of_expiry_is_the_whole_time_value(risk):
         ("x,two,B,european,put,50,2025-01-01,1,1", "B,50,0.05,0,,", "there is no volatility for B"),
         ("x,two,B,european,put,50,2025-01-01,1,1", "B,50,,0,,0.2", "there is no interest rate for B"),
         ("x,two,B,european,put,50,2025-01-01,1,1", "B,50,0.05,0,heston,0.2", "v0 is missing"),
-        ("x,two,B,american,put,50,2025-01-01,1,1", "B,50,0.05,0,bates,0.2", "no method prices american options"),
+        ("x,two,B,american,put,50,2025-01-01,1,1", "B,50,0.05,0,cgmysa,0.2", "no method prices american options"),
         ("x,two,B,european,put,50,2325-01-01,1,1", "B,50,0.05,0,,0.2", "t must be from 0 to 200"),
         ("x,two,B,stock,,,,1e200,1e200", "B,50,,,,", "too large"),
     ],

@@ -37,7 +37,11 @@ def under(model):
 
 
 def on_grids(instrument):
-    rows = [(model.name, method.name) for model, own, method in TABLE if own == instrument and method.handles]
+    rows = [
+        (model.name, method.name)
+        for model, own, method in TABLE
+        if own == instrument and method.handles and not method.estimate
+    ]
     return [row for row in dict.fromkeys(rows) if row[0] in PARAMETERS]
 
 
@@ -351,7 +355,7 @@ def test_a_bad_schedule_is_named(name, text, cause):
     ("inputs", "cause"),
     [
         ({"dividends": "0.5:1", "method": "closed_form"}, "with cash dividends .* cannot do this; use auto, pde"),
-        ({"dividends": "0.5:1", **under("kluge")}, "no method prices european options with cash dividends under kluge"),
+        ({"dividends": "0.5:1", **under("kluge"), "method": "pide"}, "cannot do this; use auto, monte_carlo"),
         ({"dividends": "0.5:1", "rates": "0.5:0.1|1:0.05", "method": "binomial"}, "term structures .* cannot do this"),
         ({"instrument": "american", "method": "binomial", "steps": 1_000_000}, "too large"),
         ({**under("heston"), "nodes": 20_000, "factor_nodes": 1000}, "too large"),

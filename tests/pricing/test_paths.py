@@ -82,9 +82,9 @@ def test_the_default_heston_step_has_far_less_bias_than_full_truncation():
 def test_the_standard_error_is_calibrated(how):
     contract, seeds = CALL | under("merton") | {"strike": 115}, 30 if "sampling" in how else 200
     prices, errors = simulated(**contract, **how, seed=np.arange(seeds), paths=2048)
-    scores = (prices - closebell.price(**contract)) / errors
-    assert abs(scores.mean()) < 3.5 / math.sqrt(seeds)
-    assert scores.std() == pytest.approx(1, abs=2.5 / math.sqrt(seeds))
+    misses = prices - closebell.price(**contract)
+    assert abs(misses.mean()) < 3.5 * errors.mean() / math.sqrt(seeds)
+    assert (misses / errors).std() == pytest.approx(1, abs=2.5 / math.sqrt(seeds))
 
 
 @pytest.mark.parametrize(
