@@ -42,14 +42,18 @@ def read_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]:
     terms |= _of_paths(sheet, instrument)
     if (listed := sheet["dividends"].cells.str.contains(":").fill_null(False)).any():
         terms["dividends"] = schedules("dividends", _only(sheet["dividends"], listed))
-    used = dict.fromkeys(("barrier_type", "barrier", "lower_barrier", "upper_barrier"), is_barrier)
-    used["monitors"] = instrument.is_in(("barrier", "lookback"))
-    used |= {"rebate": is_barrier, "exercises": instrument == "bermudan", "dates": is_dated, "dividends": listed}
+    used = {name: instrument.is_in(_owners(name)) for name in TERMS if name != "power"}
+    used |= dict.fromkeys(BASKET, instrument == "basket")
+    used |= {"barrier": is_barrier, "dates": is_dated, "dividends": listed}
     cause = "{} is not used: the option is priced as its instrument says, on its underlying's market"
     for name in (*used, "model", "sigma"):
         if column := sheet[name]:
             column.warn(is_option & _filled(column) & (column.cells != "0") & ~used.get(name, ~is_option), cause)
     return terms
+
+
+def _owners(name: str) -> list[str]:
+    return [owner for owner, terms in TERMS_OF.items() if any(term.name == name for term in terms)]
 
 
 def _filled(column: Column) -> pl.Series:
@@ -125,5 +129,11 @@ def _of_paths(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]:
             lacking = own & terms[term.name].is_null() & (term.default is None)
             column.refuse(lacking, f"the option needs its {term.name}, but has {{}}")
     if (own := instrument == "basket").any():
-        terms |= {name: schedules(name, _only(sheet.require(name), own)) for name in BASKET}
+        components, correlation = (_only(sheet.require(name), own) for name in BASKET)
+        terms["components"] = schedules("components", components)
+        is_matrix = correlation.cells.str.contains("[:|]").fill_null(False)
+        single = numbers(_only(correlation, ~is_matrix)).cast(pl.String)  # spelled as the file's other numbers are
+        terms["correlation"] = schedules(
+            "correlation", correlation.holding(correlation.cells.zip_with(is_matrix, single))
+        )
     return terms

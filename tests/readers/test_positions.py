@@ -149,3 +149,18 @@ def test_refusals(file, content, message):
 def test_listed_style():
     assert {listed_style(name) for name in ("SPX", "spxw", "^NDX", "RUTW", "XEO", "VIX")} == {"european"}
     assert {listed_style(name) for name in ("SPY", "OEX", "BRK.B")} == {"american"}
+
+
+def test_a_basket_has_its_correlation_spelled_like_other_numbers(file):
+    path = file(
+        "underlying;instrument;right;strike;expiry;quantity;components;correlation\n"
+        "A;basket;call;99,5;2024-06-21;1;3:0.2|1:0.4;0,35\n"
+        "A;basket;call;99,5;2024-06-21;1;3:0.2|1:0.4;1:0.5|0.5:1\n"
+    )
+    assert read_positions(path).frame["correlation"].to_list() == ["0.35", "1:0.5|0.5:1"]
+
+
+@pytest.mark.parametrize("term", ["fixings", "local_cap", "extreme", "components"])
+def test_a_term_of_another_instrument_is_warned_of(file, term):
+    path = file(f"underlying,right,strike,expiry,quantity,{term}\nA,call,99,2024-06-21,1,12\n")
+    assert any(f"column '{term}': '12' is not used" in warning for warning in read_positions(path).warnings)
