@@ -15,6 +15,7 @@ from pricing.instruments import (
     DATE_COUNTS,
     GRID_SIZES,
     SIMULATION,
+    SO_FAR,
     TERMS_OF,
     basket_of,
     contradictions,
@@ -74,7 +75,7 @@ def _places(quantity: Quantity, words: Column, found: Faults) -> Column:
     return places
 
 
-def _seasoned(instrument: str, batch: Batch, found: Faults) -> Batch:
+def _seasoned(instrument: str, batch: Batch, given: Mapping[str, Column], found: Faults) -> Batch:
     """Listed dates that are past must come with what they left. Without any, a contract begins at today's spot."""
     past = np.zeros(len(batch))
     for dates, rows in batch.holding("dates"):
@@ -85,6 +86,10 @@ def _seasoned(instrument: str, batch: Batch, found: Faults) -> Batch:
         for row in np.flatnonzero((past > 0) & (batch[name] == 0)).tolist():
             found.setdefault(row, f"some of its dates are past, so it needs its {name}")
         batch = batch.replace(**{name: np.where(batch[name] > 0, batch[name], batch["spot"])})
+    begun = (past > 0) | (batch.optional("past_time") > 0)
+    for name in SO_FAR.get(instrument, ()):  # 0 is an answer, so it cannot stand for none
+        for row in np.flatnonzero(begun & np.isnan(given.get(name, np.nan))).tolist():
+            found.setdefault(row, f"it has begun, so it needs its {name}, even if that is 0")
     return batch
 
 
@@ -124,7 +129,7 @@ def checked(model: Model | None, instrument: str, given: Mapping[str, Column]) -
         values = columns.setdefault(one.name, np.full(len(given["spot"]), np.nan))
         if one.default is not None:
             columns[one.name] = np.where(np.isnan(values), one.default, values)
-    batch = _seasoned(instrument, _with_curves(Batch(columns)), found)
+    batch = _seasoned(instrument, _with_curves(Batch(columns)), given, found)
     batch = _with_components(batch.without("vols"), found) if instrument == "basket" else batch
     found = faults(quantities, batch.columns) | found
     wrong = {

@@ -67,14 +67,9 @@ TERMS_OF: dict[str, tuple[Quantity, ...]] = {
     "basket": (),  # with the schedules `components` and `correlation`
 }
 AT_THE_SPOT = ("last_fixing", "extreme")  # unless they are given
-SEASONING = (
-    "past_fixings",
-    "past_average",
-    "accrued",
-    "past_variance",
-    "past_time",
-    *AT_THE_SPOT,
-)  # change as days pass
+SO_FAR = {"cliquet": ("accrued",), "variance_swap": ("past_variance", "past_time")}
+# These change as days pass.
+SEASONING = ("past_fixings", "past_average", *SO_FAR["cliquet"], *SO_FAR["variance_swap"], *AT_THE_SPOT)
 TERMS = tuple(dict.fromkeys(term.name for terms in TERMS_OF.values() for term in terms))
 DATE_COUNTS = {"bermudan": "exercises", "barrier": "monitors", "lookback": "monitors", "cliquet": "resets"}
 DATE_COUNTS |= dict.fromkeys(("asian", "variance_swap"), "fixings")
@@ -185,13 +180,14 @@ def contradictions(instrument: str, batch: Batch) -> dict[str, Flags]:
     elif instrument == "forward_start":
         found["start must not be after expiry"] = batch["start"] > batch["t"] + batch.optional("elapsed") + SAME_TIME
     elif instrument == "cliquet":
-        found |= {
-            f"{kind}_floor is above {kind}_cap": batch[f"{kind}_floor"] > batch[f"{kind}_cap"]
-            for kind in ("local", "global")
-        }
+        for kind in ("local", "global"):
+            floor, cap = batch[f"{kind}_floor"], batch[f"{kind}_cap"]
+            found[f"{kind}_floor is above {kind}_cap"] = floor > cap
+            found[f"{kind}_floor and {kind}_cap leave no finite payoff"] = (floor == np.inf) | (cap == -np.inf)
     elif instrument == "variance_swap":
         found["this strike is a variance, such as 0.04 for a volatility of 20%"] = batch["strike"] > 4
         found["past_variance needs past_time"] = (batch["past_variance"] > 0) & (batch["past_time"] == 0)
+        found["at its expiry a swap needs its past_time"] = (batch["t"] == 0) & (batch["past_time"] == 0)
     elif instrument == "basket":
         found |= {f"a basket needs its {name}": ~has(batch, name) for name in BASKET}
     return found

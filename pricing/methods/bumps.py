@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -17,13 +18,14 @@ VOL_BUMP, RATE_BUMP = 5e-3, 1e-3
 class Bumped:
     model: Model
     revalue: Callable[[Batch, SpotMoves, Accuracy], Matrix]
-    spot_step: float  # in the log spot, for a year to expiry
+    spot_step: float  # in the log spot, for a horizon of a year
+    horizon: Callable[[Batch], Vector] = itemgetter("t")  # the years for which today's spot matters
 
     def price(self, batch: Batch, accuracy: Accuracy) -> Vector:
         return self.revalue(batch, no_moves(batch), accuracy)[:, 0]
 
     def greeks(self, batch: Batch, accuracy: Accuracy) -> Greeks:
-        step = self.spot_step * np.sqrt(batch["t"].clip(1 / 365, 1))
+        step = self.spot_step * np.sqrt(self.horizon(batch).clip(1 / 365, 1))
         factors, spot = 1 + np.outer(step, [0, -1, 1]), batch["spot"]
         today = self.price(batch, accuracy)  # among other spots it may have another grid
         middle, down, up = self.revalue(batch, SpotMoves(factors, np.log(factors), np.arange(len(batch))), accuracy).T

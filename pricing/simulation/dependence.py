@@ -10,6 +10,7 @@ from pricing.simulation.samplers import Stream
 LEAST_NU, MOST_NU = 1e-4, 5.0
 MOST_COMPONENTS, ROTATIONS = 50, 100
 ROUNDING = 1e-10
+_CLOCK_SCORES, _FROM_PEAK = np.linspace(-5, 6, 45), 0.01 * np.sinh(np.linspace(-10, 10, 601))
 
 
 def cholesky(correlations: Matrix) -> Matrix:
@@ -59,14 +60,24 @@ def _variance_gamma(scores: Vector, stream: Stream) -> Vector:
     return np.asarray(theta * (clock - 1) + np.sqrt((1 - theta**2 * nu) * clock) * stream.normal())
 
 
+def _as_variance_gamma(normals: Vector, scores: Vector) -> Vector:
+    """The same quantiles of that law. They are tabled, as a sample's noise would come between a hedge and its book."""
+    from scipy.special import gammaincinv, ndtr, ndtri
+
+    nu = float(_nu(scores))
+    theta = float(_theta(scores, nu))
+    clock, weights = nu * gammaincinv(1 / nu, ndtr(_CLOCK_SCORES)), np.exp(-(_CLOCK_SCORES**2) / 2)
+    below = ndtr((_FROM_PEAK[:, None] - theta * clock) / np.sqrt((1 - theta**2 * nu) * clock)) @ weights / weights.sum()
+    return np.interp(normals, ndtri(below.clip(1e-15, 1 - 1e-15)), _FROM_PEAK - theta)
+
+
 def _gaussian_copula(scores: Matrix, streams: Callable[[int], Stream]) -> Matrix:
     """Each row is variance gamma, and they are ranked as normals with the correlation of the history's ranks are."""
     from scipy.special import ndtri
     from scipy.stats import rankdata
 
     normals = _like(_standard(ndtri(rankdata(scores, axis=1) / (scores.shape[1] + 1))), streams(0))
-    ranks = normals.argsort(axis=1, kind="stable").argsort(axis=1, kind="stable")
-    return np.array([np.sort(_variance_gamma(own, streams(1 + row)))[ranks[row]] for row, own in enumerate(scores)])
+    return np.array([_as_variance_gamma(*own) for own in zip(normals, scores, strict=True)])
 
 
 def _correlated_variance_gamma(scores: Matrix, streams: Callable[[int], Stream]) -> Matrix:

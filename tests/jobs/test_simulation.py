@@ -56,7 +56,7 @@ def test_products_on_paths_in_a_book(risk, write):
         "later,A,Forward Start,call,1.05,2025-03-15,1,,,2024-05-27,,,,",
         "ratchet,A,cliquet,call,1,2025-03-15,1000,,,,4,5%,,",
         "basket,A,basket,put,100,2025-03-15,1,,,,,,1:0.2|1:0.3,0.5",
-        "begun,A,forward_start,call,1,2025-03-15,1,,,2024-01-02,,,,",
+        "begun,A,forward_start,call,1,2025-03-15,1,,,2024-03-15,,,,",
     ]
     results = risk(
         positions=write("held.csv", header, *rows), stress={"spot": [0.1]}, simulation={"paths": 4096}, seed=3

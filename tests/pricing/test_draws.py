@@ -102,3 +102,10 @@ def test_a_dependence_model_keeps_the_covariance_and_the_fat_tails(dependence):
     assert simulated(history, dependence, 5000, days=4, seed=0)[0].std() == pytest.approx(
         2 * history[0].std(), rel=0.05
     )
+
+
+@pytest.mark.parametrize("dependence", DEPENDENCES)
+def test_a_perfect_hedge_has_no_simulated_risk(dependence):
+    moves = np.random.default_rng(3).standard_t(4, 500)
+    one, other = simulated(np.array([moves, moves]), dependence, 2000, 1, 0)
+    assert one == pytest.approx(other, abs=1e-9)

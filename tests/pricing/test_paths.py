@@ -11,6 +11,7 @@ import QuantLib as ql
 import closebell
 from pricing.batch import Batch, spot_moves
 from pricing.catalogue import MODELS, find_method
+from pricing.inputs import checked
 from pricing.instruments import BARRIER_TYPES
 from tests.pricing.test_barriers import CALL, LEVELS, quantlib_terms
 from tests.pricing.test_grids import DIVIDENDS, PARAMETERS
@@ -25,6 +26,7 @@ EVERY = PARAMETERS | {
     "slv": PARAMETERS["heston"] | {"leverage": "1:80:1.2:120:0.9"},
 }
 FLAT = CALL | {"sigma": 0.25}
+SWAP = {"instrument": "variance_swap", "strike": 0.04}
 
 
 def under(model):
@@ -194,6 +196,20 @@ def test_a_cliquet_is_a_strip_of_forward_starts_until_its_sum_is_bounded():
     assert simulated(**contract, global_floor=0.3, accrued=0.05)[0] == pytest.approx(0.3 * np.exp(-0.05))
 
 
+def test_a_cliquet_about_to_reset_has_the_risk_of_a_short_call_spread():
+    terms = {"strike": 1, "local_cap": 0.02, "dates": f"{2 / 365}|0.5", "last_fixing": 100, "paths": 2**15}
+    spread, later = FLAT | {"strike": [100, 102], "t": 2 / 365}, np.exp(-0.05 * 363 / 365) * np.array([0.01, -0.01])
+    found, exact = closebell.greeks(**FLAT | terms, instrument="cliquet"), closebell.greeks(**spread)
+    for name in ("delta", "gamma"):
+        assert found[name] == pytest.approx(exact[name] @ later, rel=0.1 if name == "gamma" else 0.01)
+    given = {name: value for name, value in (FLAT | terms).items() if name != "right"} | {"sign": 1}
+    batch, _ = checked(MODELS["black_scholes"], "cliquet", {name: np.array([one]) for name, one in given.items()})
+    factors = np.linspace(0.9, 1.1, 201)
+    prices = find_method(MODELS["black_scholes"], "cliquet").revalue(batch, spot_moves(factors, [0]), "fast")[0]
+    expected = closebell.price(**spread | {"spot": 100 * factors[:, None]}) @ later
+    assert prices - prices[100] == pytest.approx(expected - expected[100], abs=1e-4)
+
+
 def test_a_variance_swap_is_worth_the_mean_variance():
     contract = (
         CALL
@@ -209,6 +225,11 @@ def test_a_variance_swap_is_worth_the_mean_variance():
         past_variance=0.09,
         paths=2**13,
     )
+
+
+def test_a_variance_swap_has_no_price_where_the_spot_reaches_zero():
+    with pytest.warns(UserWarning, match="NaN"):
+        assert np.isnan(simulated(**CALL | SWAP, fixings=12, model="cev", sigma=9, beta=0.5, paths=2**13)[0])
 
 
 def test_a_basket_agrees_with_quantlib():
@@ -275,6 +296,11 @@ def test_at_expiry_a_product_is_its_payoff(terms, value):
             {"instrument": "basket", "components": "1:0.2|1:0.2|1:0.2", "correlation": -0.9},
             "correlation has entries that cannot",
         ),
+        ({"instrument": "cliquet", "strike": 1, "dates": "-0.1|0.5", "last_fixing": 99}, "needs its accrued"),
+        ({"instrument": "cliquet", "strike": 1, "resets": 2, "local_floor": math.inf}, "no finite payoff"),
+        (SWAP | {"dates": "-0.1|0.5", "last_fixing": 99}, "needs its past_variance"),
+        (SWAP | {"fixings": 5, "past_time": 0.5}, "needs its past_variance"),
+        (SWAP | {"fixings": 1, "t": 0}, "needs its past_time"),
         ({"method": "monte_carlo", "scheme": "full_truncation"}, "black_scholes has the schemes"),
         ({"instrument": "lookback", "reduction": "conditioning"}, "conditioning is for"),
     ],

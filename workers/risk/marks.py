@@ -139,8 +139,8 @@ def gaps_in(contracts: pl.DataFrame, chains: pl.DataFrame | None) -> Failures:
     reason = pl.format("a {} option needs a model: name one for {} under [models]", "instrument", "underlying")
     failures.add_where(contracts, on_a_smile, reason)
     if "start" in contracts:
-        reason = pl.lit("its start is past, so its strike is known: book it as a european")
-        failures.add_where(contracts, (pl.col("start") < 0) & (pl.col("mark") != "expired"), reason)
+        reason = pl.lit("it has started, so its strike is known: book it as a european")
+        failures.add_where(contracts, (pl.col("start") <= 0) & (pl.col("mark") != "expired"), reason)
     reason = pl.format("there is no volatility for {}: add sigma to the market file, or give its quotes", "underlying")
     failures.add_where(contracts, modelled & pl.col("model").is_null(), reason)
     reason = pl.format("there is no interest rate for {}: add r to the market file, or give a curve", "underlying")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricing.batch import Accuracy, Batch, Estimates, Method
+from pricing.batch import DAY, Accuracy, Batch, Estimates, Method
 from pricing.instruments import FEATURES, TERMS_OF, barriers, has_dates
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
@@ -19,6 +19,11 @@ USUAL_VOLATILITY = 0.15
 OFF_TARGET = "the paths that one task may take do not reach target_error, or the payoff has no finite mean"
 
 
+def _next_date(simulation: Simulation) -> float:
+    first = next(at for at, step in enumerate(simulation.steps) if step.is_date)
+    return sum(step.dt for step in simulation.steps[: first + 1])
+
+
 @dataclass(frozen=True)
 class MonteCarlo:
     """Every price of a row takes the same random numbers, so that differences of them have little noise."""
@@ -28,7 +33,7 @@ class MonteCarlo:
     exact: Callable[[str], Method | None]  # the model's method for an instrument, if that needs no grid or paths
 
     def method(self) -> Method:
-        bumped = Bumped(self.model, self.revalue, spot_step=0.03)
+        bumped = Bumped(self.model, self.revalue, spot_step=0.03, horizon=self._horizon)
         return Method(
             "monte_carlo",
             bumped.price,
@@ -43,6 +48,25 @@ class MonteCarlo:
     def _simulations(self, batch: Batch, accuracy: Accuracy) -> Iterator[Simulation]:
         for row in range(len(batch)):
             yield Simulation(self.model, self.instrument, batch.take(slice(row, row + 1)), accuracy, self.exact)
+
+    def _horizon(self, batch: Batch) -> Vector:
+        """A cliquet forgets today's spot at its next reset."""
+        if self.instrument != "cliquet":
+            return batch["t"]
+        return np.array([_next_date(one) for one in self._simulations(batch, "fast")])
+
+    def _width(self, simulation: Simulation) -> float:
+        """Of the log spots around today's in which most scenarios and the nearest kink lie."""
+        row = simulation.row
+        kinks = [(row["t"], row["strike"])]
+        if self.instrument == "cliquet":
+            kinks = [(_next_date(simulation), row["strike"] * row["last_fixing"])]
+        elif self.instrument == "barrier" and has_dates("barrier", simulation.batch)[0]:
+            kinks += [(_next_date(simulation), level) for level in np.ravel(barriers(simulation.batch)[:2])]
+        times, levels = np.array(kinks).T
+        with np.errstate(divide="ignore"):
+            distances = np.abs(np.log(levels / row["spot"]))
+        return float(np.min(USUAL_VOLATILITY * np.sqrt(times.clip(DAY)) + distances.clip(0, 0.1)))
 
     def estimate(self, batch: Batch, accuracy: Accuracy) -> Estimates:
         found = [one.run(one.batch["spot"]) for one in self._simulations(batch, accuracy)]
@@ -73,12 +97,9 @@ class MonteCarlo:
         watched = self.instrument == "barrier" and not has_dates("barrier", batch)[0]
         walls = np.ravel(barriers(batch)[:2]) if watched else np.array([0, np.inf])
         out, sides = np.empty(len(distinct)), (distinct > walls[0]).astype(int) + (distinct >= walls[1])
+        width = self._width(simulation)
         for side in np.unique(sides):
             own = distinct[sides == side]
-            # Densest at today's spot and the strike, where most scenarios and the kink are.
-            width = USUAL_VOLATILITY * np.sqrt(batch["t"][0]) + abs(np.log(batch["strike"][0] / batch["spot"][0])).clip(
-                0, 0.1
-            )
             scores = np.arcsinh(np.log(own / batch["spot"][0]) / width)
             count = min(int(2 * SPOTS_PER_DEVIATION * np.ptp(scores)) + 4, MOST_SPOTS)
             nodes = (

@@ -12,7 +12,7 @@ from pricing.schedules import SAME_TIME
 from pricing.simulation.steps import Move, Paths
 
 IMAGES = (-2, -1, 1, 2)  # of a double barrier, beside the nearest
-LEAST_VARIANCE = 1e-20
+LEAST_VARIANCE, RUINED = 1e-20, 1e-100
 
 
 class Now(NamedTuple):
@@ -105,10 +105,11 @@ class VarianceSwap(Payoff):
         self.last, self.total = self.row["last_fixing"], self.row["past_variance"] * self.row["past_time"]
 
     def on_date(self, now: Now) -> None:
-        self.last, self.total = now.spots, self.total + np.log(now.spots / self.last) ** 2
+        spots = np.where(now.spots > RUINED, now.spots, np.nan)  # the log of zero has no mean
+        self.last, self.total = spots, self.total + np.log(spots / self.last) ** 2
 
     def value(self, now: Now) -> Matrix:
-        time = max(self.row["past_time"] + self.row.get("elapsed", 0) + self.row["t"], 1e-9)
+        time = self.row["past_time"] + self.row.get("elapsed", 0) + self.row["t"]
         return np.asarray(now.discount * self.row["sign"] * (self.total / time - self.row["strike"]))
 
 
