@@ -88,7 +88,7 @@ def test_a_price_with_no_implied_volatility_is_still_a_price():
     [
         ("black_sholes,european,call,100,100,1,0,0,0.2,,", "did you mean 'black_scholes'"),
         (",european,call,100,100,1,0,0,0.2,,", "model is missing"),
-        ("black_scholes,asian,call,100,100,1,0,0,0.2,,", "unknown instrument 'asian'"),
+        ("black_scholes,chooser,call,100,100,1,0,0,0.2,,", "unknown instrument 'chooser'"),
         ("black_scholes,european,straddle,100,100,1,0,0,0.2,,", "unknown right 'straddle'"),
         ("black_scholes,european,call,-100,100,1,0,0,0.2,,", "spot must be positive"),
         ("black_scholes,european,call,100,100,-1,0,0,0.2,,", "t must be from 0"),
