@@ -1,0 +1,1 @@
+"""Models of the term structure, one to a file."""
