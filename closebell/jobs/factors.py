@@ -12,7 +12,7 @@ from closebell.jobs.jobfile import JobFile
 from closebell.jobs.market import named_as_held
 from closebell.readers import Table, read_curve, read_history
 from closebell.readers.names import spelled_as
-from pricing.market.curve import YEAR, maturity
+from closebell.readers.tenors import years
 from scheduler.risk.request import ANY
 from workers.risk.moves import TENORS
 
@@ -89,16 +89,17 @@ def rates(job: JobFile, files: Mapping[str, str], currencies: Collection[str]) -
         table = job.read(read_curve, name)
         if table.frame["date"].has_nulls():
             raise InputError("a history of rates needs a date for each curve", table.path)
+        from_spot = table.frame.filter(pl.col("start").is_null()) if "start" in table.frame else table.frame
+        if from_spot.is_empty():
+            raise InputError("a history of rates needs rates by tenor, and has only futures", table.path)
         if currency in currencies:
-            parts.append(_chained(table.frame).with_columns(series=pl.lit(currency)).select(parts[0].columns))
+            parts.append(_chained(from_spot).with_columns(series=pl.lit(currency)).select(parts[0].columns))
     return levels("rate", pl.concat(parts))
 
 
 def _chained(curves: pl.DataFrame) -> pl.DataFrame:
     """A day's move is of the tenors that both days quote, so that a tenor that comes or goes moves nothing."""
-    day, nodes = curves["date"][0], list(TENORS.values())
-    years = {tenor: (maturity(day, tenor) - day).days / YEAR for tenor in curves["tenor"].unique()}
-    curves = curves.with_columns(t=pl.col("tenor").replace_strict(years))
+    curves, nodes = curves.with_columns(t=years(curves["tenor"])), list(TENORS.values())
     days, tenors = (curves[key].unique().sort() for key in ("date", "t"))
     quoted = np.full((len(days), len(tenors)), np.nan)
     quoted[days.search_sorted(curves["date"]), tenors.search_sorted(curves["t"])] = curves["rate"]

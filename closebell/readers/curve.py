@@ -6,10 +6,11 @@ from closebell.errors import InputError
 from closebell.readers.dates import dates
 from closebell.readers.layout import Layout, key
 from closebell.readers.numbers import as_decimals, from_percent, in_percent, numbers
-from closebell.readers.sheet import Sheet, Table, read_sheet
+from closebell.readers.sheet import Column, Sheet, Table, read_sheet
 from closebell.readers.source import Readable
-from closebell.readers.tenors import BASES, basis_of, described, tenor_of, years
+from closebell.readers.tenors import basis_of, described, tenor_of, years
 from closebell.readers.words import with_gaps, words
+from pricing.rates.pillars import BASES
 
 # Headings of tenors that are bare numbers, with their unit.
 _COUNTED = {
@@ -24,11 +25,12 @@ _LAYOUT = Layout(
         "tenor": ("term", "maturity", *_COUNTED),
         "rate": (
             *("par rate", "par yield", "yield", "rate (%)", "yield (%)", "par yield (%)", "par rate (%)", "swap rate"),
-            *("swap rate (%)", "mid", "mid (%)", "market rate", "quote"),
+            *("swap rate (%)", "mid", "mid (%)", "market rate", "quote", "rate percent"),
         ),
         "zero_rate": ("zero", "zero rate (%)"),
         "basis": (),
-        "instrument": ("type", "instrument type"),
+        "instrument": ("type", "instrument type", "kind"),
+        "start": ("start date", "imm date"),
     },
     telling=("date", "rate", "zero_rate"),
     any_name=True,
@@ -36,16 +38,20 @@ _LAYOUT = Layout(
 # No Treasury yield has been this high as a decimal, nor any of seven years or more this low in percent.
 _PERCENT_THRESHOLD = 0.25
 _LONG_TENOR_YEARS = 7
+_FUTURES_PRICES = (50, 110)
 
 
 def read_curve(source: Readable) -> Table:
-    """date, tenor, rate (a decimal) and basis (one of `BASES`), oldest and then shortest first."""
+    """date, tenor, rate (a decimal) and basis (one of `BASES`), oldest and then shortest first.
+
+    If any quote has a `start`, as a future does, that follows. A future's rate is 1 less a hundredth of its price.
+    """
     sheet = read_sheet(source, _LAYOUT)
     tenors = _tenor_columns(sheet)
     curve = (_by_column(sheet, tenors) if tenors and not sheet["tenor"] else _by_row(sheet)).drop_nulls("rate")
     if curve.is_empty():
         raise InputError("there are no rates in the file", sheet.path)
-    return sheet.table(curve.sort("date", years(curve["tenor"])))
+    return sheet.table(curve.sort("date", *["start"] * ("start" in curve), years(curve["tenor"])))
 
 
 def _tenor_columns(sheet: Sheet) -> dict[int, tuple[str, str]]:
@@ -75,29 +81,48 @@ def _by_row(sheet: Sheet) -> pl.DataFrame:
     cells = tenor_column.cells
     tenor = cells.replace({cell: tenor_of(cell) or tenor_of(cell + unit) for cell in cells.drop_nulls().unique()})
     tenor_column.refuse(tenor.is_null(), "{} is not a tenor such as 24D, 1W, 3M or 10Y")
-    points = pl.DataFrame({"date": date, "years": years(tenor)}).to_struct()
+    basis = _bases(sheet, rate_column)
+    start = dates(sheet["start"].holding(sheet["start"].cells.set(basis != "future", None)))
+    if (is_future := basis == "future").any():
+        sheet.require("start").refuse(is_future & start.is_null(), "a future needs the day that it starts, but has {}")
+    sheet["start"].warn(~is_future & sheet["start"].cells.is_not_null(), "{} is not used: only a future's start is")
+    points = pl.DataFrame({"date": date, "years": years(tenor), "basis": basis, "start": start}).to_struct()
     tenor_column.refuse_repeats(points, "the tenor {} is given twice")
+    columns = {"date": date, "tenor": tenor, "rate": _rates(sheet, rate_column, is_future), "basis": basis}
+    return sheet.frame(columns | ({"start": start} if is_future.any() else {}))
 
-    rate = numbers(with_gaps(rate_column), percent=True)
-    percent = in_percent(sheet, sheet.places("rate") or sheet.places("zero_rate"))
-    doubtful = (rate.abs() >= _PERCENT_THRESHOLD) & ~rate_column.cells.str.contains("%")
-    if percent:
-        rate = as_decimals(rate_column, rate)
-    elif percent is None and doubtful.any():
-        decimal, advice = from_percent(rate.filter(doubtful))[0], sheet.source.advice("percent", "true", "false")
-        rate_column.refuse(doubtful, f"{{}} looks like a percentage; write rates as decimals ({decimal}), or {advice}")
 
+def _bases(sheet: Sheet, rate_column: Column) -> pl.Series:
     kinds = sheet["instrument"].cells
     named = kinds.replace({kind: basis_of(kind) for kind in kinds.drop_nulls().unique()})
     basis = (words(sheet["basis"]).fill_null(named) if sheet["rate"] else words(sheet["basis"])).fill_null(
         (basis_of(rate_column.headings[0]) or "par") if sheet["rate"] else "zero"
     )
     sheet["basis"].refuse(~basis.is_in(BASES), f"{{}} is none of {', '.join(BASES)}")
+    sheet["instrument"].refuse(
+        kinds.str.contains(r"(?i)\bfra\b|forward|basis").fill_null(False) & sheet["basis"].cells.is_null(),
+        f"{{}} is none of {', '.join(BASES)}",
+    )
     is_zero = basis == "zero"
     (sheet["basis"] or sheet["instrument"]).refuse(
         is_zero != (is_zero[0] or not sheet["rate"]), "{} would mix par and zero rates"
     )
-    return sheet.frame({"date": date, "tenor": tenor, "rate": rate, "basis": basis})
+    return basis
+
+
+def _rates(sheet: Sheet, column: Column, is_future: pl.Series) -> pl.Series:
+    quoted = numbers(with_gaps(column), percent=True)
+    column.refuse(is_future & ~quoted.is_between(*_FUTURES_PRICES), "{} is not a future's price, such as 94.64")
+    of_futures, rate = from_percent((100 - quoted.set(~is_future, None)).round(12)), quoted.set(is_future, None)
+    percent = in_percent(sheet, sheet.places("rate") or sheet.places("zero_rate"))
+    doubtful = (rate.abs() >= _PERCENT_THRESHOLD) & ~column.cells.str.contains("%")
+    # The prices of futures show how high rates are.
+    if percent or (percent is None and doubtful.any() and (of_futures.abs() < _PERCENT_THRESHOLD / 2).sum()):
+        rate = as_decimals(column, rate)
+    elif percent is None and doubtful.any():
+        decimal, advice = from_percent(rate.filter(doubtful))[0], sheet.source.advice("percent", "true", "false")
+        column.refuse(doubtful, f"{{}} looks like a percentage; write rates as decimals ({decimal}), or {advice}")
+    return rate.fill_null(of_futures)
 
 
 def _by_column(sheet: Sheet, tenors: dict[int, tuple[str, str]]) -> pl.DataFrame:

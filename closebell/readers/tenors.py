@@ -4,8 +4,6 @@ import re
 
 import polars as pl
 
-BASES = ("par", "zero", "deposit", "swap", "ois")
-
 _COUNTS = dict(
     zip(("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"), range(1, 11), strict=True)
 )
@@ -19,10 +17,12 @@ _CODES = (
     (r"RIFLGFCY(\d+)_N\.B|DGS(\d+)", "Y", "par"),
     (r"RIFLGFCM(\d+)_N\.B|DGS(\d+)MO", "M", "par"),
 )
+_OVERNIGHT = "(?i)SOFR|EFFR|DFF|SONIA|[E€]STR"
 _WORDS = {
+    "future": r"\bfut(ure)?s?\b",
     "ois": r"\bois\b|sofr swap",
     "swap": "swap",
-    "deposit": r"\bdepo|libor|euribor",
+    "deposit": r"\bdepo|libor|euribor|^cash$",
     "zero": r"\bzero",
     "par": r"constant maturity|\bpar\b",
 }
@@ -44,17 +44,19 @@ def basis_of(text: str) -> str | None:
 
 def described(text: str) -> tuple[str, str] | None:
     """The tenor and basis of a series' code, or of words that give both."""
+    if re.fullmatch(_OVERNIGHT, text):
+        return "1D", "deposit"
     for code, unit, basis in _CODES:
         if found := re.fullmatch(rf"(?:.*/)?(?:{code})", text, re.IGNORECASE):
             return f"{int(found[1] or found[2])}{unit}", basis
     tenors = {tenor_of(found[0]) for found in re.finditer(rf"\b{_TENOR}\b", text.replace("_", " "), re.IGNORECASE)}
-    if len(tenors) != 1 or re.search("(?i)inflation|spread|forward|swaption", text):
+    if len(tenors) != 1 or re.search("(?i)inflation|spread|forward|future|swaption", text):
         return None
     tenor, named = tenors.pop(), basis_of(text.replace("_", " "))
     return (tenor, named) if tenor and named else None
 
 
 def years(tenors: pl.Series) -> pl.Series:
-    """Only to order tenors, and to see that 12M is 1Y."""
+    """Whatever the date, so 12M is 1Y."""
     units = tenors.str.tail(1).replace_strict(_UNITS_PER_YEAR, return_dtype=pl.Float64)
     return tenors.str.head(-1).cast(pl.Float64) / units

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from pricing.rates.splines import Kind, Spline
 
+FREQUENCIES = (1, 2, 3, 4, 6, 12)
+
 
 class Conventions(NamedTuple):
     calendar: str = "none"

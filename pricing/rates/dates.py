@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from pricing.catalogue import PricingError, unknown
 from pricing.kernels.jit import Vector
+from pricing.market.curve import YEAR
 
 Dates = NDArray[np.datetime64]
 Counts = NDArray[np.int64]
 
-YEAR = 365  # days, in every time that a curve or a model is given
 ROLLS = {
     "modified_following": "modifiedfollowing",
     "following": "following",

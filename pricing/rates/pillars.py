@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.kernels.jit import Vector
+from pricing.market.curve import YEAR
 from pricing.rates.conventions import Conventions
 from pricing.rates.dates import (
     DAY_COUNTS,
     ICMA,
-    YEAR,
     Dates,
     as_date,
     as_dates,

@@ -106,6 +106,16 @@ class Curve(Table):
     currency: Texts[Label] = _optional()
 
 
+class CurveQuotes(Table):
+    """What a curve is built from. A future has a start, and its rate is 1 less a hundredth of its price."""
+
+    tenor: Texts[Annotated[str, Field(pattern=r"^\d{1,5}(\.\d{1,6})?[DWMY]$")]]
+    rate: Numbers[Annotated[float, Field(ge=-10, le=10)]]
+    basis: Texts[Literal["par", "zero", "deposit", "future", "swap", "ois"]]
+    start: Dates[Annotated[Day, Field(gt=dt.date(1800, 1, 1), lt=dt.date(2400, 1, 1))] | None] = _optional()
+    currency: Texts[Label] = _optional()
+
+
 class Returns(Strictly):
     """For each underlying, each day's close over the one before it, oldest first."""
 
