@@ -6,6 +6,8 @@ from pricing.batch import Accuracy
 from pricing.catalogue import TABLE, simulates
 from pricing.instruments import DATE_COUNTS, GRID_SIZES, MOST_DATES
 from pricing.methods.simulation.settings import PATHS, STEPS_A_YEAR
+from pricing.rates.instruments import OPTIONS
+from pricing.rates.methods import Pricer
 from pricing.schedules import CURVES
 
 PRICES_FOR_GREEKS = 7
@@ -83,6 +85,14 @@ _MODEL_VOL = Cost(3e-5, 3e-6)
 _UNMEASURED = Cost(1e-4, 1e-4)
 _AUTO = {(model.name, instrument): method.name for model, instrument, method in reversed(TABLE)}
 _FACTORS = {"fast": 0.5, "standard": 1, "high": 8}
+
+
+def rate_cost(pricer: Pricer, accuracy: Accuracy, paths: float = 0) -> float:
+    """Seconds for one price of an instrument on rates."""
+    formula, simulation = pricer.model.seconds
+    if pricer.simulates:
+        return simulation * (paths or PATHS[accuracy]) / PATHS["standard"]
+    return formula * ({"cap": 4, "floor": 4}.get(pricer.instrument, 1) if pricer.instrument in OPTIONS else 0.2)
 
 
 def cost(

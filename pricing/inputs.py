@@ -51,7 +51,7 @@ def optional_inputs(model: Model | None, instrument: str) -> list[str]:
     return names
 
 
-def _read(name: str, texts: Column, found: Faults) -> Column:
+def schedules_of(name: str, texts: Column, found: Faults) -> Column:
     out, known = np.full(len(texts), None), dict[str, Any]()
     for row, text in enumerate(texts.tolist()):
         if text and text not in known:
@@ -66,7 +66,7 @@ def _read(name: str, texts: Column, found: Faults) -> Column:
     return out
 
 
-def _places(quantity: Quantity, words: Column, found: Faults) -> Column:
+def places_of(quantity: Quantity, words: Column, found: Faults) -> Column:
     places = np.select([words == word for word in quantity.words], range(len(quantity.words)), np.nan)
     for row in np.flatnonzero(np.isnan(places)).tolist():
         if words[row] or quantity.default is None:
@@ -121,11 +121,13 @@ def _with_curves(batch: Batch) -> Batch:
 def checked(model: Model | None, instrument: str, given: Mapping[str, Column]) -> tuple[Batch, Faults]:
     """All the rows, and the first fault of each that has one."""
     found: Faults = {}
-    columns = {name: _read(name, one, found) if name in schedules.SCHEDULES else one for name, one in given.items()}
+    columns = {
+        name: schedules_of(name, one, found) if name in schedules.SCHEDULES else one for name, one in given.items()
+    }
     quantities = (*quantities_of(model, instrument), *(one for one in SETTINGS if one.name in given))
     for one in quantities:
         if one.words and one.name in given:
-            columns[one.name] = _places(one, given[one.name], found)
+            columns[one.name] = places_of(one, given[one.name], found)
         values = columns.setdefault(one.name, np.full(len(given["spot"]), np.nan))
         if one.default is not None:
             columns[one.name] = np.where(np.isnan(values), one.default, values)

@@ -12,7 +12,7 @@ import numpy as np
 from pricing.kernels.jit import Matrix, Vector
 
 MOST_ENTRIES, MOST_CHARACTERS = 20_000, 1_000_000
-MOST_COMPONENTS = 200
+MOST_COMPONENTS, MOST_FACTORS = 200, 20
 SAME_TIME = 1e-11
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
@@ -150,6 +150,14 @@ def _components(text: str) -> Listing:
     return listing
 
 
+def _loadings(text: str) -> Listing:
+    entries = (listing := _listing(text, "time:first:second")).entries
+    _require(2 <= entries.shape[1] <= MOST_FACTORS + 1, f"needs entries of a time and 1 to {MOST_FACTORS} loadings")
+    _require((entries[0, 0] >= 0) & np.all(np.diff(entries[:, 0]) > 0), "needs times that rise from 0 or more")
+    _require(1e-12 < np.abs(entries[:, 1:]).max() < 1e6, "needs a loading that is not 0, and none of a million")
+    return listing
+
+
 def _vols(text: str) -> Schedule:
     vols = _term_structure(text, "volatility", 5.5)
     _require(vols.values >= 0, "has a negative volatility")
@@ -178,8 +186,10 @@ _READERS: dict[str, Callable[[str], Schedule | Surface | Listing]] = {
     "leverage": lambda text: _surface(text, "leverage", 1e4),
     "components": _components,
     "correlation": lambda text: _listing(text, "1:0.5|0.5:1, or one number"),
+    "loadings": _loadings,
 }
-SCHEDULES = tuple(_READERS)
+ALL_SCHEDULES = tuple(_READERS)
+SCHEDULES = tuple(name for name in _READERS if name != "loadings")  # of options on a spot
 OF_A_CONTRACT = ("dates", "components", "correlation")
 OF_A_MARKET = tuple(name for name in SCHEDULES if name not in OF_A_CONTRACT)
 CURVES = {"rates": "r", "yields": "q", "vols": "sigma"}  # each with the input that is its value at expiry

@@ -8,8 +8,9 @@ import pydantic
 from pydantic import AfterValidator, Field
 
 from pricing.catalogue import unknown
-from pricing.schedules import SCHEDULES, read
-from scheduler.sections import KeyFault, Request, as_list, number
+from pricing.rates.instruments import RIGHT_WORDS
+from pricing.schedules import ALL_SCHEDULES, MOST_FACTORS, read
+from scheduler.sections import KeyFault, Request, Section, as_list, number
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS
 
 MOST_POINTS = 10_000_000
@@ -17,7 +18,7 @@ MOST_NODES = 100_000  # along one axis of a grid
 
 
 def _input(name: str, value: Any) -> float | str:
-    if name in SCHEDULES:
+    if name in ALL_SCHEDULES:
         value = repr(number(name, value)) if name == "correlation" and not isinstance(value, str) else value
         if not isinstance(value, str):
             raise KeyFault(name, f"must be text in quotes, with its entries joined by |, not {value!r:.100}")
@@ -30,7 +31,7 @@ def _input(name: str, value: Any) -> float | str:
         if not isinstance(value, str) or len(value) > 100 or not value.isprintable():
             raise KeyFault(name, f"must be a word in quotes, not {value!r:.100}")
         word = value.strip().lower()
-        return {"c": "call", "p": "put"}.get(word, word) if name == "right" else word
+        return ({"c": "call", "p": "put"} | RIGHT_WORDS).get(word, word) if name == "right" else word
     if name not in NUMERIC_INPUTS:
         raise KeyFault(name, unknown("input", name, (*WORD_INPUTS, *NUMERIC_INPUTS)))
     return number(name, value)
@@ -84,6 +85,17 @@ def _range(name: str, given: Any) -> list[float]:
     return values
 
 
+def _schedule(name: str) -> AfterValidator:
+    return AfterValidator(lambda text: _input(name, text))
+
+
+class Factors(Section):
+    """Of an HJM model, with each one's share of the variance."""
+
+    loadings: Annotated[str, _schedule("loadings")]
+    shares: list[float] = Field(max_length=MOST_FACTORS)
+
+
 class ScanRequest(Request):
     kind: Literal["scan"]
     fixed: Annotated[dict[str, Any], AfterValidator(_fixed)] = Field(default_factory=dict)
@@ -92,6 +104,9 @@ class ScanRequest(Request):
     greeks: bool = False
     implied_vol: bool = False
     boundaries: bool = False
+    # For the points that have none of their own: today's curve, and the factors of each HJM model.
+    zero_rates: Annotated[str, _schedule("rates")] = ""
+    hjm_factors: dict[str, Factors] = Field(default_factory=dict, max_length=8)
 
     @property
     def ranges(self) -> dict[str, list[float]]:

@@ -1,14 +1,17 @@
 """The stages of a scan. All but the last are for points with more paths than one task should take."""
 
+import contextlib
 import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
 
-from pricing.catalogue import INSTRUMENTS, MODELS, simulates
-from pricing.costs import ON_A_GRID, PRICES_FOR_GREEKS, cost
+from pricing.catalogue import INSTRUMENTS, MODELS, PricingError, simulates
+from pricing.costs import ON_A_GRID, PRICES_FOR_GREEKS, cost, rate_cost
 from pricing.instruments import DATE_COUNTS, GRID_SIZES
+from pricing.rates.catalogue import RATE_MODELS
+from pricing.rates.methods import Pricer, find_pricer
 from pricing.schedules import CURVES
 from scheduler.requests import ScanRequest
 from scheduler.stage import TASK_SECONDS, Parts, Plan, Refused, Stage
@@ -23,19 +26,30 @@ _NEEDS = {"dividends": "dividends", **dict.fromkeys(CURVES, "curves"), **{size.n
 
 
 def _words(name: str, request: ScanRequest, listed: pl.DataFrame | None) -> set[Any]:
+    curve = {request.zero_rates} if name == "rates" else set()
     if listed is not None and name in listed.columns:
-        return set(listed[name].unique())
-    return set(request.grid.get(name, [request.fixed.get(name)]))
+        return set(listed[name].unique()) | curve
+    return set(request.grid.get(name, [request.fixed.get(name)])) | curve
 
 
-def _kinds(request: ScanRequest, listed: pl.DataFrame | None) -> list[tuple[str, str, str]]:
+def _all_kinds(request: ScanRequest, listed: pl.DataFrame | None) -> list[tuple[str, str, str]]:
     """The models, instruments and methods that go together in some point."""
     names = ("model", "instrument", "method")
     columns = [name for name in names if listed is not None and name in listed.columns]
     rows = listed.select(columns).unique().to_dicts() if listed is not None and columns else [{}]
     choices = ([[row[name]] if name in row else _words(name, request, listed) for name in names] for row in rows)
     kinds = {kind for own in choices for kind in itertools.product(*own)}
-    return [(model, name, method or "auto") for model, name, method in kinds if model in MODELS and name in INSTRUMENTS]
+    return [(model, name, method or "auto") for model, name, method in kinds]
+
+
+def _kinds(request: ScanRequest, listed: pl.DataFrame | None) -> list[tuple[str, str, str]]:
+    return [kind for kind in _all_kinds(request, listed) if kind[0] in MODELS and kind[1] in INSTRUMENTS]
+
+
+def _rate_pricers(request: ScanRequest, listed: pl.DataFrame | None) -> Iterator[Pricer]:
+    for model, name, method in _all_kinds(request, listed):
+        with contextlib.suppress(PricingError):
+            yield from [find_pricer(RATE_MODELS[model], name, method)] if model in RATE_MODELS else ()
 
 
 def _task_size(request: ScanRequest, listed: pl.DataFrame | None) -> int:
@@ -48,7 +62,8 @@ def _task_size(request: ScanRequest, listed: pl.DataFrame | None) -> int:
         cost(model, name, request.accuracy, method, on_grid, dates, paths)
         for model, name, method in _kinds(request, listed)
     )
-    dearest = max((one.price for one in costs), default=1e-9)
+    on_rates = (rate_cost(pricer, request.accuracy, paths) for pricer in _rate_pricers(request, listed))
+    dearest = max([1e-9, *(one.price for one in costs), *on_rates])
     prices = (PRICES_FOR_GREEKS if request.greeks else 1) + PRICES_FOR_IMPLIED_VOL * request.implied_vol
     prices += PRICES_FOR_BOUNDARY * request.boundaries
     return min(max(int(TASK_SECONDS / dearest / prices), 1), MOST_POINTS_IN_A_TASK)
@@ -57,7 +72,8 @@ def _task_size(request: ScanRequest, listed: pl.DataFrame | None) -> int:
 def _may_simulate(request: ScanRequest, listed: pl.DataFrame | None) -> bool:
     """Every task must give the same columns, so this goes by the kinds of point and not by each."""
     needs: list[list[str]] = [[]] + [[need] for name, need in _NEEDS.items() if any(_words(name, request, listed))]
-    return any(simulates(*kind, need) for kind in _kinds(request, listed) for need in needs)
+    on_rates = any(pricer.simulates for pricer in _rate_pricers(request, listed))
+    return on_rates or any(simulates(*kind, need) for kind in _kinds(request, listed) for need in needs)
 
 
 def _is_long(request: ScanRequest, listed: pl.DataFrame | None) -> bool:
@@ -73,6 +89,9 @@ def _stretches(request: ScanRequest, stage: Stage) -> Iterator[tuple[int, dict[s
     total, size = variations * (1 if listed is None else listed.height), _task_size(request, listed)
     settings = request.model_dump(include={"accuracy", "seed", "fixed", "greeks"})
     settings |= {"ranges": request.ranges, "draws": request.draws}
+    if request.zero_rates or request.hjm_factors:
+        loadings = {model: own.loadings for model, own in request.hjm_factors.items()}
+        settings["market"] = {"rates": request.zero_rates, "loadings": loadings}
     axes = stage.stored(pl.DataFrame({name: [axis] for name, axis in request.grid.items()}) if request.grid else None)
     for start in range(0, total, size):
         stop = min(start + size, total)
@@ -104,7 +123,9 @@ def more_paths(request: ScanRequest, stage: Stage) -> None:
 def points(request: ScanRequest, stage: Stage) -> None:
     later = iter([outputs["simulated"] for _, outputs in stage.earlier("more_paths")])
     simulated = iter([[first, *itertools.islice(later, len(parts))] for _, first, parts in _further_parts(stage)])
-    asked = {"implied_vol": request.implied_vol, "may_simulate": _may_simulate(request, stage.optional_table("listed"))}
+    listed = stage.optional_table("listed")
+    asked = {"implied_vol": request.implied_vol, "may_simulate": _may_simulate(request, listed)}
+    asked["has_rates"] = not RATE_MODELS.keys().isdisjoint(_words("model", request, listed))
     for start, settings, tables in _stretches(request, stage):
         numbered = {"boundaries_from": start + 1} if request.boundaries else {}
         stage.add("scan", settings | asked | numbered, simulated=next(simulated, None), **tables)

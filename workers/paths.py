@@ -7,6 +7,7 @@ from pricing.batch import Accuracy
 from pricing.kernels.jit import Matrix
 from pricing.methods.simulation.settings import PATHS
 from workers.rows import Group, Rows
+from workers.scan_rates import RateGroup
 
 PART = 2**20  # paths
 MOST_PARTS = 2**13
@@ -16,14 +17,14 @@ MARGIN = 1.15  # on the paths that a first part says a target takes
 PARTS = pl.Schema({"row": pl.Int64(), "numbers": pl.List(pl.Float64), "parts": pl.Int64()})
 
 
-def estimates(group: Group, accuracy: Accuracy, greeks: bool) -> Matrix:
+def estimates(group: Group | RateGroup, accuracy: Accuracy, greeks: bool) -> Matrix:
     """The `numbers`, with a column for each row."""
     assert group.method.estimate
     price, stderr, paths = group.method.estimate(group.batch, accuracy)
     return np.array([*(group.method.greeks(group.batch, accuracy) if greeks else [price]), stderr, paths])
 
 
-def part_of(group: Group, accuracy: Accuracy, greeks: bool, part: int) -> pl.DataFrame:
+def part_of(group: Group | RateGroup, accuracy: Accuracy, greeks: bool, part: int) -> pl.DataFrame:
     """With a target, the first part is short, and says how many paths it takes."""
     batch, target, asked = group.batch, group.batch.optional("target_error"), group.batch.optional("paths")
     most = np.where(asked > 0, asked, np.where(target > 0, PART * MOST_PARTS, PATHS[accuracy]))

@@ -10,10 +10,13 @@ from pricing.checks import CONTRACT
 from pricing.inputs import SETTINGS, TEXT_INPUTS
 from pricing.instruments import TERMS
 from pricing.kernels.jit import Matrix
+from pricing.rates.catalogue import RATE_PARAMETERS
+from pricing.rates.instruments import RATE_TERMS
 
 _NUMERIC_TERMS = [name for name in (*TERMS, *(one.name for one in SETTINGS)) if name not in TEXT_INPUTS]
-NUMERIC_INPUTS = (*(quantity.name for quantity in CONTRACT), *PARAMETERS, *_NUMERIC_TERMS, "price")
-WORD_INPUTS = ("model", "instrument", "right", "method", *TEXT_INPUTS)
+_ON_A_SPOT = (*(quantity.name for quantity in CONTRACT), *PARAMETERS, *_NUMERIC_TERMS)
+NUMERIC_INPUTS = tuple(dict.fromkeys((*_ON_A_SPOT, *RATE_PARAMETERS, *RATE_TERMS, "price")))
+WORD_INPUTS = ("model", "instrument", "right", "method", *TEXT_INPUTS, "loadings")
 
 
 def expand(

@@ -1,5 +1,6 @@
 """Prices of a stretch of a scan's points, with Greeks and implied volatilities on request."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,19 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pricing.batch import NOT_CONVERGED, Accuracy
+from pricing.catalogue import MODELS, unknown
 from pricing.implied import SOLVERS
 from pricing.kernels.jit import Vector
 from pricing.methods.grids import default_grid
 from pricing.methods.grids.boundary import regions
+from pricing.rates.catalogue import RATE_MODELS
+from pricing.rates.instruments import RATE_TERMS_OF
 from workers.paths import PARTS, estimates, part_of, pooled
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS, expand
 from workers.rows import (
     SIGN,
     Failures,
+    Group,
     Tables,
     alike,
     checked_batch,
@@ -23,8 +28,10 @@ from workers.rows import (
     number_columns,
     option_groups,
 )
+from workers.scan_rates import ON_RATES, RateGroup, rate_groups, volatilities, with_quoted_sigma
 
 GREEKS = ("delta", "gamma", "vega", "theta_day", "rho_rate")  # theta and rho are parameters of the Heston model
+SPOT_GREEKS = ("delta", "gamma", "theta_day")  # which instruments on rates lack
 BOUNDARIES = pl.Schema(
     {"point": pl.Int64, "time": pl.Float64, "exercised": pl.Boolean, "lower": pl.Float64, "upper": pl.Float64}
 )
@@ -37,6 +44,8 @@ def price(
     implied_vol: bool,
     boundaries_from: int = 0,
     may_simulate: bool = False,
+    has_rates: bool = False,
+    market: dict[str, Any] | None = None,
     listed: pl.DataFrame | None = None,
     axes: pl.DataFrame | None = None,
     simulated: pl.DataFrame | None = None,
@@ -47,13 +56,15 @@ def price(
     Points whose paths were `simulated` by earlier tasks are only pooled.
     """
     points = expand(listed=listed, axes=axes, **stretch)
-    contracts, failures = _contracts(points, stretch["seed"])
+    contracts, failures = _contracts(points, stretch["seed"], market or {})
+    on_rates, forwards = _on_rates(contracts), np.full(points.height, np.nan)
     implied, no_implied = np.full(points.height, np.nan), Failures(points.height)
     if implied_vol:
         contracts = _with_solved_sigma(contracts, implied, accuracy, failures)
+        contracts = with_quoted_sigma(contracts, failures) if has_rates else contracts
     names, methods = ("price", *GREEKS) if greeks else ("price",), contracts["method"].clone()
     values, (stderr, paths) = np.full((len(names), points.height), np.nan), np.full((2, points.height), np.nan)
-    for group in option_groups(contracts, ~failures.failed, failures):
+    for group in _groups(contracts, failures):
         rows, method = group.rows, group.method
         if method.estimate:
             found = estimates(group, accuracy, greeks) if simulated is None else pooled(simulated, rows)
@@ -62,24 +73,27 @@ def price(
             values[:, rows] = (method.greeks if greeks else method.price)(group.batch, accuracy)
         methods = methods.scatter(rows, method.name)
         failures.add(rows[~np.isfinite(values[0, rows])], method.failure)
-    failures.add(np.flatnonzero(~np.isfinite(values).all(axis=0)), NOT_CONVERGED)
+        if isinstance(group, RateGroup):
+            forwards[rows] = group.pricer.forwards(group.batch)
+    is_due = ~(np.isin(names, SPOT_GREEKS)[:, None] & on_rates)
+    failures.add(np.flatnonzero((is_due & ~np.isfinite(values)).any(axis=0)), NOT_CONVERGED)
 
     status = pl.select(status=pl.when(pl.Series(failures.failed)).then(pl.lit("failed")).otherwise(pl.lit("ok")))
     first, *others = number_columns(dict(zip(names, values, strict=True)), failures.failed)
     results = [first, status.to_series(), failures.column().alias("error"), methods, *others]
     if may_simulate:
         results += number_columns({"stderr": stderr, "paths_used": paths}, failures.failed)
+    if has_rates:
+        results += number_columns({"forward_rate": forwards}, failures.failed)
     if implied_vol:
         given = floats(contracts, "price")
-        _solve(
-            contracts,
-            np.where(np.isnan(given), values[0], given),
-            np.isnan(implied) & ~failures.failed,
-            implied,
-            accuracy,
-            no_implied,
-        )
-        results += number_columns({"implied_vol": implied}, failures.failed)
+        prices, asked = np.where(np.isnan(given), values[0], given), np.isnan(implied) & ~failures.failed
+        _solve(contracts, prices, asked & ~on_rates, implied, accuracy, no_implied)
+        columns = {"implied_vol": implied}
+        if has_rates:
+            black, normal = volatilities(contracts, prices, asked & on_rates, no_implied)
+            columns = {"implied_vol": np.where(on_rates, black, implied), "implied_normal_vol": normal}
+        results += number_columns(columns, failures.failed)
         results.append(no_implied.column().alias("implied_vol_error"))
     long = stretch["fixed"].keys() & {"surface", "leverage"}  # too long to repeat in every row
     tables = {"points": _beside(points.drop("method", *long, strict=False), results)}
@@ -92,15 +106,25 @@ def simulate(
     greeks: bool,
     part: int,
     first: int,
+    market: dict[str, Any] | None = None,
     listed: pl.DataFrame | None = None,
     axes: pl.DataFrame | None = None,
     **stretch: Any,
 ) -> Tables:
     """One part of the paths of the points that are simulated. `first` is the first one's place in its own task."""
-    contracts, failures = _contracts(expand(listed=listed, axes=axes, **stretch), stretch["seed"])
-    groups = option_groups(contracts, ~failures.failed, failures)
-    parts = [part_of(group, accuracy, greeks, part) for group in groups if group.method.estimate]
+    contracts, failures = _contracts(expand(listed=listed, axes=axes, **stretch), stretch["seed"], market or {})
+    parts = [part_of(group, accuracy, greeks, part) for group in _groups(contracts, failures) if group.method.estimate]
     return {"simulated": pl.concat([pl.DataFrame(schema=PARTS), *parts]).with_columns(pl.col("row") + first)}
+
+
+def _on_rates(contracts: pl.DataFrame) -> NDArray[np.bool_]:
+    return contracts.select(ON_RATES).to_series().to_numpy()
+
+
+def _groups(contracts: pl.DataFrame, failures: Failures) -> Iterator[Group | RateGroup]:
+    on_rates = _on_rates(contracts)
+    yield from option_groups(contracts, ~on_rates, failures)
+    yield from rate_groups(contracts, on_rates, failures)
 
 
 def _boundaries(contracts: pl.DataFrame, failures: Failures, first: int) -> pl.DataFrame:
@@ -120,7 +144,7 @@ def _boundaries(contracts: pl.DataFrame, failures: Failures, first: int) -> pl.D
     return pl.concat(parts).sort("point", "time")
 
 
-def _contracts(points: pl.DataFrame, seed: int) -> tuple[pl.DataFrame, Failures]:
+def _contracts(points: pl.DataFrame, seed: int, market: dict[str, Any]) -> tuple[pl.DataFrame, Failures]:
     """The inputs alone, so that no other column of the user's can be taken for one of ours."""
     no_words = pl.repeat(None, points.height, dtype=pl.String, eager=True)
     words = {name: points.get_column(name, default=no_words) for name in WORD_INPUTS}
@@ -129,10 +153,34 @@ def _contracts(points: pl.DataFrame, seed: int) -> tuple[pl.DataFrame, Failures]
     contracts = contracts.with_columns(q=pl.coalesce("q", pl.when(pl.col("yields").is_null()).then(0.0)))
     contracts = contracts.with_columns(seed=pl.lit(float(seed % 2**53)))
     failures = Failures(points.height)
-    for name in ("model", "instrument", "right"):
+    for name in ("model", "instrument"):
         failures.add_where(contracts, pl.col(name).is_null(), pl.lit(f"{name} is missing"))
-    failures.add_where(contracts, pl.col("sign").is_null(), pl.format("unknown right '{}'; use call, put", "right"))
-    return contracts, failures
+    for name in set(contracts["model"].drop_nulls().unique()) - {*MODELS, *RATE_MODELS}:
+        failures.add_where(contracts, pl.col("model") == name, pl.lit(unknown("model", name, [*MODELS, *RATE_MODELS])))
+    causes = (
+        (pl.col("instrument").is_in(list(RATE_TERMS_OF)), pl.format("a {} needs a model of rates", "instrument")),
+        (pl.col("right").is_null(), pl.lit("right is missing")),
+        (pl.col("sign").is_null(), pl.format("unknown right '{}'; use call, put", "right")),
+    )
+    for condition, cause in causes:
+        failures.add_where(contracts, condition & ~ON_RATES, cause)
+    return _in_market(contracts, **market), failures
+
+
+def _in_market(contracts: pl.DataFrame, rates: str = "", loadings: dict[str, str] | None = None) -> pl.DataFrame:
+    """With the job's curve and factors, where a row has none of its own. An option on a spot keeps its r."""
+    if rates:
+        takes = ON_RATES | pl.Series(np.isnan(floats(contracts, "r")))
+        contracts = contracts.with_columns(rates=_or_else("rates", pl.when(takes).then(pl.lit(rates))))
+    if loadings:
+        contracts = contracts.with_columns(
+            loadings=_or_else("loadings", pl.col("model").replace_strict(loadings, default=None))
+        )
+    return contracts
+
+
+def _or_else(name: str, other: pl.Expr) -> pl.Expr:
+    return pl.coalesce(pl.col(name).replace("", None), other)
 
 
 def _with_solved_sigma(

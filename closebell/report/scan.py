@@ -7,7 +7,7 @@ import polars as pl
 
 from closebell.formats import figure
 from closebell.report import charts
-from pricing.schedules import SCHEDULES
+from pricing.schedules import ALL_SCHEDULES, Listing, read
 from workers.points import NUMERIC_INPUTS
 from workers.rows import floats
 
@@ -29,15 +29,20 @@ def contents(results: "Results") -> dict[str, Any]:
     is_grid = not request["sample"] and "listed" not in results.job.inputs
     if is_grid:
         varying.sort(key=lambda name: -len(request["grid"][name]))
-    measures = [name for name in ("price", "implied_vol") if name in priced.columns and priced[name].count()]
+    measures = [
+        name
+        for name in ("price", "implied_vol", "implied_normal_vol")
+        if name in priced.columns and priced[name].count()
+    ]
     pairs = [(x, y) for x in varying for y in measures][:MOST_CHARTS]
     if not pairs and measures:
         plots = [_scatter(points.select("price").with_row_index("point", 1), "point", "price")]
     else:
         plots = [_lines(points, x, y, list(request["grid"])) if is_grid else _scatter(priced, x, y) for x, y in pairs]
     plots.append(_boundaries(results["boundaries"]))
+    plots += [_factors(model, **own) for model, own in request.get("hjm_factors", {}).items()]
     first = pl.DataFrame([column for column in points.head(FIRST_ROWS) if column.count()])
-    first = first.with_columns(pl.col(name).str.replace(r"(.{40}).+", "$1…") for name in SCHEDULES if name in first)
+    first = first.with_columns(pl.col(name).str.replace(r"(.{40}).+", "$1…") for name in ALL_SCHEDULES if name in first)
     return {"plots": [plot for plot in plots if plot], "columns": first.columns, "first_rows": first.rows()}
 
 
@@ -47,6 +52,15 @@ def _boundaries(regions: pl.DataFrame) -> charts.Chart | None:
     lasting = [own for own in ends.partition_by("point", "variable") if own.height > FEW_TIMES][:MOST_LINES]
     series = [charts.Series(f"point {own['point'][0]}", floats(own, "time"), floats(own, "value")) for own in lasting]
     return charts.lines("time", "exercise boundary", series) if series else None
+
+
+def _factors(model: str, loadings: str, shares: list[float]) -> charts.Chart:
+    listing = read("loadings", loadings)
+    assert isinstance(listing, Listing)
+    ahead, *columns = listing.entries.T
+    labels = (f"{share:.1%} of the variance" for share in shares)
+    series = [charts.Series(label, ahead, column) for label, column in zip(labels, columns, strict=False)]
+    return charts.lines("years ahead", f"{model} loadings", series)
 
 
 def _spread(count: int, most: int) -> list[int]:

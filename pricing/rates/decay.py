@@ -24,8 +24,8 @@ def summed_memory(speed: Array | float, t: Array | float) -> Array:
 
 
 def joint_memory(first: Array | float, second: Array | float, t: Array | float) -> Array:
-    """The integral of the product of two memories, whose speeds are not negative."""
-    small = (first + second) * t < 0.2
+    """The integral of the product of two memories, whose speeds have one sign."""
+    small = np.abs((first + second) * t) < 0.2
     closed = summed_memory(first, t) + summed_memory(second, t) - memory(first, t) * memory(second, t)
     a, b, half = (np.asarray(one)[..., None] for one in (first, second, t / 2))
     by_nodes = (half * _WEIGHTS * memory(a, half * (1 + _NODES)) * memory(b, half * (1 + _NODES))).sum(axis=-1)

@@ -17,6 +17,13 @@ def payments(contracts: Swaptions) -> Array:
     return amounts
 
 
+def paying(contracts: Swaptions, amounts: Array) -> tuple[Swaptions, Array]:
+    """Contracts with no padding that have these payments, and how many of each that takes."""
+    accruals = -amounts[:, 1:] / amounts[:, :1]
+    accruals[:, -1] -= 1
+    return contracts._replace(strike=np.ones(len(amounts)), accruals=accruals), amounts[:, 0]
+
+
 def present_values(contracts: Swaptions, discount: Discount) -> Array:
     return np.asarray(payments(contracts) * discount(contracts.times))
 

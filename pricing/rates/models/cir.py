@@ -1,19 +1,22 @@
 """dr = kappa (theta - r) dt + sigma sqrt(r) dW, with r(0) = r0. The rate may touch zero."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chndtr
+from scipy.special import chndtr, log1p
 
 from pricing.batch import Accuracy
-from pricing.kernels.jit import Vector
+from pricing.kernels.jit import Matrix, Vector
+from pricing.kernels.paths import SquareRoot, quadratic_exponential
 from pricing.models.model import Pick, Quantity, Span
 from pricing.rates.contracts import Discount, Swaptions
 from pricing.rates.decay import memory
 from pricing.rates.jamshidian import break_even, lognormal_bonds, payments
 from pricing.rates.models.model import LEVEL, RATE, REVERSION, RateModel, Values, along
 from pricing.rates.quoted import Array
+from pricing.rates.walks import Noise, Plan, Walk
 
 NEARLY_NORMAL = 1e8  # a chi-square with a larger mean is slow to sum, and its skew is worth under 1e-9
 PARAMETERS = (
@@ -34,6 +37,11 @@ class ChiSquare(NamedTuple):
     @property
     def variance(self) -> Array:
         return np.asarray(2 * self.scale * (self.central + 2 * self.noncentral))
+
+    def cumulants(self, u: Array) -> Array:
+        """log E[exp(u x)]."""
+        twice = np.maximum(2 * self.scale, 1e-100)
+        return np.asarray(self.noncentral * u / (1 - twice * u) - self.central / twice * log1p(-twice * u))
 
     def below(self, x: Array) -> Array:
         degrees = np.maximum(self.central / self.scale, 1e-14)
@@ -86,6 +94,28 @@ def options(values: Values, contracts: Swaptions, discount: Discount, _: Accurac
     return np.where(skewed, prices, lognormal_bonds(contracts.sign, worth, slopes * np.sqrt(law.variance[:, :1])))
 
 
+def summed_walk(factors: Sequence[Values], plan: Plan) -> Walk:
+    """Of independent factors, by Andersen's quadratic-exponential steps."""
+    times, roots = plan.grid(), [Root(*(one[name] for name in Root._fields)) for one in factors]
+
+    def states(noise: Noise) -> Iterator[Matrix]:
+        """The factors and, last, the integral of their sum."""
+        yield (state := np.repeat(np.array([*(root.r0 for root in roots), 0.0])[:, None], noise.size, axis=1))
+        integral, shock = np.empty((2, noise.size))
+        for dt, normals in zip(np.diff(times).tolist(), noise.normals, strict=True):
+            for (_, *process), z, factor in zip(roots, normals, state, strict=False):
+                quadratic_exponential(SquareRoot._make(map(float, (*process, dt))), z, factor, integral, shock)
+                state[-1] += integral
+            yield state
+
+    def bonds(place: int, maturities: Vector) -> Callable[[Matrix], Matrix]:
+        levels, slopes = zip(*(root.bond(maturities - times[place]) for root in roots), strict=True)
+        level, loads = np.sum(levels, axis=0)[:, None], np.column_stack([*slopes, np.ones(len(maturities))])
+        return lambda state: np.exp(level - loads @ state)
+
+    return Walk(times, len(roots), states, bonds)
+
+
 def guess(vol: float, rate: float, pick: Pick) -> dict[str, float]:
     rate = max(rate, 0.002)
     return {
@@ -96,4 +126,13 @@ def guess(vol: float, rate: float, pick: Pick) -> dict[str, float]:
     }
 
 
-CIR = RateModel("cir", PARAMETERS, guess, options, "jamshidian", curve)
+CIR = RateModel(
+    "cir",
+    PARAMETERS,
+    guess,
+    options,
+    "jamshidian",
+    lambda values, _, plan: summed_walk([values], plan),
+    curve,
+    seconds=(5e-5, 0.3),
+)

@@ -9,4 +9,5 @@ HO_LEE = RateModel(
     lambda vol, _, pick: {"sigma": vol * pick(0.7, 1.4)},
     lambda values, *rest: HULL_WHITE.options({**values, "kappa": 0.0}, *rest),
     HULL_WHITE.method,
+    lambda values, *rest: HULL_WHITE.walk({**values, "kappa": 0.0}, *rest),
 )

@@ -9,8 +9,10 @@ from pricing.kernels.jit import Vector
 from pricing.models.model import Pick
 from pricing.rates.contracts import Discount, Swaptions
 from pricing.rates.decay import memory
+from pricing.rates.gaussian import reverting_walk
 from pricing.rates.jamshidian import lognormal_bonds, present_values
 from pricing.rates.models.model import NORMAL_VOLATILITY, REVERSION, RateModel, Values, along
+from pricing.rates.walks import Plan, Walk
 
 
 def options(values: Values, contracts: Swaptions, discount: Discount, _: Accuracy) -> Vector:
@@ -20,8 +22,14 @@ def options(values: Values, contracts: Swaptions, discount: Discount, _: Accurac
     return lognormal_bonds(contracts.sign, present_values(contracts, discount), deviations)
 
 
+def walk(values: Values, discount: Discount, plan: Plan) -> Walk:
+    return reverting_walk(np.array([values["kappa"]]), np.array([[values["sigma"] ** 2]]), discount, plan.stops)
+
+
 def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:
     return {"kappa": pick(0.01, 0.3), "sigma": vol * pick(0.7, 2)}
 
 
-HULL_WHITE = RateModel("hull_white", (replace(REVERSION, low=-1), NORMAL_VOLATILITY), guess, options, "jamshidian")
+HULL_WHITE = RateModel(
+    "hull_white", (replace(REVERSION, low=-1), NORMAL_VOLATILITY), guess, options, "jamshidian", walk
+)

@@ -1,16 +1,17 @@
 """What every model of rates states about itself."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pricing.batch import Accuracy
+from pricing.batch import NOT_CONVERGED, Accuracy
 from pricing.kernels.jit import Vector
 from pricing.models.model import Guess, Quantity, Span
 from pricing.rates.contracts import Discount, Swaptions
 from pricing.rates.quoted import Array
+from pricing.rates.walks import Plan, Walk
 
 # Each parameter by name: a number, or an array with one for each contract. Those with a default may be left out.
 Values = Mapping[str, Any]
@@ -29,10 +30,17 @@ def _no_curve(values: Values, times: Array) -> Array:
 class RateModel:
     name: str
     parameters: tuple[Quantity, ...]
-    guess: Guess  # from a normal volatility, such as 0.01, and a level of rates
+    guess: Guess  # from a normal volatility, such as 0.01, and a level of rates; it may leave out any with a default
     options: Callable[[Values, Swaptions, Discount, Accuracy], Vector]
     method: str  # the name of what `options` does
+    walk: Callable[[Values, Discount, Plan], Walk]  # for one set of values
     curve: Callable[[Values, Array], Array] = _no_curve
+    volatilities: tuple[str, ...] = ("sigma",)  # what vega moves
+    exact_for: tuple[str, ...] | None = None  # the instruments, if `options` is an approximation for the others
+    fault: Callable[[Values], str] | None = None  # of one set of values that are each in range, or ""
+    failure: str = NOT_CONVERGED  # what a NaN means
+    seconds: tuple[float, float] = (5e-6, 0.05)  # roughly, for a swaption and for its simulation
+    takes_loadings: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -59,6 +67,18 @@ class RateModel:
             raise ValueError(f"{self.name} needs today's curve")
         with np.errstate(all="ignore"):
             return self.options(self.completed(values), contracts, discount, accuracy)
+
+
+def numbered(quantities: Iterable[Quantity], count: int) -> tuple[Quantity, ...]:
+    """A set for each factor, such as x1, kappa1 and so on. A factor's value today is x."""
+    named = [replace(one, name="x") if one.name == RATE.name else one for one in quantities]
+    return tuple(replace(one, name=f"{one.name}{factor + 1}") for factor in range(count) for one in named)
+
+
+def factors_of(values: Values, count: int) -> list[Values]:
+    """Under the names of a model with one factor."""
+    stems = {"r0": "x", "kappa": "kappa", "theta": "theta", "sigma": "sigma"}
+    return [{name: values[f"{stem}{factor + 1}"] for name, stem in stems.items()} for factor in range(count)]
 
 
 def along(values: Values, names: Iterable[str], times: Array) -> list[Array]:

@@ -1,11 +1,13 @@
 """dr = kappa (theta - r) dt + sigma dW, with r(0) = r0. Given its curve, its options are those of Hull-White."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pricing.models.model import Pick
 from pricing.rates.decay import joint_memory, memory
 from pricing.rates.models.hull_white import HULL_WHITE
-from pricing.rates.models.model import LEVEL, NORMAL_VOLATILITY, RATE, REVERSION, RateModel, Values, along
+from pricing.rates.models.model import LEVEL, NORMAL_VOLATILITY, RATE, REVERSION, Values, along
 from pricing.rates.quoted import Array
 
 
@@ -24,6 +26,6 @@ def guess(vol: float, rate: float, pick: Pick) -> dict[str, float]:
     }
 
 
-VASICEK = RateModel(
-    "vasicek", (RATE, REVERSION, LEVEL, NORMAL_VOLATILITY), guess, HULL_WHITE.options, HULL_WHITE.method, curve
+VASICEK = replace(
+    HULL_WHITE, name="vasicek", parameters=(RATE, REVERSION, LEVEL, NORMAL_VOLATILITY), guess=guess, curve=curve
 )
