@@ -14,6 +14,7 @@ from workers.risk.chain import CHAINS, FORWARDS
 from workers.risk.explain import EXPLAIN, PARTS
 from workers.risk.limits import LIMITS
 from workers.risk.model_risk import MODEL_RISK, MODEL_VALUES
+from workers.risk.rates.dv01 import DV01
 from workers.scan import BOUNDARIES
 
 if TYPE_CHECKING:
@@ -47,6 +48,9 @@ def _risk(results: "Results") -> dict[str, Any]:
         **{name: whole(name).to_dicts() for name in ("stressed_var", "stress_tests")},
         "backtest": whole("backtest_tests").to_dicts(),
         "explain": explanation(results["explain"]) if results["explain"].height else None,
+        "dv01": dict(
+            whole("dv01").drop_nulls("dv01").group_by("currency", maintain_order=True).agg(pl.col("dv01").sum()).rows()
+        ),
         "breaches": results["limits"].filter(status="breach").to_dicts(),
     }
 
@@ -109,7 +113,7 @@ _OF_RISK |= {
     "backtest_tests": _by_book("zone", "confidence"),
 }
 _OF_RISK |= {"vega_buckets": _by_book("underlying bucket", "vega"), "rho_tenors": _by_book("currency tenor", "rho")}
-_OF_RISK |= {"model_values": MODEL_VALUES, "model_risk": MODEL_RISK}
+_OF_RISK |= {"model_values": MODEL_VALUES, "model_risk": MODEL_RISK, "dv01": DV01}
 
 KINDS = {
     "risk": Kind("position", _risk, _OF_RISK),

@@ -1,15 +1,18 @@
-"""A job's `[conventions]`: how its curve is built, and how its swaps are dated."""
+"""A job's `[conventions]`, by which its curve is built and its swaps are dated, and its `rate_model`."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import pydantic
 from pydantic import AfterValidator, Field
 
 from pricing.catalogue import unknown
+from pricing.checks import out_of_range
+from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.conventions import FREQUENCIES, MARKETS, Conventions
 from pricing.rates.dates import DAY_COUNT_NAMES, DAY_COUNTS, ROLLS, calendar
 from pricing.rates.splines import Kind
-from scheduler.sections import KeyFault, Section
+from scheduler.sections import KeyFault, Section, number
 
 
 def _one_of(what: str, known: Any) -> AfterValidator:
@@ -32,6 +35,7 @@ def _frequency(count: int) -> int:
     return count
 
 
+CalendarName = Annotated[str, Field(max_length=100), AfterValidator(_calendar)]
 Tenor = Annotated[str, Field(pattern=r"^[1-9]\d{0,2}[DWMY]$")]
 Frequency = Annotated[int, AfterValidator(_frequency)]
 Share = Annotated[float, Field(ge=-1, le=1)]
@@ -41,8 +45,9 @@ class CurveSettings(Section):
     """What is not given is as the `market` has it."""
 
     market: Annotated[str, _one_of("market", MARKETS)] = "plain"
-    calendar: Annotated[str, Field(max_length=100), AfterValidator(_calendar)] | None = None
+    calendar: CalendarName | None = None
     spot_lag: int | None = Field(default=None, ge=0, le=5)
+    fixing_calendar: CalendarName | None = None
     roll: Annotated[str, _one_of("roll", ROLLS)] | None = None
     money_day_count: Annotated[str, _one_of("day count", DAY_COUNTS)] | None = None
     fixed_day_count: Annotated[str, _one_of("day count", DAY_COUNT_NAMES)] | None = None
@@ -77,3 +82,27 @@ class CurveSettings(Section):
         if self.futures_reversion and not self.futures_volatility:
             raise KeyFault("futures_reversion", "this needs futures_volatility")
         return self
+
+
+def checked_model(given: dict[str, Any], fit: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """A model that takes today's curve, with its parameters; or with the job whose `fit` is to give them."""
+    known = [name for name, model in RATE_MODELS.items() if model.takes_curve]
+    if (name := str(given.get("model", "")).strip().lower()) not in known:
+        cause = f"{name} makes its own curve, so it cannot follow the job's; use {', '.join(known)}"
+        raise KeyFault("model", cause if name in RATE_MODELS else unknown("model", name, known))
+    if "fit" in given:
+        if len(given) > 2 or not isinstance(given["fit"], str) or len(given["fit"]) > 64:
+            raise KeyFault("fit", "must be the id of a calibrate job, in place of the parameters")
+        return {"model": name, "fit": given["fit"]}
+    model, values = RATE_MODELS[name], dict[str, Any](model=name)
+    for key in (key for key in given if key not in ("model", *model.names)):
+        raise KeyFault(key, unknown(f"parameter of {name}", key, model.names))
+    for one in model.parameters:
+        if (value := (fit or given).get(one.name, one.default)) is None:
+            raise KeyFault(one.name, f"{name} needs this parameter")
+        values[one.name] = value = number(one.name, value)
+        if not one.low <= value <= one.high:
+            raise KeyFault(one.name, out_of_range(one, value))
+        if abs(value) >= one.implausible and not fit:
+            raise KeyFault(one.name, f"{value:g} looks like a percentage: {value:g}% is written {value / 100:g}")
+    return values

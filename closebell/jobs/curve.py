@@ -31,7 +31,8 @@ def zero_curve(job: JobFile, name: str, as_of: dt.date, settings: CurveSettings 
 
 def built_curve(job: JobFile, name: str, as_of: dt.date, settings: CurveSettings) -> tuple[pl.DataFrame, DiscountCurve]:
     file = job.read(read_curve, name)
-    quotes = _of_the_day(job, file, as_of)
+    quotes = of_the_day(job, file, as_of, "curve")
+    _remark_on_tenors(job, file, quotes)
     quotes = _chosen(quotes if "start" in quotes else quotes.with_columns(start=None), as_of, settings)
     if quotes.is_empty():
         raise InputError("the conventions leave none of its quotes", file.path)
@@ -47,22 +48,25 @@ def built_curve(job: JobFile, name: str, as_of: dt.date, settings: CurveSettings
     return quotes.select(CURVE_QUOTES.names()).cast(CURVE_QUOTES), curve
 
 
-def _of_the_day(job: JobFile, file: Table, as_of: dt.date) -> pl.DataFrame:
-    rates = file.frame
-    if rates["date"].is_null().all():
-        return rates
-    day = rates.select(pl.col("date").filter(pl.col("date") <= as_of).max()).item()
+def of_the_day(job: JobFile, file: Table, as_of: dt.date, noun: str) -> pl.DataFrame:
+    rows = file.frame
+    if rows["date"].is_null().all():
+        return rows
+    day = rows.select(pl.col("date").filter(pl.col("date") <= as_of).max()).item()
     if day is None or as_of - day > OLDEST_CURVE:
-        span = f"{rates['date'].min()!s} to {rates['date'].max()!s}"
-        raise InputError(f"there is no curve for {as_of} or the week before; its dates run from {span}", file.path)
+        span = f"{rows['date'].min()!s} to {rows['date'].max()!s}"
+        raise InputError(f"there is no {noun} for {as_of} or the week before; its dates run from {span}", file.path)
     if day < as_of:
-        job.warnings.append(located(f"there is no curve for {as_of}, so that of {day} is used", file.path))
-    before = rates.filter(pl.col("date") < day).filter(pl.col("date") == pl.col("date").max())["tenor"]
-    rates = rates.filter(date=day)
-    if lacking := [tenor for tenor in before if tenor not in rates["tenor"]]:
-        cause = f"the curve of {day} lacks {', '.join(lacking)}, which the one before it has"
-        job.warnings.append(located(cause, file.path, rates[LINE][0]))
-    return rates
+        job.warnings.append(located(f"there is no {noun} for {as_of}, so that of {day} is used", file.path))
+    return rows.filter(date=day)
+
+
+def _remark_on_tenors(job: JobFile, file: Table, quotes: pl.DataFrame) -> None:
+    if day := quotes["date"][0]:
+        before = file.frame.filter(pl.col("date") < day).filter(pl.col("date") == pl.col("date").max())["tenor"]
+        if lacking := [tenor for tenor in before if tenor not in quotes["tenor"]]:
+            cause = f"the curve of {day} lacks {', '.join(lacking)}, which the one before it has"
+            job.warnings.append(located(cause, file.path, quotes[LINE][0]))
 
 
 def _chosen(quotes: pl.DataFrame, as_of: dt.date, settings: CurveSettings) -> pl.DataFrame:

@@ -14,7 +14,7 @@ from closebell.readers import Table, read_curve, read_history
 from closebell.readers.names import spelled_as
 from closebell.readers.tenors import years
 from scheduler.risk.request import ANY
-from workers.risk.moves import TENORS
+from workers.risk.moves import NODES
 
 SURELY_POINTS, SURELY_DECIMALS = 4.0, 2.0  # the median of a volatility's history lies beyond one of these
 LIKELY_A_PRICE = 3.0  # 300 points
@@ -99,7 +99,7 @@ def rates(job: JobFile, files: Mapping[str, str], currencies: Collection[str]) -
 
 def _chained(curves: pl.DataFrame) -> pl.DataFrame:
     """A day's move is of the tenors that both days quote, so that a tenor that comes or goes moves nothing."""
-    curves, nodes = curves.with_columns(t=years(curves["tenor"])), list(TENORS.values())
+    curves, nodes = curves.with_columns(t=years(curves["tenor"])), list(NODES.values())
     days, tenors = (curves[key].unique().sort() for key in ("date", "t"))
     quoted = np.full((len(days), len(tenors)), np.nan)
     quoted[days.search_sorted(curves["date"]), tenors.search_sorted(curves["t"])] = curves["rate"]

@@ -28,7 +28,7 @@ _IF_SPLIT = "if that is a split, give closes that are adjusted for it"
 _WHOSE = {
     "spot": "the positions on {}, whose history",
     "vol": "the options on {}, whose history of volatility",
-    "rate": "the options in {}, whose history of rates",
+    "rate": "the options, bonds and swaps in {}, whose history of rates",
     "fx": "the positions in {}, whose history of exchange rates",
 }
 
@@ -41,6 +41,10 @@ class Histories:
         self.job, self.request = job, request
         rows = [(kind, name) for kind, names in needed.items() for name in names]
         self.needed = pl.DataFrame(rows, dict.fromkeys(_SERIES, pl.String), orient="row")
+        # The kind of factor that the job cannot do without, and the key that gives it.
+        self._main, self._key = (
+            (_IS_SPOT, "history") if needed.get("spot") else (pl.col("kind") == "rate", "rate_history")
+        )
         self.levels = levels.filter(_date <= request.as_of).join(self.needed, on=_SERIES, how="semi")
 
     def tables(self) -> Tables:
@@ -71,8 +75,10 @@ class Histories:
 
     def _leave_out(self, subject: str, series: pl.DataFrame, fault: str) -> None:
         for (kind,), own in sorted(series.partition_by("kind", as_dict=True).items()):
-            names = (name or self.request.currency or "the report's currency" for name in own["series"])
-            self.job.warnings.append(f"{subject} leaves out {_WHOSE[kind].format(some_of(names))} {fault}")
+            self.job.warnings.append(f"{subject} leaves out {_WHOSE[kind].format(some_of(self._names(own)))} {fault}")
+
+    def _names(self, series: pl.DataFrame) -> list[str]:
+        return [name or self.request.currency or "the report's currency" for name in series["series"]]
 
     def _passing(self, subject: str, series: pl.DataFrame, tests: Mapping[str, pl.Expr]) -> pl.DataFrame:
         self._leave_out(subject, self.needed.join(series, on=_SERIES, how="anti"), "has no closes")
@@ -88,27 +94,28 @@ class Histories:
     def _recent(self, var: Var) -> tuple[pl.DataFrame, pl.Series]:
         job, as_of, count = self.job, self.request.as_of, var.days
         series = self._by_series(count=pl.len(), first=_date.top_k(count + 1).min(), last=_date.max())
-        if (spots := series.filter(_IS_SPOT)).is_empty():
+        if (spots := series.filter(self._main)).is_empty():
             raise job.error(
-                f"there are no closes up to {as_of} for {some_of(self.needed.filter(_IS_SPOT)['series'])}", "history"
+                f"there are no closes up to {as_of} for {some_of(self._names(self.needed.filter(self._main)))}",
+                self._key,
             )
         if (most := spots.select(pl.col("count").max()).item()) <= count:
             window = f"a window of {var.window:,} returns" + " with its backtest or horizon" * (count > var.window)
             cause = f"{window} needs {count + 1:,} closes up to {as_of}, but there are {most:,}"
-            raise job.error(f"{cause}: give a longer history or a shorter window", "history")
+            raise job.error(f"{cause}: give a longer history or a shorter window", self._key)
         tests = {
             f"has fewer than {count + 1:,} closes": pl.col("count") > count,
-            "ends earlier than the others": pl.col("last") >= pl.col("last").filter(_IS_SPOT).max() - LONGEST_BREAK,
+            "ends earlier than the others": pl.col("last") >= pl.col("last").filter(self._main).max() - LONGEST_BREAK,
             "is not daily": pl.col("last") - pl.col("first")
             <= LONGEST_BREAK + dt.timedelta(MOST_DAYS_A_RETURN * count),
         }
-        if (usable := self._passing("VaR", series, tests)).filter(_IS_SPOT).is_empty():
-            raise job.error(f"the last {count + 1:,} closes are not those of every trading day", "history")
+        if (usable := self._passing("VaR", series, tests)).filter(self._main).is_empty():
+            raise job.error(f"the last {count + 1:,} closes are not those of every trading day", self._key)
         if len(days := _shared(usable).tail(count + 1)) <= count:
             cause = (
                 f"the histories share only {len(days):,} days up to {as_of}, and a window of {count:,} needs one more"
             )
-            raise job.error(f"{cause} than that", "history")
+            raise job.error(f"{cause} than that", self._key)
         if as_of - days[-1] > LONGEST_BREAK:
             job.warnings.append(f"the history ends on {days[-1]}, so VaR lacks the days from then to {as_of}")
         self._remark_on_days(days, usable, "")
@@ -125,7 +132,7 @@ class Histories:
         shared = _shared(usable)
         days = shared.filter(shared.is_between(period.start - LONGEST_BREAK, period.end))
         days = days[max(int((days < period.start).sum()) - 1, 0) :]
-        if usable.filter(_IS_SPOT).is_empty() or len(days) <= horizon:
+        if usable.filter(self._main).is_empty() or len(days) <= horizon:
             raise self.job.error(
                 f"the histories have too few days from {period.start} to {period.end}", "var", "stressed"
             )
@@ -144,7 +151,7 @@ class Histories:
             for day, levels in ((period.start, self.levels), (period.end, self.levels.filter(_date > period.start)))
         ]
         both = pl.concat(ends).filter(pl.len().over(_FACTOR) == 2)
-        if both.filter(_IS_SPOT).is_empty():
+        if both.filter(self._main).is_empty():
             raise self.job.error(f"no history has closes on {period.start} and {period.end}", "stress_tests", name)
         self._leave_out(
             f"the stress test {name!r}", self.needed.join(both, on=_SERIES, how="anti"), "lacks those dates"
@@ -169,7 +176,8 @@ class Histories:
         is_ratio = factors["kind"].is_in(("spot", "fx")).to_numpy()
         with np.errstate(all="ignore"):
             moves = np.where(is_ratio[:, None], closes[:, 1:] / closes[:, :-1], np.diff(closes))
-        self._check_moves(factors["series"].filter(is_ratio), days[1:], moves[is_ratio])
+        if is_ratio.any():
+            self._check_moves(factors["series"].filter(is_ratio), days[1:], moves[is_ratio])
         if (np.abs(moves[~is_ratio]) > 10).any():
             raise self.job.error("a volatility or a rate moves by over 1,000 points", "vol_history")
         return moves

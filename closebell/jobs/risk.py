@@ -8,19 +8,21 @@ import polars as pl
 from pydantic import BeforeValidator, Field, model_validator
 
 from closebell.formats import dated
-from closebell.jobs import currencies, factors
-from closebell.jobs.curve import zero_curve
+from closebell.jobs import currencies, factors, rates
+from closebell.jobs.curve import PLAIN, built_curve
 from closebell.jobs.dividends import with_dividends
 from closebell.jobs.history import Histories
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
-from closebell.jobs.market import held_markets, market_file, named_as_held
+from closebell.jobs.market import held_markets, market_file, named_as_held, some_of
 from closebell.jobs.quotes import held_quotes
 from closebell.readers import LINE, read_positions
 from pricing.catalogue import INSTRUMENTS
 from scheduler.risk.request import NEEDS_CURRENCY, Close, Currency, RiskRequest, Var
 from scheduler.sections import KeyFault, as_list
 from scheduler.stage import PREVIOUS
+from workers.curves import zero_rates
 from workers.risk.currencies import HOME, curves_by_currency, with_currencies
+from workers.risk.rates.desk import IN_RATES, RATE_TERMS, with_rate_terms
 from workers.rows import Tables
 
 _JOB_ID = re.compile("[0-9a-f]{16}")
@@ -45,6 +47,8 @@ class RiskFile(RiskRequest, FileKeys):
     vol_history: Files
     vol_unit: Literal["points", "decimal"] | None = None
     rate_history: Files
+    fixings: Files
+    rate_options: Files
     currencies: dict[str, Currency] = Field(default_factory=dict)
     fx: dict[str, Annotated[float, Field(gt=1e-12, lt=1e12)]] = Field(default_factory=dict)
     fx_history: dict[str, FileName] = Field(default_factory=dict)
@@ -63,17 +67,17 @@ class _Day(NamedTuple):
     tables: Tables
     live: pl.DataFrame  # the positions that have not expired
     options: pl.DataFrame  # those of them that have time left
+    in_rates: pl.DataFrame  # the bonds, swaps and their options that have not matured, which are in neither
     fx_closes: pl.DataFrame
 
 
 def prepare(job: JobFile) -> tuple[RiskRequest, Tables]:
     keys = job.checked(RiskFile)
-    if (keys.var or keys.episodes or keys.vol_history or keys.rate_history) and not keys.history:
-        place = "var" if keys.var else "stress_tests" if keys.episodes else "history"
-        raise job.error(f"{'VaR' if keys.var else 'this'} needs a history of closes: add the key 'history'", place)
     if keys.previous_close:
         raise job.error("this is for the HTTP API: give previous, as a job file or a job's id", "previous_close")
-    day, own = _day(job, keys), {"var": keys.var or (Var() if keys.history else None)}
+    day, has_history = _day(job, keys), bool(keys.history or keys.rate_history)
+    _check_histories(job, keys, day)
+    own = {"var": keys.var or (Var() if has_history else None)}
     tables = day.tables
     if keys.previous and not _JOB_ID.fullmatch(keys.previous):
         close, earlier = _previous(job, dated(keys.previous, keys.as_of))
@@ -84,15 +88,31 @@ def prepare(job: JobFile) -> tuple[RiskRequest, Tables]:
         request.check_limits()
     except KeyFault as fault:
         raise job.error(str(fault), fault.key) from None
-    if keys.history:
+    if has_history:
         tables |= _moves(job, keys, request, day)
     job.warnings += [*_likely_percentages(request), *_idle_curves(request, day)]
     return request, tables
 
 
+def _check_histories(job: JobFile, keys: RiskFile, day: _Day) -> None:
+    """A swap whose rates stood still in every scenario would seem to have no risk."""
+    if not (keys.var or keys.episodes or keys.vol_history or keys.rate_history or keys.history):
+        return
+    place = "var" if keys.var else "stress_tests" if keys.episodes else "history"
+    subject, is_filtered = "VaR" if keys.var else "this", keys.var and keys.var.method == "filtered"
+    if not keys.history and (day.live.height or day.in_rates.is_empty()):
+        raise job.error(f"{subject} needs a history of closes: add the key 'history'", place)
+    if day.in_rates.height and not keys.rate_history:
+        cause = "needs a history of rates for bonds and swaps: add 'rate_history', which may be the curve's file"
+        raise job.error(f"{subject} {cause}", place)
+    if is_filtered and day.in_rates.height and day.live.is_empty():
+        raise job.error("only the returns of stocks and indices are filtered, and none is held", "var", "method")
+
+
 def _idle_curves(request: RiskRequest, day: _Day) -> Iterator[str]:
     """A curve that serves no option, while some have none, was probably meant for those."""
-    options = with_currencies(day.options.select("underlying"), day.tables.get("currencies"))
+    held = pl.concat(rows.select("underlying") for rows in (day.options, day.in_rates))
+    options = with_currencies(held, day.tables.get("currencies"))
     given, needed = curves_by_currency(day.tables.get("curve")).keys(), set(options["currency"])
     if given - needed and needed - given:
         idle, lacking = (min(codes) or request.currency for codes in (given - needed, needed - given))
@@ -119,22 +139,20 @@ def _previous(job: JobFile, name: str) -> tuple[Close, Tables]:
 
 
 def _day(job: JobFile, keys: RiskFile) -> _Day:
-    if not keys.market and not keys.quotes:
-        raise job.error("the job needs a market file, or quotes", "market")
     positions = job.read(read_positions, keys.positions).frame
+    in_rates = positions.filter(IN_RATES)
     is_option, expiry = pl.col("instrument").is_in(INSTRUMENTS), pl.col("expiry")
     live = positions.filter((pl.col("instrument") == "stock") | (is_option & (expiry >= keys.as_of)))
     options = live.filter(is_option & (expiry > keys.as_of))
-    tables = {"positions": positions.drop(LINE, "currency", "dividends", strict=False)}
-    if curves := [
-        zero_curve(job, name, keys.as_of).with_columns(currency=pl.lit(code))
-        for code, name in _by_currency(job, keys, "curve").items()
-    ]:
-        tables["curve"] = pl.concat(curves) if set(keys.curve) != {""} else curves[0].drop("currency")
+    if not (keys.market or keys.quotes) and (live.height or in_rates.is_empty()):
+        raise job.error("the job needs a market file, or quotes", "market")
+    if in_rates.height and not keys.curve:
+        raise job.error("bonds, swaps and their options need a curve", "curve")
+    tables = {"positions": positions.drop(LINE, "currency", "dividends", strict=False)} | _curves(job, keys, in_rates)
     quotes = held_quotes(job, keys.quotes, live, keys.as_of)
     if market := market_file(job, keys.market):
         market = named_as_held(market, positions["underlying"])
-    held = held_markets(job, market, live, options, quotes, bool(curves), keys.allow_large_values)
+    held = held_markets(job, market, live, options, quotes, bool(keys.curve), keys.allow_large_values)
     tables["market"] = with_dividends(job, held, live, keys.dividends, keys.as_of)
     if not (needed := quotes.filter(pl.col("underlying").is_in(options["underlying"].implode()))).is_empty():
         tables["quotes"] = needed.drop("spot")
@@ -143,7 +161,43 @@ def _day(job: JobFile, keys: RiskFile) -> _Day:
     fx_closes = currencies.fx_closes(job, keys.fx_history, keys.currency)
     if (foreign := currencies.foreign(job, keys.currency, of, keys.fx, fx_closes, keys.as_of)) is not None:
         tables["currencies"] = foreign
-    return _Day(tables, live, options, fx_closes)
+    if in_rates.height:
+        if (
+            not keys.currency
+            and len(codes := {code for name in set(in_rates["underlying"]) for code in of.get(name, ())}) > 1
+        ):
+            raise job.error(f"there are rates in {some_of(codes)}, each with its own curve; {NEEDS_CURRENCY}", "curve")
+        tables["positions"] = _with_their_day(job, keys, tables["positions"], foreign)
+    return _Day(tables, live, options, in_rates.filter(expiry >= keys.as_of), fx_closes)
+
+
+def _curves(job: JobFile, keys: RiskFile, in_rates: pl.DataFrame) -> Tables:
+    """Options need only zero rates. Positions in rates need the quotes, to move them."""
+    parts: dict[str, list[pl.DataFrame]] = {"curve": [], "curve_quotes": []}
+    for code, name in _by_currency(job, keys, "curve").items():
+        quotes, curve = built_curve(job, name, keys.as_of, keys.of_currency(keys.conventions, code) or PLAIN)
+        named = {} if set(keys.curve) == {""} else {"currency": pl.lit(code)}
+        parts["curve"].append(zero_rates(curve).with_columns(**named))
+        parts["curve_quotes"] += [quotes.with_columns(**named)] * bool(in_rates.height)
+    return {name: pl.concat(tables) for name, tables in parts.items() if tables}
+
+
+def _with_their_day(
+    job: JobFile, keys: RiskFile, positions: pl.DataFrame, foreign: pl.DataFrame | None
+) -> pl.DataFrame:
+    """The positions in rates get their fixings and volatilities, from the files of their currencies."""
+    fixings, vols = (_by_currency(job, keys, key) for key in ("fixings", "rate_options"))
+    filled = with_rate_terms(positions)
+    for (code,), own in with_currencies(filled.filter(IN_RATES), foreign).group_by("currency", maintain_order=True):
+        settings = keys.of_currency(keys.conventions, code)
+        if keys.conventions and not settings:
+            job.warnings.append(f"there are no conventions for {code or keys.currency}, so it has the plain ones")
+        if code in fixings:
+            own = rates.with_fixings(job, own, fixings[code], keys.as_of, (settings or PLAIN).settled())
+        if code in vols:
+            own = rates.with_volatilities(job, own, vols[code], keys.as_of)
+        filled = filled.update(own.select("id", *RATE_TERMS), on="id")
+    return filled.drop(name for name in RATE_TERMS if not filled[name].count())
 
 
 def _by_currency(job: JobFile, keys: RiskFile, key: str) -> dict[str, str]:
@@ -157,10 +211,12 @@ def _by_currency(job: JobFile, keys: RiskFile, key: str) -> dict[str, str]:
 
 def _moves(job: JobFile, keys: RiskFile, request: RiskRequest, day: _Day) -> Tables:
     tables = day.tables
-    everyone, spots = _underlyings(tables["positions"]), tables["market"].drop_nulls("spot")
+    everyone, spots = _underlyings(tables["positions"].filter(~IN_RATES)), tables["market"].drop_nulls("spot")
     held, optioned = (_underlyings(rows.join(spots, on="underlying", how="semi")) for rows in (day.live, day.options))
     currency = dict(tables["currencies"].select("underlying", "currency").rows()) if "currencies" in tables else {}
-    needed = {"spot": held or everyone, "fx": sorted({currency[name] for name in held if name in currency})}
+    in_rates = _underlyings(day.in_rates)
+    foreign = sorted({currency[name] for name in (*held, *in_rates) if name in currency})
+    needed = {"spot": held or ([] if in_rates else everyone), "fx": foreign}
     levels = [
         factors.levels("spot", factors.closes_of(job, "history", keys.history, everyone)),
         factors.levels("fx", day.fx_closes),
@@ -169,7 +225,7 @@ def _moves(job: JobFile, keys: RiskFile, request: RiskRequest, day: _Day) -> Tab
         needed["vol"] = optioned
         levels.append(factors.volatilities(job, keys.vol_history, optioned, keys.vol_unit))
     if keys.rate_history:
-        needed["rate"] = sorted({currency.get(name, HOME) for name in optioned})
+        needed["rate"] = sorted({currency.get(name, HOME) for name in (*optioned, *in_rates)})
         levels.append(factors.rates(job, _by_currency(job, keys, "rate_history"), needed["rate"]))
     return Histories(job, request, pl.concat(levels), needed).tables()
 

@@ -12,6 +12,7 @@ from closebell.readers.numbers import numbers
 from closebell.readers.sheet import Column, Sheet
 from closebell.readers.symbols import INDEX_ROOTS, parse_symbols
 from closebell.readers.words import RIGHTS, blanked, words
+from pricing.rates.holdings import HELD
 
 CONTRACT_COLUMNS: Synonyms = {
     "underlying": (
@@ -149,7 +150,7 @@ def _kind_columns(sheet: Sheet) -> tuple[Column, Column]:
         instrument = sheet["asset_class"]
     if not right and kinds & {"call", "put"} and kinds <= {"call", "put", None}:
         return instrument, kind
-    if not instrument and kinds & {*STYLES, *_INSTRUMENTS.values()}:
+    if not instrument and kinds & {*STYLES, *HELD, *_INSTRUMENTS.values()}:
         return kind, right
     return instrument, right
 

@@ -9,6 +9,13 @@ from closebell.readers.layout import Layout, key
 from closebell.readers.names import in_one_case
 from closebell.readers.numbers import positive_numbers
 from closebell.readers.quantities import QUANTITY_COLUMNS, quantities, with_quantity_column
+from closebell.readers.rate_positions import (
+    RATE_COLUMNS,
+    rate_instruments,
+    read_rate_terms,
+    with_notionals,
+    without_their_terms,
+)
 from closebell.readers.sheet import Sheet, Table, read_sheet
 from closebell.readers.source import Readable
 from closebell.readers.symbols import ABROAD, listed_styles
@@ -33,8 +40,9 @@ _LAYOUT = Layout(
         "currency": ("ccy", "currency primary"),
         "detail": ("data discriminator", "level of detail"),
         **TERM_COLUMNS,
+        **RATE_COLUMNS,
     },
-    needs=(("underlying", "symbol", "instrument"), ("quantity", "long_quantity")),
+    needs=(("underlying", "symbol", "instrument"), ("quantity", "long_quantity", "notional")),
     foreign=(*_OF_TRADES, "trade date", "settlement date", "date/time", "pay date"),
     section=r"(?i)^((long|short) )?(open )?(positions|holdings)$|^POST$",
     aside=NO_HOLDING,
@@ -52,8 +60,14 @@ def read_positions(source: Readable) -> Table:
 
     Further terms and `currency` follow where the file has them.
     """
-    sheet = with_quantity_column(with_symbol_column(read_sheet(source, _LAYOUT)))
-    sheet.require("underlying", "symbol")
+    sheet = read_sheet(source, _LAYOUT)
+    if (in_rates := rate_instruments(sheet)).count():
+        sheet = with_notionals(sheet, in_rates)
+    sheet = with_quantity_column(
+        sheet if in_rates.count() and sheet["underlying"].cells.is_null().all() else with_symbol_column(sheet)
+    )
+    if in_rates.has_nulls():
+        sheet.require("underlying", "symbol")
     sheet.require("quantity")
     for heading in (heading for heading in sheet.headings if heading.lower() in _OF_TRADES):
         sheet.warn("this looks like a list of trades, but each row is taken for a holding", heading)
@@ -63,10 +77,14 @@ def read_positions(source: Readable) -> Table:
     sheet.warn_of_misspellings("id", "book", "symbol", "instrument", *TERMS)
 
     sheet = holdings(of_one_day(sheet, "book"))
+    rate_terms = {}
+    if (in_rates := rate_instruments(sheet)).count():
+        sheet.warn_of_misspellings(*RATE_COLUMNS)
+        rate_terms, sheet = read_rate_terms(sheet, in_rates), without_their_terms(sheet, in_rates)
     from_schwab = any(title.filled[0].startswith("Positions for") for title in sheet.head.titles)
     contracts = _with_instruments(sheet, read_contracts(sheet, month_first=from_schwab))
     columns = {
-        "id": _ids(sheet, contracts),
+        "id": _ids(sheet, contracts, _described(in_rates, rate_terms)),
         "book": (in_one_case(sheet["book"]) if sheet["book"] else sheet.groups).fill_null(""),
         **{name: contracts[name] for name in ("underlying", "root", "instrument", *TERMS)},
         "quantity": quantities(sheet),
@@ -75,6 +93,7 @@ def read_positions(source: Readable) -> Table:
     }
     if sheet["currency"]:
         columns["currency"] = currencies(sheet["currency"])
+    columns |= {name: columns[name].fill_null(own) if name in columns else own for name, own in rate_terms.items()}
     _warn_of_days(sheet, pl.DataFrame(columns).select("book", "underlying", *TERMS))
     return sheet.table(sheet.frame(columns))
 
@@ -129,14 +148,20 @@ def _with_instruments(sheet: Sheet, contracts: pl.DataFrame) -> pl.DataFrame:
     return contracts.with_columns(underlying=underlying, instrument=instrument)
 
 
-def _ids(sheet: Sheet, contracts: pl.DataFrame) -> pl.Series:
+def _described(instrument: pl.Series, terms: dict[str, pl.Series]) -> pl.Series:
+    """What tells one position in rates from another."""
+    parts = [terms[name] for name in ("expiry", "rate", "strike", "right") if name in terms]
+    return pl.select(pl.concat_str(instrument, *parts, separator=" ", ignore_nulls=True).replace("", None)).to_series()
+
+
+def _ids(sheet: Sheet, contracts: pl.DataFrame, in_rates: pl.Series) -> pl.Series:
     if column := sheet["id"]:
         column.refuse(column.cells.is_null(), "a position has no id; give every row one, or leave the column out")
         column.refuse_repeats(column.cells, "the id {} is used twice")
         return column.cells
     # Named for what is held, not for its row, so that a holding keeps its id from one day's file to the next.
     strike = pl.col("strike").cast(pl.String).str.strip_suffix(".0")
-    described = pl.concat_str("underlying", "expiry", strike, "right", separator=" ", ignore_nulls=True)
+    described = pl.concat_str("underlying", "expiry", strike, "right", in_rates, separator=" ", ignore_nulls=True)
     symbol = sheet["symbol"].cells.str.strip_prefix("-")  # a mark of options, which would pass for a formula
     is_bare = contracts["strike"].is_not_null() & ~symbol.str.contains(r"\d").fill_null(False)  # only its ticker
     names = contracts.select(name=pl.coalesce(symbol.set(is_bare, None), described)).with_row_index()

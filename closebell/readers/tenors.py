@@ -4,12 +4,13 @@ import re
 
 import polars as pl
 
+from pricing.rates.dates import UNITS_A_YEAR
+
 _COUNTS = dict(
     zip(("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"), range(1, 11), strict=True)
 )
 _COUNTS |= {"twelve": 12, "fifteen": 15, "twenty": 20, "thirty": 30}
 _TENOR = rf"(\d+(?:[.,]\d+)?|{'|'.join(_COUNTS)})[-_ ]*(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)"
-_UNITS_PER_YEAR = {"D": 365.0, "W": 365 / 7, "M": 12.0, "Y": 1.0}
 # The Federal Reserve's codes and FRED's, each with its unit and basis.
 _CODES = (
     (r"RIFLDIY(\d+)_N\.B|DSWP(\d+)", "Y", "swap"),
@@ -58,5 +59,5 @@ def described(text: str) -> tuple[str, str] | None:
 
 def years(tenors: pl.Series) -> pl.Series:
     """Whatever the date, so 12M is 1Y."""
-    units = tenors.str.tail(1).replace_strict(_UNITS_PER_YEAR, return_dtype=pl.Float64)
+    units = tenors.str.tail(1).replace_strict(UNITS_A_YEAR, return_dtype=pl.Float64)
     return tenors.str.head(-1).cast(pl.Float64) / units

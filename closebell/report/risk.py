@@ -40,6 +40,7 @@ def contents(results: "Results") -> dict[str, Any]:
         "backtest": _backtest(results["backtest"].filter(book="").drop_nulls("var")),
         "buckets": _by_time(results["vega_buckets"].filter(book=""), "underlying", "bucket", "vega"),
         "tenors": _by_time(results["rho_tenors"].filter(book=""), "currency", "tenor", "rho"),
+        "dv01": _with_share(results["dv01"].filter(book="").drop_nulls("dv01"), "dv01").to_dicts(),
     }
 
 

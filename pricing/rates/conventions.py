@@ -10,6 +10,7 @@ FREQUENCIES = (1, 2, 3, 4, 6, 12)
 class Conventions(NamedTuple):
     calendar: str = "none"
     spot_lag: int = 0  # business days from a trade, or a fixing, to its start
+    fixing_calendar: str = ""  # whose days those before a fixing are, if it is another
     roll: str = "modified_following"
     money_day_count: str = "act/360"  # of deposits, futures, floating legs and overnight-index swaps
     fixed_day_count: str = "30/360"
@@ -30,7 +31,7 @@ class Conventions(NamedTuple):
 
 MARKETS = {
     "plain": Conventions(),
-    "usd_libor": Conventions("new_york+london", 2),
+    "usd_libor": Conventions("new_york+london", 2, "london"),
     "usd_sofr": Conventions("sifma", 2, fixed_day_count="act/360", fixed_frequency=1, float_frequency=1),
     "eur": Conventions("target", 2, fixed_day_count="30e/360", fixed_frequency=1, float_frequency=2),
     "gbp": Conventions(

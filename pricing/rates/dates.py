@@ -15,6 +15,7 @@ from pricing.market.curve import YEAR
 Dates = NDArray[np.datetime64]
 Counts = NDArray[np.int64]
 
+UNITS_A_YEAR = {"D": 365.0, "W": 365 / 7, "M": 12.0, "Y": 1.0}
 ROLLS = {
     "modified_following": "modifiedfollowing",
     "following": "following",
@@ -56,10 +57,15 @@ def months_later(dates: Dates, months: Counts | int, to_month_end: ArrayLike = F
     return np.minimum(first + np.where(to_month_end, 31, day) - 1, following - 1)
 
 
+def nominal_years(tenor: str) -> float:
+    """Whatever the date, so 12M is 1Y."""
+    return float(tenor[:-1]) / UNITS_A_YEAR[tenor[-1]]
+
+
 def maturity(start: dt.date, tenor: str) -> dt.date:
     """For tenors like 24D, 1W, 1.5M and 10Y, without a holiday calendar."""
     count, unit = float(tenor[:-1]), tenor[-1]
-    if not count <= {"D": 73_000, "W": 10_400, "M": 2400, "Y": 200}[unit]:
+    if not nominal_years(tenor) <= 200:
         raise PricingError(f"the tenor {tenor} is longer than 200 years")
     if unit in "DW":
         return start + dt.timedelta(round(count * (7 if unit == "W" else 1)))

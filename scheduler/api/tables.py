@@ -21,6 +21,7 @@ Label = Annotated[Text, Field(max_length=1000)]
 Listing = Annotated[str, Field(min_length=1, max_length=MOST_CHARACTERS, pattern=r"^[^\x00]*$")]
 Level = Annotated[float, Field(ge=1e-12, le=1e15)]
 Positive = Annotated[float, Field(gt=0)]
+Rate = Annotated[float, Field(ge=-10, le=10)]
 Day = Annotated[dt.date, Strict(False)]
 Right = Literal["call", "put"]
 Texts = Annotated[list[T], _FIRST_FAULT, pl.String]
@@ -58,11 +59,21 @@ class _Positions(Table):
     underlying: Texts[Name]
     root: Texts[Name | None] = _optional()
     instrument: Texts[Name]
-    right: Texts[Right | None] = _optional()
+    right: Texts[Literal[Right, "payer", "receiver"] | None] = _optional()
     strike: Numbers[Positive | None] = _optional()
     expiry: Dates[Day | None] = _optional()
     quantity: Numbers[float]
     multiplier: Numbers[Positive]
+    maturity: Dates[Annotated[Day, Field(lt=dt.date(2201, 1, 1))] | None] = _optional()
+    rate: Numbers[Rate | None] = _optional()
+    spread: Numbers[Rate | None] = _optional()
+    frequency: Numbers[float | None] = _optional()
+    float_frequency: Numbers[float | None] = _optional()
+    day_count: Texts[Name | None] = _optional()
+    fixing: Numbers[Rate | None] = _optional()
+    next_fixing: Numbers[Rate | None] = _optional()
+    normal_vol: Numbers[Annotated[float, Field(ge=0, le=2)] | None] = _optional()
+    black_vol: Numbers[Annotated[float, Field(ge=0, le=21)] | None] = _optional()
 
 
 _terms: dict[str, Any] = {
@@ -102,7 +113,7 @@ class Curve(Table):
     """Continuous zero rates at increasing times, in years."""
 
     t: Numbers[Positive]
-    rate: Numbers[Annotated[float, Field(ge=-10, le=10)]]
+    rate: Numbers[Rate]
     currency: Texts[Label] = _optional()
 
 
@@ -110,7 +121,7 @@ class CurveQuotes(Table):
     """What a curve is built from. A future has a start, and its rate is 1 less a hundredth of its price."""
 
     tenor: Texts[Annotated[str, Field(pattern=r"^\d{1,5}(\.\d{1,6})?[DWMY]$")]]
-    rate: Numbers[Annotated[float, Field(ge=-10, le=10)]]
+    rate: Numbers[Rate]
     basis: Texts[Literal["par", "zero", "deposit", "future", "swap", "ois"]]
     start: Dates[Annotated[Day, Field(gt=dt.date(1800, 1, 1), lt=dt.date(2400, 1, 1))] | None] = _optional()
     currency: Texts[Label] = _optional()

@@ -4,6 +4,7 @@ import polars as pl
 
 from pricing.catalogue import unknown
 from scheduler.risk.fitted import with_models
+from scheduler.risk.rates import with_fitted_models
 from scheduler.risk.request import ANY, Close, RiskRequest
 from scheduler.sections import KeyFault
 from scheduler.stage import PREVIOUS, Refused
@@ -13,7 +14,7 @@ from workers.risk.currencies import with_currencies
 from workers.risk.moves import VOLATILITY
 from workers.rows import Tables, notes
 
-OF_A_CLOSE = ("positions", "market", "quotes", "curve", "currencies")
+OF_A_CLOSE = ("positions", "market", "quotes", "curve", "curve_quotes", "currencies")
 
 
 def admit(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskRequest, Tables]:
@@ -21,13 +22,17 @@ def admit(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskReq
         request.check_limits()
     except KeyFault as fault:
         raise Refused(f"key {fault.key!r}: {fault}") from None
+    request = request.model_copy(update={"rate_model": with_fitted_models(ledger, request)})
     tables = with_models(ledger, request, tables)
     tables["notes"] = pl.concat([tables["notes"], notes(_strangers(request, tables))])
     if request.previous:
         request, tables = _with_previous_job(ledger, request, tables, request.previous)
     elif request.previous_close:
+        before = request.previous_close
+        before = before.model_copy(update={"rate_model": with_fitted_models(ledger, before)})
+        request = request.model_copy(update={"previous_close": before})
         own = {name: tables[PREVIOUS + name] for name in OF_A_CLOSE if PREVIOUS + name in tables}
-        own = with_models(ledger, request.previous_close, own | {"notes": notes([])})
+        own = with_models(ledger, before, own | {"notes": notes([])})
         tables |= {PREVIOUS + name: table for name, table in own.items() if name != "notes"}
     if request.previous_close:
         _check_previous(request, request.previous_close, tables)
@@ -43,7 +48,8 @@ def _strangers(request: RiskRequest, tables: Tables) -> list[str]:
     foreign = set(converted["currency"])
     known = {"underlying": set(positions["underlying"].unique()), "book": set(positions["book"].unique())}
     known |= {"currency": foreign | {request.currency}, "foreign currency": foreign}
-    kinds = {"spot": "underlying", "vol": "underlying", "rate": "currency", "fx": "foreign currency"}
+    kinds = {"spot": "underlying", "vol": "underlying", "fx": "foreign currency"}
+    kinds |= dict.fromkeys(("rate", "curve", "rate_vol"), "currency")
     named = [
         (f"the stress test {label!r}", kind, name)
         for label, test in request.stress_tests.items()
@@ -51,6 +57,7 @@ def _strangers(request: RiskRequest, tables: Tables) -> list[str]:
         for name in getattr(test, key)
     ]
     named += [("a limit", kind, getattr(limit, kind)) for limit in request.limits for kind in ("book", "underlying")]
+    named += [(key, "currency", name) for key in ("conventions", "rate_model") for name in getattr(request, key)]
     named += [("currencies", "underlying", name) for name in converted["underlying"]]
     return [
         f"{place} names what is not held: {unknown(kind, name, sorted(filter(None, known[kind]))[:20])}"

@@ -10,12 +10,14 @@ from pricing.costs import ON_A_GRID, PRICES_FOR_GREEKS, cost
 from pricing.instruments import DATE_COUNTS
 from pricing.kernels.jit import Vector
 from scheduler.calibrate.stages import Fits, clean, fitting_stages
+from scheduler.risk import rates
 from scheduler.risk.fitted import to_be_fitted, with_model
 from scheduler.risk.request import Close
 from scheduler.split import stable_chunks
 from scheduler.stage import TASK_SECONDS, Stage
 from workers.risk.currencies import curve_of
 from workers.risk.fitted import americans_at_model_volatilities
+from workers.risk.rates.desk import IN_RATES
 
 # Options of one underlying and expiry share work, so they are parted last.
 _KEY_BITS = {"underlying": 24, "expiry": 14, "id": 24}
@@ -61,6 +63,12 @@ def valuation(
     With a model that is `compared`, just the underlyings that have quotes are valued, each by its fit of that model.
     """
     positions, markets, currencies = stage.table("positions"), stage.table("market"), stage.optional_table("currencies")
+    if (in_rates := positions.filter(IN_RATES)).height:
+        positions = positions.filter(~IN_RATES)
+        if not compared:
+            rates.valuation(close, stage, in_rates, len(scenarios["spot_shifts"]) * len(scenarios["vol_shifts"]))
+        if positions.is_empty():
+            return
     chains = {work.settings["underlying"]: outputs for work, outputs in stage.earlier("market") if work.kind == "chain"}
     fits, moves = stage.result("rank", "fits"), stage.result("moves", "moves")
     if compared:

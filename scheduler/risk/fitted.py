@@ -12,6 +12,7 @@ from scheduler.sections import KeyFault
 from scheduler.stage import Refused
 from storage.ledger import Ledger
 from workers.risk.fitted import fitted_inputs
+from workers.risk.rates.desk import IN_RATES
 from workers.rows import Tables, notes
 
 OLDEST_FIT = dt.timedelta(5)
@@ -35,7 +36,9 @@ def with_models(ledger: Ledger, request: Close, tables: Tables) -> Tables:
     for name in (name for name in request.models if name not in held):
         raise Refused(f"key 'models': {unknown('underlying', name, held[:20])}")
     options = set(
-        tables["positions"].filter(pl.col("instrument") != "stock", pl.col("expiry") > request.as_of)["underlying"]
+        tables["positions"].filter(pl.col("instrument") != "stock", ~IN_RATES, pl.col("expiry") > request.as_of)[
+            "underlying"
+        ]
     )
     quoted = set(tables["quotes"]["underlying"]) if "quotes" in tables else set()
     named = dict(market.filter(_BLANK).select("underlying", "model").rows()) | request.models

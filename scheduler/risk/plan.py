@@ -7,10 +7,11 @@ import polars as pl
 
 from scheduler.estimate import plan as estimation
 from scheduler.estimate.request import EstimateRequest
-from scheduler.risk import close
+from scheduler.risk import close, rates
 from scheduler.risk.admission import admit
 from scheduler.risk.request import RiskRequest
 from scheduler.stage import PREVIOUS, Plan, Stage
+from storage.work import Work
 
 Step = Callable[[Any, Stage], None]
 
@@ -71,22 +72,27 @@ def scenarios(request: RiskRequest, stage: Stage) -> None:
     stage.add("scenarios", settings, changes=stage.gathered("valuation", "changes"), **tables)
 
 
+def _valued(stage: Stage) -> list[tuple[Work, dict[str, str]]]:
+    return [(work, outputs) for work, outputs in stage.earlier("valuation") if work.kind != rates.KIND]
+
+
 def contributions(request: RiskRequest, stage: Stage) -> None:
     """And the parts of the change since the previous close, which also need only what is done by now."""
     if request.var:
         settings: dict[str, Any] = {"window": request.var.count, "vol_decay": request.var.vol_decay}
         settings |= {"accuracy": request.accuracy, "confidences": request.var.confidence}
         tail = stage.gathered("scenarios", "tail")
-        for work, outputs in stage.earlier("valuation"):
+        for work, outputs in _valued(stage):
             tables = {name: work.inputs[name] for name in ("moves", "columns")}
             stage.add("contributions", settings, contracts=[outputs["contracts"]], tail=tail, **tables)
     if before := request.previous_close:
         today = stage.result("valuation", "contracts")
         settings = {"accuracy": before.accuracy, "as_of": request.as_of.isoformat()}
-        for _, outputs in stage.previous().earlier("valuation"):
+        for _, outputs in _valued(stage.previous()):
             ids = stage.ledger.blobs.table([outputs["contracts"]])["id"]
             after = None if today is None else today.filter(pl.col("id").is_in(ids.implode()))
             stage.add("steps", settings, before=[outputs["contracts"]], after=after)
+    rates.contributions(request, stage)
 
 
 def comparison(request: RiskRequest, stage: Stage) -> None:
@@ -107,6 +113,7 @@ def totals(request: RiskRequest, stage: Stage) -> None:
         **{name: stage.gathered("contributions", name) for name in ("shares", "steps")},
         **{name: stage.gathered("scenarios", name) for name in ("var", "stressed_var", "stress", "stress_tests")},
     )
+    rates.dv01(request, stage)
 
 
 _PREVIOUS_CLOSE: dict[str, Step] = close.MARKET_STAGES | {
@@ -121,7 +128,7 @@ RISK = Plan(
     | {name: _filtering(step) for name, step in _FILTER.items()}
     | {step.__name__: step for step in (moves, valuation, scenarios, contributions, comparison, totals)},
     (
-        *("positions", "totals", "limits", "explain", "vega_buckets", "rho_tenors", "stress", "stress_tests"),
+        *("positions", "totals", "limits", "explain", "vega_buckets", "rho_tenors", "dv01", "stress", "stress_tests"),
         *("var", "scenarios", "contributions", "stressed_var", "stressed_scenarios", "backtest", "backtest_tests"),
         *("chains", "forwards", "fits", "parameters", "model_risk", "model_values"),
     ),

@@ -1,6 +1,7 @@
 """What a risk job asks for."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -9,12 +10,17 @@ from pricing.catalogue import unknown
 from pricing.inputs import WORDS
 from pricing.methods.simulation.settings import MOST_PATHS_TO_A_TARGET
 from scheduler.calibrate.request import Calibration, ModelName
+from scheduler.curves import CurveSettings, checked_model
 from scheduler.sections import AsOf, Day, JobId, KeyFault, Request, Section, Several, as_list, between
+from workers.risk.currencies import HOME
+from workers.risk.moves import NODES
 
 MOST_SHIFTS = 200
 FEWEST_DAYS_TO_FIT = 30
 ANY = "*"  # in a table by underlying: all that are not named
 NEEDS_CURRENCY = 'this needs the currency of the report, like currency = "USD"'
+
+T = TypeVar("T")
 
 
 def _currency(code: str) -> str:
@@ -33,11 +39,27 @@ def _for_currencies(given: Any) -> dict[str, Any]:
     return {code if code == ANY else _currency(str(code)): shift for code, shift in for_any(given).items()}
 
 
+def _tables_by_currency(given: Any, alone: str = HOME) -> Any:
+    """From one table, or a table for each currency."""
+    if not isinstance(given, dict) or not all(isinstance(table, dict | Section) for table in given.values()):
+        return {alone: given}
+    return {code if code in (HOME, alone) else _currency(str(code)): table for code, table in given.items()}
+
+
+def _at_nodes(shifts: dict[str, float]) -> dict[str, float]:
+    shifts = {tenor.upper().replace("12M", "1Y"): shift for tenor, shift in shifts.items()}
+    for tenor in (tenor for tenor in shifts if tenor not in NODES):
+        raise KeyFault(tenor, f"must be one of the tenors {', '.join(NODES)}")
+    return shifts
+
+
 Currency = Annotated[str, AfterValidator(_currency)]
 Label = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
 SpotShift = Annotated[float, between(-1, 5, "a fall of 10% is -0.1")]
 VolShift = Annotated[float, between(-2, 2, "a rise of 5 points is 0.05")]
 RateShift = Annotated[float, between(-0.25, 0.25, "a rise of 100 basis points is 0.01")]
+Twist = Annotated[dict[str, RateShift], Field(min_length=1), AfterValidator(_at_nodes)]
+VolFactor = Annotated[float, between(-1, 5, "a rise by a quarter of itself is 0.25")]
 Confidence = Annotated[float, between(0, 1, "99% is 0.99")]
 
 
@@ -67,12 +89,16 @@ class StressTest(Dated):
     spot: Annotated[dict[str, SpotShift], BeforeValidator(for_any)] = Field(default_factory=dict)
     vol: Annotated[dict[str, VolShift], BeforeValidator(for_any)] = Field(default_factory=dict)
     rate: Annotated[dict[str, RateShift], BeforeValidator(_for_currencies)] = Field(default_factory=dict)
+    curve: Annotated[dict[str, Twist], BeforeValidator(lambda given: _tables_by_currency(given, ANY))] = Field(
+        default_factory=dict
+    )
+    rate_vol: Annotated[dict[str, VolFactor], BeforeValidator(_for_currencies)] = Field(default_factory=dict)
     fx: Annotated[dict[str, SpotShift], BeforeValidator(_for_currencies)] = Field(default_factory=dict)
 
     @pydantic.model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if bool(self.start) == bool(self.spot or self.vol or self.rate or self.fx):
-            raise ValueError("give moves (spot, vol, rate, fx) or dates (from, to), and not both")
+        if bool(self.start) == bool(self.spot or self.vol or self.rate or self.curve or self.rate_vol or self.fx):
+            raise ValueError("give moves (spot, vol, rate, curve, rate_vol, fx) or dates (from, to), and not both")
         return self
 
 
@@ -178,6 +204,20 @@ class Close(Request):
     fitted_americans: Literal["model_vol", "grid"] = "model_vol"
     simulation: Simulation = Simulation.model_construct()
     compare: list[ModelName] = Field(default_factory=list, max_length=20)  # each is fitted, and values the book
+    conventions: Annotated[dict[str, CurveSettings], BeforeValidator(_tables_by_currency)] = Field(default_factory=dict)
+    rate_model: Annotated[
+        dict[str, Annotated[dict[str, Any], AfterValidator(checked_model)]], BeforeValidator(_tables_by_currency)
+    ] = Field(default_factory=dict)
+
+    def of_currency(self, tables: Mapping[str, T], code: str) -> T | None:
+        return tables.get(code) or tables.get(code or self.currency or HOME)
+
+    @pydantic.model_validator(mode="after")
+    def _names_its_currency(self) -> Self:
+        for key in ("conventions", "rate_model"):
+            if any(getattr(self, key)) and not self.currency:
+                raise KeyFault(key, NEEDS_CURRENCY)
+        return self
 
 
 class RiskRequest(Close):
@@ -200,7 +240,7 @@ class RiskRequest(Close):
             if period and period.end and period.end > self.as_of:
                 raise KeyFault(key, f"ends after as_of, which is {self.as_of}")
         for name, test in self.stress_tests.items():
-            if not self.currency and {*test.fx, *test.rate} - {ANY}:
+            if not self.currency and {*test.fx, *test.rate, *test.curve, *test.rate_vol} - {ANY}:
                 raise KeyFault(f"stress_tests.{name}", NEEDS_CURRENCY)
         return self
 

@@ -123,7 +123,11 @@ def test_a_worker_is_killed_in_a_chain_and_the_estimate_is_then_resumed(cluster,
 
 def test_calibrations_and_a_desks_day_give_the_bytes_of_local_runs(cluster, tmp_path):
     with closebell.Client(database_url=f"sqlite:///{tmp_path}/ledger.db") as local:
-        for job in (*(DEMO.parents[1] / "calibrate").glob("*.toml"), desk_day(tmp_path)):
+        for job in (
+            *(DEMO.parents[1] / "calibrate").glob("*.toml"),
+            desk_day(tmp_path),
+            DEMO.parents[1] / "rates" / "risk.toml",
+        ):
             assert files(cluster.client.run(job), tmp_path / "there") == files(local.run(job), tmp_path / "here")
 
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from pricing.batch import Accuracy
+from pricing.kernels.jit import Matrix
 from pricing.risk.measures import tail_size
 from workers.risk.revaluation import Scenarios, blocks, groups_of
 from workers.rows import Failures, Tables, floats
@@ -29,12 +31,13 @@ def attribute(
         for block in blocks(group, scenarios.weight):
             losses = -scenarios.changes(block, accuracy)[2]
             unit_losses[:, block.rows] = [losses[:, :size].mean(axis=1) for size in sizes]
+    losses = unit_losses * floats(contracts, "size") * floats(contracts, "fx")
+    return shares_of(contracts, confidences, losses, scenarios.missing[:, 0])
+
+
+def shares_of(contracts: pl.DataFrame, confidences: list[float], losses: Matrix, missing: NDArray[np.bool_]) -> Tables:
     shares = (
-        contracts.select("id", confidence=confidence, es=pl.Series(es + 0.0, nan_to_null=True)).filter(
-            ~scenarios.missing[:, 0]
-        )
-        for confidence, es in zip(
-            confidences, unit_losses * floats(contracts, "size") * floats(contracts, "fx"), strict=True
-        )
+        contracts.select("id", confidence=confidence, es=pl.Series(es + 0.0, nan_to_null=True)).filter(~missing)
+        for confidence, es in zip(confidences, losses, strict=True)
     )
     return {"shares": pl.concat(shares).cast(SHARES)}

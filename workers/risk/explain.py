@@ -9,6 +9,7 @@ from pricing.instruments import SEASONING, TERMS
 from pricing.kernels.jit import Vector
 from pricing.schedules import OF_A_CONTRACT
 from workers.risk.chain import years_to_expiry
+from workers.risk.rates.desk import OF_THE_DAY, RATE_TERMS
 from workers.risk.revaluation import groups_of
 from workers.rows import Failures, Tables
 
@@ -19,6 +20,7 @@ EXPLAIN = pl.Schema(
     | dict.fromkeys(("status", "change", "book", "underlying"), pl.String)
     | dict.fromkeys(("previous_value", "value", "fx_in_delta"), pl.Float64)
 )
+STEPS = pl.Schema({"id": pl.String} | dict.fromkeys(("unit_theta", "unit_vega", "unit_rho"), pl.Float64))
 
 _CONTRACT = (
     "underlying",
@@ -28,6 +30,7 @@ _CONTRACT = (
     "expiry",
     *(term for term in TERMS if term not in SEASONING),
     *OF_A_CONTRACT,
+    *(term for term in RATE_TERMS if term not in (*OF_THE_DAY, *TERMS)),
 )
 _STEPS = {"vega": ("model", *PARAMETERS, "vols", "surface", "leverage"), "rho": ("r", "q", "rates", "yields")}
 
@@ -39,13 +42,13 @@ def _prices(contracts: pl.DataFrame, accuracy: Accuracy) -> Vector:
     return prices
 
 
-def steps(*, accuracy: Accuracy, as_of: str, before: pl.DataFrame, after: pl.DataFrame) -> Tables:
+def steps(*, accuracy: Accuracy, as_of: str, before: pl.DataFrame, after: pl.DataFrame | None = None) -> Tables:
     """What one unit of each previous position gains as just the time, the volatility or the rates become today's."""
     base = _prices(before, accuracy)
     later = before.with_columns(years_to_expiry(as_of), elapsed="t").with_columns(pl.col("t").clip(0))
     later = later.with_columns(elapsed=pl.col("elapsed") - pl.col("t"))
     gains = {"theta": _prices(later, accuracy) - base}
-    timed = after.filter(~pl.col("mark").is_in(("spot", "payoff")))
+    timed = (before.clear() if after is None else after).filter(~pl.col("mark").is_in(("spot", "payoff")))
     for name, inputs in _STEPS.items():
         today = timed.select("id", *(key for key in inputs if key in timed and key in before))
         gains[name] = _prices(before.update(today, on="id", include_nulls=True), accuracy) - base
@@ -54,6 +57,7 @@ def steps(*, accuracy: Accuracy, as_of: str, before: pl.DataFrame, after: pl.Dat
 
 def explained(today: pl.DataFrame, previous: pl.DataFrame, gains: pl.DataFrame, as_of: pl.Expr) -> pl.DataFrame:
     """Today's positions in their order, and then those that are gone. Each table is as positions.csv."""
+    gains = gains if "unit_paid" in gains else gains.with_columns(unit_paid=0.0)  # coupons, which only rates have
     previous = previous.join(gains, on="id", how="left", maintain_order="left")
     both = today.join(previous, on="id", how="full", coalesce=True, suffix="_was", maintain_order="left_right")
     return both.select(_columns(as_of, [name for name in _CONTRACT if name in today and name in previous])).cast(
@@ -75,7 +79,8 @@ def _columns(as_of: pl.Expr, terms: list[str]) -> list[pl.Expr]:
         pl.when(was("status").is_null()).then(0.0).otherwise(was("value")),
     )
     same = pl.all_horizontal(pl.col(name).eq_missing(was(name)) for name in terms)
-    ran_out = (was("expiry") < as_of) | (was("expiry") == as_of) & status.is_null()
+    ran_out = ((was("expiry") <= as_of) | (status == "expired")) & status.ne_missing("ok")
+    paid = size_was * was("fx") * pl.col("unit_paid").fill_null(0)
     expired = (ran_out & (status.is_null() | same)).fill_null(False)
     held = (same & (status == "ok") & (was("status") == "ok")).fill_null(False)
     change = pl.when(was("status").is_null()).then(pl.lit("new")).when(expired).then(pl.lit("expired"))
@@ -93,7 +98,9 @@ def _columns(as_of: pl.Expr, terms: list[str]) -> list[pl.Expr]:
         "delta": if_held(was("delta") * move * was("fx")) + fx,
         "gamma": if_held(0.5 * was("gamma") * move**2 * was("fx")),
         **{name: if_held(units * pl.col(f"unit_{name}")) for name in _STEPS},
-        "trades": pl.when(held).then((size - size_was) * pl.col("price") * pl.col("fx")).otherwise(total - theta),
+        "trades": pl.when(held)
+        .then((size - size_was) * pl.col("price") * pl.col("fx") - paid)
+        .otherwise(total - theta),
     }
     residual = if_held(total - sum(parts.values(), pl.lit(0.0)))
     numbers = {"total": total, **parts, "residual": residual}

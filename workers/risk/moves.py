@@ -12,6 +12,7 @@ import polars as pl
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pricing.kernels.jit import Matrix
+from pricing.rates.dates import nominal_years
 from pricing.simulation.dependence import simulated
 from workers.blas import one_blas_thread
 from workers.risk.currencies import HOME
@@ -19,6 +20,9 @@ from workers.rows import Tables, notes
 
 RECENT, STRESSED, TEST = "recent", "stressed", "test "  # periods; the last is followed by the test's name
 TENORS = {"1M": 1 / 12, "3M": 0.25, "6M": 0.5, "1Y": 1.0, "2Y": 2.0, "3Y": 3.0, "5Y": 5.0, "10Y": 10.0, "30Y": 30.0}
+# Rates move at these tenors, and linearly between them.
+NODES = {tenor: nominal_years(tenor) for tenor in ("1W", "1M", "2M", "3M", "4M", "6M", "9M", "1Y", "18M")}
+NODES |= {f"{years}Y": float(years) for years in (*range(2, 11), 12, 15, 20, 25, 30, 40, 50)}
 # With these weights, three quantiles of a filtered variance give about its mean (Pearson and Tukey).
 VOLATILITY = {"vol_q05": 0.185, "vol": 0.63, "vol_q95": 0.185}
 STALEST_STATE = "5d"
@@ -41,7 +45,8 @@ class _Factors:
             (kind, name, None) for kind in ("spot", "vol") for name in underlyings
         ]
         rows += [("fx", name, None) for name in foreign]
-        rows += [("rate", name, t) for name in (HOME, *foreign) for t in TENORS.values()]
+        rows += [("rate", name, t) for name in (HOME, *foreign) for t in NODES.values()]
+        rows += [("rate_vol", name, None) for name in (HOME, *foreign)]  # by a share of itself
         self.table, self.home = pl.DataFrame(rows, _FACTORS, orient="row"), home
         self.is_ratio, self.is_spot = (
             self.table["kind"].is_in(kinds).to_numpy() for kinds in (["spot", "fx"], ["spot"])
@@ -69,7 +74,15 @@ class _Factors:
         return daily if days == 1 else np.where(self.is_ratio[:, None], runs.prod(axis=2), runs.sum(axis=2))
 
     def named(self, test: dict[str, Any]) -> Matrix:
-        shifts = [test[kind].get(name or self.home, test[kind].get("*", 0.0)) for kind, name, _ in self.table.rows()]
+        def of(kind: str, name: str, otherwise: Any) -> Any:
+            given = test.get(kind, {})
+            return given.get(name or self.home, given.get("*", otherwise))
+
+        def twist(name: str, t: float) -> float:
+            points = sorted((NODES[tenor], shift) for tenor, shift in of("curve", name, {"1Y": 0.0}).items())
+            return float(np.interp(t, *zip(*points, strict=True)))
+
+        shifts = [of(kind, name, 0.0) + (twist(name, t) if t else 0) for kind, name, t in self.table.rows()]
         return np.asarray(self.is_ratio + np.array(shifts))[:, None]
 
 
@@ -195,7 +208,7 @@ def _tables(factors: _Factors, blocks: list[Block]) -> Tables:
     columns = {
         "period": np.repeat([periods.index(block.period) for block in blocks], widths),
         "historical": np.repeat([block.historical for block in blocks], widths),
-        "own_price": (np.nan_to_num(values[~factors.is_ratio]) != 0).any(axis=0),
+        "own_price": (np.nan_to_num(values[factors.table["kind"].is_in(("vol", "rate")).to_numpy()]) != 0).any(axis=0),
     }
     of_an_underlying = pl.when(pl.col("kind").is_in(("spot", "vol"))).then("name")
     table = factors.table.with_columns(underlying=of_an_underlying, moves=pl.Series(values))

@@ -11,7 +11,7 @@ from pricing.kernels.jit import Matrix
 from pricing.methods.spot import SPOT
 from pricing.models.model import Model
 from pricing.risk.measures import tenor_weights
-from workers.risk.moves import TENORS
+from workers.risk.moves import NODES
 from workers.rows import Failures, Group, Rows, floats, option_groups
 
 PRICES_AT_ONCE = 2**20
@@ -38,7 +38,7 @@ class _Factor:
     """One kind of move: a row for each name and tenor, and after them those of a name that has none."""
 
     def __init__(self, moves: pl.DataFrame, kind: str, names: pl.Series, values: Matrix, absent: float) -> None:
-        own, self.width = (moves["kind"] == kind).to_numpy(), len(TENORS) if kind == "rate" else 1
+        own, self.width = (moves["kind"] == kind).to_numpy(), len(NODES) if kind == "rate" else 1
         known = moves["name"].filter(own).gather_every(self.width).to_list()
         self.moved, places = bool(known), dict(zip(known, range(len(known)), strict=True))
         self.row = names.replace_strict(places, default=len(known), return_dtype=pl.Int64).to_numpy()
@@ -138,8 +138,8 @@ class Scenarios:
         return np.asarray(prices[:, 1:] - prices[:, :1])
 
     def _rate_shifts(self, rows: Rows, t: NDArray[np.float64]) -> Matrix:
-        curves = self._rate.values[:, self._own].reshape(-1, len(TENORS), self._own.sum())
-        weights, shifts = tenor_weights(np.array(list(TENORS.values())), t), np.empty((len(rows), self._own.sum()))
+        curves = self._rate.values[:, self._own].reshape(-1, len(NODES), self._own.sum())
+        weights, shifts = tenor_weights(np.array(list(NODES.values())), t), np.empty((len(rows), self._own.sum()))
         for currency in np.unique(self._rate.row[rows]):
             alike = self._rate.row[rows] == currency
             shifts[alike] = np.einsum("it,ts->is", weights[alike], curves[currency])

@@ -11,10 +11,12 @@ from pricing.risk.measures import tenor_weights
 from pricing.schedules import OF_A_CONTRACT
 from workers.risk.chain import years_to_expiry
 from workers.risk.contributions import SHARES
-from workers.risk.explain import EXPLAIN, explained
+from workers.risk.explain import EXPLAIN, STEPS, explained
 from workers.risk.limits import checked
 from workers.risk.model_risk import model_risk
 from workers.risk.moves import TENORS
+from workers.risk.rates.desk import IN_RATES, RATE_TERMS
+from workers.risk.rates.valuation import BY_TENOR, OF_RATES
 from workers.risk.scenarios import ALL
 from workers.risk.valuation import MEASURES
 from workers.rows import Tables, floats, notes
@@ -51,7 +53,7 @@ def add_up(
     tables = {
         "positions": results.select(
             *_COLUMNS,
-            *(term for term in (*TERMS, *OF_A_CONTRACT) if term in results),
+            *(term for term in dict.fromkeys((*TERMS, *OF_A_CONTRACT, *RATE_TERMS, *OF_RATES)) if term in results),
             *["stderr"] * simulated,
             *["currency", "fx"] * bool(currency),
         ),
@@ -61,7 +63,8 @@ def add_up(
         **_by_time(results, as_of),
         **model_risk(positions, compared),
     }
-    if previous_positions is not None and previous_valued is not None and steps is not None:
+    if previous_positions is not None and previous_valued is not None:
+        steps = pl.DataFrame(schema=STEPS) if steps is None else steps
         previous = previous_positions.join(previous_valued, on="id", how="left", maintain_order="left")
         tables["explain"] = explained(results, previous, steps, pl.lit(dt.date.fromisoformat(as_of)))
     tables["limits"] = checked(limits, tables | of_scenarios)
@@ -77,14 +80,18 @@ def totals(results: pl.DataFrame) -> pl.DataFrame:
 
 
 def _by_time(results: pl.DataFrame, as_of: str) -> Tables:
-    """An option's vega is in the bucket of its expiry. Its rho is shared between the tenors on either side."""
-    options = results.filter(pl.col("expiry") > dt.date.fromisoformat(as_of)).with_columns(
-        years_to_expiry(as_of), missing=_FAILED, priced=~_FAILED
-    )
+    """An option's vega is in the bucket of its expiry. Its rho is shared between the tenors on either side.
+
+    A position in rates brings its own rho by tenor.
+    """
+    is_timed = (pl.col("expiry") > dt.date.fromisoformat(as_of)) | IN_RATES & (pl.col("status") != "expired")
+    options = results.filter(is_timed).with_columns(years_to_expiry(as_of), missing=_FAILED, priced=~_FAILED)
     t, vega, rho = (floats(options, name) for name in ("t", "vega", "rho"))
     bucket = np.searchsorted(list(BUCKETS.values()), np.rint(t * 365))
     by_bucket = {name: np.where(bucket == place, vega, 0) for place, name in enumerate(BUCKETS)}
     by_tenor = dict(zip(TENORS, rho * tenor_weights(np.array(list(TENORS.values())), t).T, strict=True))
+    in_rates = options.select(IN_RATES).to_series().to_numpy()
+    by_tenor = {name: np.where(in_rates, floats(options, BY_TENOR[name]), own) for name, own in by_tenor.items()}
 
     def long(key: str, columns: dict[str, Any], time: str, measure: str) -> pl.DataFrame:
         counts = ("missing", "priced")

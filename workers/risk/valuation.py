@@ -19,6 +19,7 @@ from workers.rows import Failures, Group, Rows, Tables, floats, number_columns
 MEASURES = ("value", *Greeks._fields[1:])
 IN_SHARES = ("delta", "gamma")  # the others are amounts, in the currency of the report
 LARGEST_AMOUNT = 1e100  # no sum of such amounts overflows
+TOO_LARGE = "the position is too large to add up: check its quantity and multiplier"
 
 
 class _Books:
@@ -141,7 +142,7 @@ def _check(rows: Rows, unit: Matrix, size: Vector, failures: Failures) -> None:
     failures.add(rows[~np.isfinite(unit).all(axis=0)], NOT_CONVERGED)
     with np.errstate(all="ignore"):
         too_large = ~(np.maximum(np.abs(unit).max(axis=0), 1) * np.abs(size) < LARGEST_AMOUNT)
-    failures.add(rows[too_large], "the position is too large to add up: check its quantity and multiplier")
+    failures.add(rows[too_large], TOO_LARGE)
 
 
 def _results(contracts: pl.DataFrame, numbers: list[pl.Series], failures: Failures) -> pl.DataFrame:

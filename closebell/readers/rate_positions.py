@@ -1,0 +1,186 @@
+"""The terms of bonds, swaps and options on rates, in a file of positions."""
+
+import polars as pl
+
+from closebell.readers.dates import dates
+from closebell.readers.layout import Synonyms
+from closebell.readers.numbers import as_decimals, in_percent, numbers
+from closebell.readers.sheet import Column, Sheet
+from closebell.readers.words import RIGHTS, blanked, words
+from pricing.rates.conventions import FREQUENCIES
+from pricing.rates.dates import DAY_COUNT_NAMES
+from pricing.rates.holdings import CAPS, HELD, OPTIONS, SWAPS, WITH_COUPONS
+
+RATE_COLUMNS: Synonyms = {
+    "maturity": ("maturity date", "end", "end date", "termination date"),
+    "start": ("start date", "effective date", "effective", "issue date"),
+    "rate": (
+        *("fixed rate", "coupon", "coupon rate", "strike rate", "rate (%)", "fixed rate (%)", "coupon (%)"),
+        "coupon rate (%)",
+    ),
+    "notional": ("nominal", "face", "face value", "principal", "notional amount", "par value"),
+    "pay_receive": ("pay/rec", "pay/receive", "payer/receiver", "pay/receive fixed", "fixed side"),
+    "spread": ("float spread", "spread (%)", "spread (bp)", "spread (bps)"),
+    "frequency": ("fixed frequency", "coupon frequency"),
+    "float_frequency": ("floating frequency",),
+    "day_count": ("fixed day count", "day count convention"),
+    "fixing": ("current fixing", "fixing (%)"),
+    "next_fixing": ("next fixing (%)",),
+    "normal_vol": ("normal vol (bp)", "normal vol (bps)", "normal vol (%)"),
+    "black_vol": ("lognormal vol", "black vol (%)"),
+}
+RATE_INSTRUMENTS = {name.replace("_", " "): name for name in HELD} | {
+    **dict.fromkeys(("irs", "interest rate swap"), "swap"),
+    **dict.fromkeys(("ois swap", "overnight index swap"), "ois"),
+    **dict.fromkeys(("zero coupon bond", "zero-coupon bond"), "zero_bond"),
+    "fixed rate bond": "coupon_bond",
+}
+NO_UNDERLYING = "rates"
+
+_SIDES = {
+    word: side
+    for side, short in (("payer", "pay"), ("receiver", "receive"))
+    for word in (side, short, f"{short} fixed")
+}
+_SIDES |= {"rec": "receiver"}
+_FREQUENCIES = {"annual": "1", "semiannual": "2", "semi-annual": "2", "quarterly": "4", "monthly": "12", "1y": "1"}
+_FREQUENCIES |= {f"{12 // count}m": str(count) for count in FREQUENCIES}
+_DAY_COUNTS = {name.replace("act", "actual"): name for name in DAY_COUNT_NAMES}
+_DAY_COUNTS |= {"act/365f": "act/365", "act/365 fixed": "act/365", "act/act icma": "act/act", "30/360 us": "30/360"}
+_CURRENCY = r"(?i)^(USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|HKD|SGD|CNY|INR|MXN|BRL|ZAR|PLN|KRW)(?:$|[-_ .])"
+# As decimals, the sizes from which a number is more likely in another unit.
+_TOO_LARGE = {"rate": 0.25, "fixing": 0.25, "next_fixing": 0.25, "spread": 0.1, "normal_vol": 0.1, "black_vol": 5}
+_FLOATING = (*SWAPS, *CAPS)
+_OWNERS = {
+    "rate": (*WITH_COUPONS, *_FLOATING, "swaption"),
+    "start": (*WITH_COUPONS, *_FLOATING, "swaption"),
+    "spread": SWAPS,
+    **dict.fromkeys(("frequency", "day_count"), (*WITH_COUPONS, *SWAPS, "swaption")),
+    **dict.fromkeys(("float_frequency", "fixing", "next_fixing"), _FLOATING),
+    **dict.fromkeys(("normal_vol", "black_vol"), (*CAPS, "swaption")),
+}
+
+
+def _only(column: Column, rows: pl.Series) -> Column:
+    return column.holding(blanked(column.cells).set(~rows, None))
+
+
+def rate_instruments(sheet: Sheet) -> pl.Series:
+    """Empty in the other rows. A "bond" is one of them if its coupon and maturity are given."""
+    column = sheet["instrument"] or sheet["type"]
+    kinds = words(column, RATE_INSTRUMENTS)
+    if (is_bond := kinds.is_in(("bond", "bonds")).fill_null(False)).any():
+        stated = blanked(sheet["rate"].cells).is_not_null() & blanked(sheet["maturity"].cells).is_not_null()
+        kinds = kinds.set(is_bond & stated, "coupon_bond")
+    return kinds.set(~kinds.is_in(HELD).fill_null(False), None)
+
+
+def without_their_terms(sheet: Sheet, instrument: pl.Series) -> Sheet:
+    """As the reader of the other positions is to see these rows: with an instrument, an underlying and a quantity."""
+    own = instrument.is_not_null()
+    for name in ("right", "strike", "expiry", "style"):
+        sheet = sheet.with_column(name, sheet[name].cells.set(own, None)) if sheet[name] else sheet
+    kind, names = "instrument" if sheet["instrument"] else "type", sheet["currency"].cells.str.to_uppercase()
+    underlying = sheet["underlying"].cells
+    sheet = sheet.with_column(kind, instrument.fill_null(sheet[kind].cells))
+    return sheet.with_column("underlying", underlying.fill_null(names.fill_null(NO_UNDERLYING).set(~own, None)))
+
+
+def with_notionals(sheet: Sheet, instrument: pl.Series) -> Sheet:
+    if not sheet["notional"]:
+        return sheet
+    notional = _only(sheet["notional"], instrument.is_not_null())
+    if not sheet["quantity"]:
+        return sheet.choosing(quantity=notional.headings[0])
+    differs = numbers(notional) != numbers(_only(sheet["quantity"], instrument.is_not_null()))
+    notional.refuse(differs, "{} is not the row's quantity: give one of the two, and a multiplier for a number of lots")
+    return sheet.with_column("quantity", blanked(sheet["quantity"].cells).fill_null(notional.cells))
+
+
+def read_rate_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]:
+    """Empty in the other rows. `expiry` is an option's, and else the maturity."""
+
+    def of(*names: str) -> pl.Series:
+        return instrument.is_in(names).fill_null(False)
+
+    def column(name: str) -> Column:
+        cause = f"{{}} is not used, as only these have a {name}: {', '.join(_OWNERS[name])}"
+        sheet[name].warn(~_only(sheet[name], of(*HELD) & ~of(*_OWNERS[name])).cells.str.contains("^[0.]+%?$"), cause)
+        return _only(sheet[name], of(*_OWNERS[name]))
+
+    terms = _dates(sheet, of(*HELD), of(*OPTIONS), column("start"))
+    terms |= {name: _decimals(column(name), _TOO_LARGE[name]) for name in _TOO_LARGE}
+    terms |= _strikes(sheet, terms["rate"], of(*SWAPS, *CAPS, "swaption"), of("bond_option"))
+    lacking = of("coupon_bond", *SWAPS, *CAPS, "swaption") & terms["rate"].is_null()
+    if lacking.any():
+        sheet.require("rate", "strike").refuse(lacking, "this needs its coupon, fixed rate or strike, but has {}")
+    for name in ("normal_vol", "black_vol"):
+        sheet[name].refuse(terms[name] < 0, "{} is negative")
+    sheet["black_vol"].refuse((terms["black_vol"] + terms["normal_vol"]).is_not_null(), "{} stands beside a normal_vol")
+    for name in ("frequency", "float_frequency"):
+        counts = words(own := column(name), _FREQUENCIES).cast(pl.Float64, strict=False)
+        wrong = own.cells.is_not_null() & ~counts.is_in(list(map(float, FREQUENCIES))).fill_null(False)
+        own.refuse(wrong, f"{{}} is not the payments in a year: {', '.join(map(str, FREQUENCIES))}")
+        terms[name] = counts
+    terms["day_count"] = words(own := column("day_count"), _DAY_COUNTS)
+    own.refuse(~terms["day_count"].is_in(DAY_COUNT_NAMES), f"{{}} is none of {', '.join(DAY_COUNT_NAMES)}")
+    terms["right"] = _rights(sheet, of(*SWAPS), of("swaption"), of("bond_option"))
+    terms["currency"] = _only(sheet["underlying"], of(*HELD)).cells.str.extract(_CURRENCY).str.to_uppercase()
+    return {name: values for name, values in terms.items() if values.count()}
+
+
+def _dates(sheet: Sheet, own: pl.Series, is_option: pl.Series, starts: Column) -> dict[str, pl.Series]:
+    if is_option.any() and sheet.require("maturity").headings == sheet.require("expiry").headings:
+        raise sheet.header_error(
+            "a swaption or a bond's option needs a column 'expiry' beside this", sheet["maturity"].headings[0]
+        )
+    ends = _only(sheet.require("maturity", "expiry"), own)
+    expiry, start = dates(_only(sheet["expiry"], own)), dates(starts)
+    maturity = dates(ends).fill_null(expiry.set(is_option, None))
+    ends.refuse(own & maturity.is_null(), "this needs its maturity, but has {}")
+    sheet["expiry"].refuse(is_option & expiry.is_null(), "an option needs its expiry, but has {}")
+    sheet["expiry"].refuse(is_option & (expiry >= maturity), "{} is not before the maturity")
+    sheet["expiry"].refuse(~is_option & (expiry != maturity), "{} is not the maturity, and only an option has both")
+    ends.refuse(maturity.dt.year() > 2200, "{} is too far away")
+    starts.refuse(start >= maturity, "{} is not before the maturity")
+    is_swaption = words(sheet["instrument"] or sheet["type"]) == "swaption"
+    starts.refuse(is_swaption & (start < expiry), "{} is before the expiry, but it is the day when the swap starts")
+    return {"start": start, "maturity": maturity, "expiry": expiry.fill_null(maturity)}
+
+
+def _decimals(column: Column, too_large: float) -> pl.Series:
+    sheet, values = column.sheet, numbers(column, percent=True)
+    if column and "(bp" in column.headings[0].lower():
+        return values / 1e4
+    percent = in_percent(sheet, [sheet.headings.index(name) for name in column.headings])
+    values = as_decimals(column, values) if percent else values
+    is_bare = ~column.cells.str.contains("%") & (percent is None)
+    cause = "{} is too large for a decimal: write 4.5% as 0.045 or with its sign, or "
+    column.refuse((values.abs() >= too_large) & is_bare, cause + sheet.source.advice("percent", "true", "false"))
+    column.refuse(values.abs() >= 4 * too_large + 1, "{} is too large")
+    return values
+
+
+def _strikes(sheet: Sheet, rate: pl.Series, on_a_rate: pl.Series, on_a_bond: pl.Series) -> dict[str, pl.Series]:
+    """A fixed rate may stand under `strike`."""
+    struck = _decimals(_only(sheet["strike"], on_a_rate), _TOO_LARGE["rate"])
+    sheet["strike"].refuse(struck != rate, "{} is not the row's rate: give one of the two")
+    price = numbers(_only(sheet["strike"], on_a_bond), percent=True)
+    if (wrong := on_a_bond & ~((price > 0) & (price < 5)).fill_null(False)).any():
+        sheet.require("strike").refuse(wrong, "this needs a price for a face value of 1, such as 0.985, but has {}")
+    return {"rate": rate.fill_null(struck), "strike": price}
+
+
+def _rights(sheet: Sheet, is_swap: pl.Series, is_swaption: pl.Series, on_a_bond: pl.Series) -> pl.Series:
+    if not (own := is_swap | is_swaption | on_a_bond).any():
+        return pl.repeat(None, len(own), dtype=pl.String, eager=True)
+    column = sheet.require("pay_receive", "right")
+    right = words(_only(sheet["right"], own), _SIDES | RIGHTS)
+    right = words(_only(sheet["pay_receive"], own), _SIDES).fill_null(right)
+    # A call on a swaption is a payer to some desks and a receiver to others.
+    cause = "this needs the side of its fixed leg, payer or receiver, but has {}"
+    column.refuse(own & ~on_a_bond & ~right.is_in(("payer", "receiver")).fill_null(False), cause)
+    (sheet["right"] or column).refuse(
+        on_a_bond & ~right.is_in(("call", "put")).fill_null(False), "{} is neither call nor put"
+    )
+    return right
