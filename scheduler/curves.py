@@ -85,11 +85,9 @@ class CurveSettings(Section):
 
 
 def checked_model(given: dict[str, Any], fit: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """A model that takes today's curve, with its parameters; or with the job whose `fit` is to give them."""
-    known = [name for name, model in RATE_MODELS.items() if model.takes_curve]
-    if (name := str(given.get("model", "")).strip().lower()) not in known:
-        cause = f"{name} makes its own curve, so it cannot follow the job's; use {', '.join(known)}"
-        raise KeyFault("model", cause if name in RATE_MODELS else unknown("model", name, known))
+    """A model with its parameters; or with the job whose `fit` is to give them."""
+    if (name := str(given.get("model", "")).strip().lower()) not in RATE_MODELS:
+        raise KeyFault("model", unknown("model of rates", name, RATE_MODELS))
     if "fit" in given:
         if len(given) > 2 or not isinstance(given["fit"], str) or len(given["fit"]) > 64:
             raise KeyFault("fit", "must be the id of a calibrate job, in place of the parameters")

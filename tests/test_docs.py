@@ -42,6 +42,11 @@ def test_the_calibrate_example_runs(monkeypatch):
     assert closebell.run(tomllib.loads(block("calibrate.md", "toml")))["fits"]["rho"].to_list() == [-0.7, None]
 
 
+def test_the_rates_example_runs(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert closebell.run(tomllib.loads(block("rates.md", "toml"))).complete
+
+
 def test_the_python_example_runs(monkeypatch):
     monkeypatch.chdir(ROOT)
     names = {}

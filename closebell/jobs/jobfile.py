@@ -70,6 +70,7 @@ class FileKeys(Section):
 class JobFile:
     def __init__(self, source: JobSource, **overrides: Any) -> None:
         self.warnings: list[str] = []
+        self._tables: dict[tuple[Any, ...], Table] = {}
         self.path = None if isinstance(source, Mapping) else locate(source)
         self.name = self.path.stem if self.path else "job"
         self.files = [self.path] if self.path else []
@@ -167,12 +168,13 @@ class JobFile:
         return JobFile(locate(name, self.path))
 
     def read(self, reader: Callable[..., Table], name: str, *arguments: Any) -> Table:
-        source = self.source(name)
-        table = reader(source, *arguments)
-        if source.frame is None:
-            self.files.append(source.path)
-        self.warnings += table.warnings
-        return table
+        if (key := (reader, name, arguments)) not in self._tables:
+            source = self.source(name)
+            self._tables[key] = table = reader(source, *arguments)
+            if source.frame is None:
+                self.files.append(source.path)
+            self.warnings += table.warnings
+        return self._tables[key]
 
     def source(self, name: str) -> Source:
         file, settings = self._sources.get(name) or (name, Settings())

@@ -8,7 +8,7 @@ import polars as pl
 from pydantic import BeforeValidator, Field, model_validator
 
 from closebell.formats import dated
-from closebell.jobs import currencies, factors, rates
+from closebell.jobs import currencies, factors, rate_markets, rates
 from closebell.jobs.curve import PLAIN, built_curve
 from closebell.jobs.dividends import with_dividends
 from closebell.jobs.history import Histories
@@ -69,6 +69,7 @@ class _Day(NamedTuple):
     options: pl.DataFrame  # those of them that have time left
     in_rates: pl.DataFrame  # the bonds, swaps and their options that have not matured, which are in neither
     fx_closes: pl.DataFrame
+    rate_model: dict[str, dict[str, Any]]  # from the job, or else the market file
 
 
 def prepare(job: JobFile) -> tuple[RiskRequest, Tables]:
@@ -77,11 +78,11 @@ def prepare(job: JobFile) -> tuple[RiskRequest, Tables]:
         raise job.error("this is for the HTTP API: give previous, as a job file or a job's id", "previous_close")
     day, has_history = _day(job, keys), bool(keys.history or keys.rate_history)
     _check_histories(job, keys, day)
-    own = {"var": keys.var or (Var() if has_history else None)}
+    own: dict[str, Any] = {"var": keys.var or (Var() if has_history else None), "rate_model": day.rate_model}
     tables = day.tables
     if keys.previous and not _JOB_ID.fullmatch(keys.previous):
         close, earlier = _previous(job, dated(keys.previous, keys.as_of))
-        own |= {"previous": None, "previous_close": close}  # type: ignore[dict-item]
+        own |= {"previous": None, "previous_close": close}
         tables |= {PREVIOUS + name: table for name, table in earlier.items()}
     request = RiskRequest.model_validate(keys.model_dump(include=set(RiskRequest.model_fields)) | own)
     try:
@@ -102,7 +103,7 @@ def _check_histories(job: JobFile, keys: RiskFile, day: _Day) -> None:
     subject, is_filtered = "VaR" if keys.var else "this", keys.var and keys.var.method == "filtered"
     if not keys.history and (day.live.height or day.in_rates.is_empty()):
         raise job.error(f"{subject} needs a history of closes: add the key 'history'", place)
-    if day.in_rates.height and not keys.rate_history:
+    if day.in_rates.height and "curve_quotes" in day.tables and not keys.rate_history:
         cause = "needs a history of rates for bonds and swaps: add 'rate_history', which may be the curve's file"
         raise job.error(f"{subject} {cause}", place)
     if is_filtered and day.in_rates.height and day.live.is_empty():
@@ -133,9 +134,11 @@ def _previous(job: JobFile, name: str) -> tuple[Close, Tables]:
     earlier = job.other(name)
     earlier.kind(["risk"])
     keys = earlier.checked(RiskFile)
-    tables = _day(earlier, keys).tables
+    day = _day(earlier, keys)
     job.files += earlier.files
-    return Close.model_validate(keys.model_dump(include=set(Close.model_fields))), tables
+    return Close.model_validate(
+        keys.model_dump(include=set(Close.model_fields)) | {"rate_model": day.rate_model}
+    ), day.tables
 
 
 def _day(job: JobFile, keys: RiskFile) -> _Day:
@@ -146,11 +149,9 @@ def _day(job: JobFile, keys: RiskFile) -> _Day:
     options = live.filter(is_option & (expiry > keys.as_of))
     if not (keys.market or keys.quotes) and (live.height or in_rates.is_empty()):
         raise job.error("the job needs a market file, or quotes", "market")
-    if in_rates.height and not keys.curve:
-        raise job.error("bonds, swaps and their options need a curve", "curve")
     tables = {"positions": positions.drop(LINE, "currency", "dividends", strict=False)} | _curves(job, keys, in_rates)
     quotes = held_quotes(job, keys.quotes, live, keys.as_of)
-    if market := market_file(job, keys.market):
+    if market := market_file(job, keys.market, with_rates=bool(in_rates.height)):
         market = named_as_held(market, positions["underlying"])
     held = held_markets(job, market, live, options, quotes, bool(keys.curve), keys.allow_large_values)
     tables["market"] = with_dividends(job, held, live, keys.dividends, keys.as_of)
@@ -161,14 +162,16 @@ def _day(job: JobFile, keys: RiskFile) -> _Day:
     fx_closes = currencies.fx_closes(job, keys.fx_history, keys.currency)
     if (foreign := currencies.foreign(job, keys.currency, of, keys.fx, fx_closes, keys.as_of)) is not None:
         tables["currencies"] = foreign
+    models = dict(keys.rate_model)
     if in_rates.height:
-        if (
-            not keys.currency
-            and len(codes := {code for name in set(in_rates["underlying"]) for code in of.get(name, ())}) > 1
-        ):
+        codes = {code for name in set(in_rates["underlying"]) for code in of.get(name, ())}
+        if not keys.currency and len(codes) > 1:
             raise job.error(f"there are rates in {some_of(codes)}, each with its own curve; {NEEDS_CURRENCY}", "curve")
         tables["positions"] = _with_their_day(job, keys, tables["positions"], foreign)
-    return _Day(tables, live, options, in_rates.filter(expiry >= keys.as_of), fx_closes)
+        names = with_currencies(in_rates.select("underlying").unique(), foreign)
+        models |= rate_markets.models(job, keys, market, names)
+        tables |= rate_markets.curves(job, keys.model_copy(update={"rate_model": models}), market, names, tables)
+    return _Day(tables, live, options, in_rates.filter(expiry >= keys.as_of), fx_closes, models)
 
 
 def _curves(job: JobFile, keys: RiskFile, in_rates: pl.DataFrame) -> Tables:

@@ -22,6 +22,7 @@ from closebell.readers.symbols import ABROAD, listed_styles
 from closebell.readers.terms import TERM_COLUMNS, read_terms
 from closebell.readers.words import currencies
 from pricing.catalogue import INSTRUMENTS
+from pricing.rates.holdings import HELD
 
 _OF_TRADES = ("exec time", "time placed", "transaction type", "trans code", "action", "proceeds")
 _ACCOUNT = r"(?:\.\.\.|[X*]{3}-?)\d{3,4}$"  # above each table of an export of several: Roth IRA ...002
@@ -82,7 +83,7 @@ def read_positions(source: Readable) -> Table:
         sheet.warn_of_misspellings(*RATE_COLUMNS)
         rate_terms, sheet = read_rate_terms(sheet, in_rates), without_their_terms(sheet, in_rates)
     from_schwab = any(title.filled[0].startswith("Positions for") for title in sheet.head.titles)
-    contracts = _with_instruments(sheet, read_contracts(sheet, month_first=from_schwab))
+    contracts = _with_instruments(sheet, read_contracts(sheet, month_first=from_schwab), in_rates)
     columns = {
         "id": _ids(sheet, contracts, _described(in_rates, rate_terms)),
         "book": (in_one_case(sheet["book"]) if sheet["book"] else sheet.groups).fill_null(""),
@@ -106,7 +107,7 @@ def _warn_of_days(sheet: Sheet, held: pl.DataFrame) -> None:
             sheet.warn(cause + sheet.advice_on_column("as_of", heading), heading)
 
 
-def _with_instruments(sheet: Sheet, contracts: pl.DataFrame) -> pl.DataFrame:
+def _with_instruments(sheet: Sheet, contracts: pl.DataFrame, in_rates: pl.Series) -> pl.DataFrame:
     """Settle what each row holds, and check that it has the terms of that instrument and no others."""
     symbol = sheet["symbol"]
     unstated = contracts["instrument"].is_null()
@@ -114,6 +115,8 @@ def _with_instruments(sheet: Sheet, contracts: pl.DataFrame) -> pl.DataFrame:
     instrument = instrument.set(symbol.cells.str.contains(_FUTURE).fill_null(False), "future")  # or an option on one
     for pattern, kind in ((_CUSIP, "bond"), (_MUTUAL_FUND, "mutual fund")):
         instrument = instrument.set(unstated & symbol.cells.str.contains(pattern).fill_null(False), kind)
+    if (is_bare := instrument.is_in(HELD) & in_rates.is_null()).any():
+        instrument = (instrument + " with no maturity").zip_with(is_bare, instrument)
     is_stock, is_option = instrument == "stock", instrument.is_in(("option", *INSTRUMENTS))
 
     underlying = contracts["underlying"]

@@ -1,5 +1,7 @@
 """The terms of bonds, swaps and options on rates, in a file of positions."""
 
+import functools
+
 import polars as pl
 
 from closebell.readers.dates import dates
@@ -62,17 +64,24 @@ _OWNERS = {
 
 
 def _only(column: Column, rows: pl.Series) -> Column:
-    return column.holding(blanked(column.cells).set(~rows, None))
+    return column.holding(blanked(column.cells).set(~rows, None)) if column else column
 
 
 def rate_instruments(sheet: Sheet) -> pl.Series:
-    """Empty in the other rows. A "bond" is one of them if its coupon and maturity are given."""
+    """Empty in the other rows. A "bond" is one of them if its coupon and maturity are given.
+
+    A row that only names one, among other holdings, is none: it fails alone, as any unknown instrument does.
+    """
     column = sheet["instrument"] or sheet["type"]
     kinds = words(column, RATE_INSTRUMENTS)
     if (is_bond := kinds.is_in(("bond", "bonds")).fill_null(False)).any():
         stated = blanked(sheet["rate"].cells).is_not_null() & blanked(sheet["maturity"].cells).is_not_null()
         kinds = kinds.set(is_bond & stated, "coupon_bond")
-    return kinds.set(~kinds.is_in(HELD).fill_null(False), None)
+    is_held = kinds.is_in(HELD).fill_null(False)
+    if is_held.any() and not is_held.all() and not (sheet["maturity"] or sheet["rate"]):
+        sided = words(sheet["right"], _SIDES).is_in(("payer", "receiver")).fill_null(False)
+        is_held &= (kinds.is_in(("zero_bond", *CAPS)).fill_null(False) | sided) & sheet["expiry"].cells.is_not_null()
+    return kinds.set(~is_held, None)
 
 
 def without_their_terms(sheet: Sheet, instrument: pl.Series) -> Sheet:
@@ -100,10 +109,13 @@ def with_notionals(sheet: Sheet, instrument: pl.Series) -> Sheet:
 def read_rate_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]:
     """Empty in the other rows. `expiry` is an option's, and else the maturity."""
 
+    @functools.cache
     def of(*names: str) -> pl.Series:
         return instrument.is_in(names).fill_null(False)
 
     def column(name: str) -> Column:
+        if not sheet[name]:
+            return sheet[name]
         cause = f"{{}} is not used, as only these have a {name}: {', '.join(_OWNERS[name])}"
         sheet[name].warn(~_only(sheet[name], of(*HELD) & ~of(*_OWNERS[name])).cells.str.contains("^[0.]+%?$"), cause)
         return _only(sheet[name], of(*_OWNERS[name]))
@@ -149,8 +161,10 @@ def _dates(sheet: Sheet, own: pl.Series, is_option: pl.Series, starts: Column) -
 
 
 def _decimals(column: Column, too_large: float) -> pl.Series:
+    if not column:
+        return column.cells.cast(pl.Float64)
     sheet, values = column.sheet, numbers(column, percent=True)
-    if column and "(bp" in column.headings[0].lower():
+    if "(bp" in column.headings[0].lower():
         return values / 1e4
     percent = in_percent(sheet, [sheet.headings.index(name) for name in column.headings])
     values = as_decimals(column, values) if percent else values

@@ -105,8 +105,9 @@ class Sheet:
 
     def at(self, places: Sequence[int]) -> Column:
         if not places:
-            return Column(self, (), pl.repeat(None, len(self.lines), dtype=pl.String, eager=True))
-        cells = pl.concat([self.columns[place] for place in places], rechunk=True)
+            return Column(self, (), pl.Series(dtype=pl.String).clear(len(self.lines)))
+        own = [self.columns[place] for place in places]
+        cells = own[0].rechunk() if len(own) == 1 else pl.concat(own, rechunk=True)
         return Column(self, [self.headings[place] for place in places], cells)
 
     def require(self, *names: str) -> Column:

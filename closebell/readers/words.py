@@ -19,6 +19,8 @@ def words(column: Column, meanings: Mapping[str, str] | None = None) -> pl.Serie
         word = unicodedata.normalize("NFKC", cell).lower().rstrip(".")
         return None if not word or word in NO_VALUE else (meanings or {}).get(word, word)
 
+    if not column.cells.count():
+        return column.cells
     spellings = column.cells.drop_nulls().unique()
     return column.cells.replace(spellings, pl.Series([meaning(cell) for cell in spellings], dtype=pl.String))
 
@@ -33,6 +35,8 @@ def currencies(column: Column) -> pl.Series:
 
 def blanked(cells: pl.Series) -> pl.Series:
     """The cells, with null for those that say they have no value."""
+    if not cells.count():
+        return cells
     return cells.set(cells.str.to_lowercase().is_in(NO_VALUE).fill_null(False), None)
 
 

@@ -42,19 +42,30 @@ def years_from(as_of: dt.date, dates: Dates) -> Vector:
     return days_between(as_dates(as_of), dates) / YEAR
 
 
+def _looked_up(function: Callable[[NDArray[Any]], NDArray[Any]], keys: NDArray[Any]) -> NDArray[Any]:
+    """NumPy's calendar is slow, and the dates of many legs lie in a far shorter range."""
+    if keys.size > 1000 and 0 < (span := int((keys.max() - (first := keys.min())).astype(np.int64)) + 1) < keys.size:
+        return np.asarray(function(first + np.arange(span))[(keys - first).astype(np.int64)])
+    return function(keys)
+
+
+def _first_day(months: Counts) -> Dates:
+    return _looked_up(lambda some: as_dates(some.astype("datetime64[M]")), np.asarray(months))
+
+
 def _month_and_day(dates: Dates) -> tuple[Counts, Counts]:
-    months = dates.astype("datetime64[M]")
-    return months.astype(np.int64), days_between(as_dates(months), dates) + 1
+    months = _looked_up(lambda some: some.astype("datetime64[M]").astype(np.int64), dates)
+    return months, days_between(_first_day(months), dates) + 1
 
 
-def is_month_end(dates: Dates) -> NDArray[np.bool_]:
-    return np.asarray(_month_and_day(dates + 1)[1] == 1)
+def _day_of(months: Counts, day: Counts) -> Dates:
+    """Or the month's last, if it is too short."""
+    return np.minimum(_first_day(months) + (day - 1), _first_day(months + 1) - 1)
 
 
-def months_later(dates: Dates, months: Counts | int, to_month_end: ArrayLike = False) -> Dates:
+def months_later(dates: Dates, months: Counts | int) -> Dates:
     month, day = _month_and_day(dates)
-    first, following = (as_dates((month + months + step).astype("datetime64[M]")) for step in (0, 1))
-    return np.minimum(first + np.where(to_month_end, 31, day) - 1, following - 1)
+    return _day_of(month + months, day)
 
 
 def nominal_years(tenor: str) -> float:
@@ -79,7 +90,7 @@ class Calendar(NamedTuple):
     def rolled(self, dates: Dates, roll: str) -> Dates:
         if roll == "unadjusted":
             return dates
-        return as_dates(np.busday_offset(dates, 0, ROLLS[roll], busdaycal=self.days))  # type: ignore[call-overload]
+        return _looked_up(lambda some: np.busday_offset(some, 0, ROLLS[roll], busdaycal=self.days), dates)  # type: ignore[call-overload]
 
     def later(self, dates: Dates, count: int) -> Dates:
         """By business days, or earlier if the count is negative."""
@@ -156,18 +167,29 @@ class Periods(NamedTuple):
         return moved.take(moved.start < moved.end)
 
 
-def periods(start: Dates, end: Dates, months: ArrayLike, month_ends: bool = False, forwards: bool = False) -> Periods:
+def periods(
+    start: Dates,
+    end: Dates,
+    months: ArrayLike,
+    month_ends: bool = False,
+    forwards: bool = False,
+    most: ArrayLike = 2**40,
+) -> Periods:
     """Counted back from each end, so that an odd period comes first; or else on from each start.
 
-    With `month_ends`, a leg that is counted from the last day of a month has all its dates there.
+    With `month_ends`, a leg that is counted from the last day of a month has all its dates there. Of a leg with more
+    than the `most` periods, the last of those runs to its end.
     """
-    months = np.broadcast_to(months, start.shape)
-    counts = (_month_and_day(end)[0] - _month_and_day(start)[0]) // months + 1
-    leg = np.repeat(np.arange(len(start)), counts)
-    place = np.arange(len(leg)) - np.repeat(np.cumsum(counts) - (0 if not forwards else counts), counts)
-    anchor = start if forwards else end
-    at_month_end = (month_ends & is_month_end(anchor))[leg]
-    opens, closes = (months_later(anchor[leg], (place + step) * months[leg], at_month_end) for step in (0, 1))
+    months, anchor = np.broadcast_to(months, start.shape), start if forwards else end
+    month, day = _month_and_day(anchor)
+    day = np.where(month_ends & (_month_and_day(anchor + 1)[1] == 1), 31, day)
+    needed = np.maximum((_month_and_day(end)[0] - _month_and_day(start)[0]) // months + 1, 0)
+    counts = np.minimum(needed, most)
+    leg, stops = np.repeat(np.arange(len(start)), counts), np.cumsum(counts)
+    place = np.arange(len(leg)) - (stops - counts + (0 if forwards else needed))[leg]
+    month, day, months = month[leg] + place * months[leg], day[leg], months[leg]
+    opens, closes = _day_of(month, day), _day_of(month + months, day)
     first, last = np.maximum(opens, start[leg]), np.minimum(closes, end[leg])
-    regular = months[leg] / 12 * days_between(first, last) / days_between(opens, closes)
+    last[stops[counts > 0] - 1] = end[counts > 0]
+    regular = months / 12 * days_between(first, last) / days_between(opens, closes)
     return Periods(leg, first, last, regular).take(first < last)

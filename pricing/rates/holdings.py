@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from pricing.kernels.jit import Vector
 from pricing.rates.conventions import Conventions
-from pricing.rates.dates import ICMA, Counts, Dates, Periods, as_dates, calendar, periods
+from pricing.rates.dates import ICMA, Counts, Dates, Periods, as_dates, calendar, days_between, periods
 
 SWAPS, CAPS, OPTIONS = ("swap", "ois"), ("cap", "floor"), ("swaption", "bond_option")
 HELD = ("zero_bond", "coupon_bond", *SWAPS, *CAPS, *OPTIONS)
 WITH_COUPONS = ("coupon_bond", "bond_option")
 _LONGER_THAN_A_PERIOD = 400  # days
+_FIXED_AHEAD = 31  # days, by which a period may start after its fixing
 
 
 class Holdings(NamedTuple):
@@ -55,8 +56,10 @@ class Leg(NamedTuple):
 
 
 class Legs:
-    def __init__(self, holdings: Holdings, as_of: dt.date, conventions: Conventions) -> None:
-        self.holdings, self.today, self.conventions = holdings, as_dates(as_of), conventions
+    """A swap's floating periods add up to one long one, unless they have a spread or start within the `horizon`."""
+
+    def __init__(self, holdings: Holdings, as_of: dt.date, conventions: Conventions, horizon: int = 0) -> None:
+        self.holdings, self.today, self.conventions, self._horizon = holdings, as_dates(as_of), conventions, horizon
         self.days, is_bond = calendar(conventions.calendar), np.isin(holdings.instrument, WITH_COUPONS)
         is_overnight = holdings.instrument == "ois"
         usual = np.select([is_bond, is_overnight], [2, 1], conventions.fixed_frequency)
@@ -69,8 +72,8 @@ class Legs:
         unstated = np.isnat(holdings.start) & (holdings.instrument == "swaption")
         self.start[unstated] = self.days.later(holdings.expiry[unstated], conventions.spot_lag)
 
-    def _periods(self, rows: Counts, frequency: Vector, month_ends: bool = False) -> Periods:
-        return periods(self.start[rows], self.holdings.maturity[rows], 12 // frequency[rows].astype(int), month_ends)
+    def _periods(self, rows: Counts, frequency: Vector, **options: Any) -> Periods:
+        return periods(self.start[rows], self.holdings.maturity[rows], 12 // frequency[rows].astype(int), **options)
 
     def _unpaid(self, rows: Counts, own: Periods, paid: Dates, accrual: Vector) -> Leg:
         return Leg(rows[own.leg], own, paid, accrual).take(paid > self.today)
@@ -78,6 +81,8 @@ class Legs:
     def accruals(self, holding: Counts, own: Periods, until: Dates | None = None) -> Vector:
         """By each holding's own day count."""
         names, kinds = np.unique(self._day_count, return_inverse=True)
+        if len(names) == 1:
+            return own.accruals(names[0], until)
         accruals = np.empty(len(holding))
         for kind, name in enumerate(names.tolist()):
             alike = kinds[holding] == kind
@@ -94,11 +99,16 @@ class Legs:
         return self._unpaid(rows, own, own.end, self.accruals(rows[own.leg], own))
 
     def floating(self, rows: Counts) -> Leg:
-        own = self._periods(rows, self.float_frequency).rolled(self.days, self.conventions.roll)
+        days = days_between(self.start[rows], self.today) + self._horizon + _FIXED_AHEAD
+        near = (np.maximum(days, 0) * self.float_frequency[rows] / 360).astype(int) + 4
+        adds_up = np.isin(self.holdings.instrument[rows], SWAPS) & (np.nan_to_num(self.holdings.spread[rows]) == 0)
+        own = self._periods(rows, self.float_frequency, most=np.where(adds_up, near, 2**40)).rolled(
+            self.days, self.conventions.roll
+        )
         return self._unpaid(rows, own, own.end, own.accruals(self.conventions.money_day_count))
 
     def fixing_dates(self, leg: Leg) -> Dates:
         conventions = self.conventions
         days = calendar(conventions.fixing_calendar or conventions.calendar)
         before = np.minimum(days.later(leg.periods.start, -conventions.spot_lag), leg.periods.start)
-        return np.where(self.holdings.instrument[leg.holding] == "ois", leg.periods.start, before)
+        return np.where((self.holdings.instrument == "ois")[leg.holding], leg.periods.start, before)

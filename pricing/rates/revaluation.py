@@ -13,6 +13,7 @@ from pricing.rates import quoted
 from pricing.rates.contracts import Discount, Swaptions
 from pricing.rates.dates import Counts, years_from
 from pricing.rates.flows import Flows, Optionlets
+from pricing.rates.jamshidian import present_values
 from pricing.rates.models.model import RateModel, Values
 
 _CELLS_AT_ONCE = 2**19
@@ -117,8 +118,21 @@ class Options:
             later = Swaptions(*contracts[:2], left, contracts.times - markets.elapsed, contracts.accruals).take(is_open)
             for column, coordinates in enumerate(markets.coordinates.T):
                 values = self._moved(markets.take(slice(column, column + 1)))
-                payoffs[is_open, column] = self._model.swaptions(values, later, curve_of(coordinates), self._accuracy)
+                payoffs[is_open, column] = self._modelled(values, later, curve_of(coordinates))
         return payoffs
+
+    def _modelled(self, values: Values, contracts: Swaptions, discount: Discount) -> Vector:
+        """A model that makes its own curve gets the shift of its short rate in time that gives the market's.
+
+        That only rescales each payment (Brigo and Mercurio).
+        """
+        if self._model.takes_curve:
+            return self._model.swaptions(values, contracts, discount, self._accuracy)
+        amounts = present_values(contracts, discount) / self._model.discount(values, contracts.times)
+        lent, paid = amounts[:, 0], -amounts[:, 1:] / amounts[:, :1]
+        paid[np.arange(len(paid)), (contracts.times[:, 1:] == contracts.times[:, -1:]).argmax(axis=1)] -= 1
+        rescaled = contracts._replace(strike=np.ones(len(paid)), accruals=paid)
+        return np.asarray(lent * self._model.swaptions(values, rescaled, None, self._accuracy))
 
     def _moved(self, market: Markets) -> Values:
         sigmas = [name for name in self._values if name.startswith("sigma")]

@@ -164,7 +164,7 @@ class RiskSubmission(Submission):
                 not (table.filter(kind="fx")["moves"].to_numpy() <= 0).any(), "a factor on a currency is above zero"
             )
         has_rates = others is not None and "rate" in others.kind
-        require(has_rates or given["positions"].filter(IN_RATES).is_empty(), "positions in rates need moves of rates")
+        require(has_rates or "curve_quotes" not in given, "positions in rates need moves of rates")
         require_distinct(tables, "returns", "underlying")
         require_distinct(tables, "other_moves", "kind", "name", "t")
         return tables

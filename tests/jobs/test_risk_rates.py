@@ -181,6 +181,26 @@ def test_options_on_bonds(desk):
     assert call["price"] - put["price"] == pytest.approx(forward["price"] - paid, abs=1e-10)
 
 
+def test_a_market_file_may_give_the_model_and_so_the_curve():
+    model = {"underlying": "USD", "model": "cir", "r0": 0.0309, "kappa": 0.0912, "theta": 0.0589, "sigma": 0.043}
+    bond = {"underlying": "USD", "instrument": "zero_bond", "maturity": AS_OF + dt.timedelta(1095)}
+    option = bond | {"instrument": "bond_option", "right": "put", "strike": 0.93, "expiry": AS_OF + dt.timedelta(365)}
+    keys = {"curve": None, "conventions": None}
+    theirs = ql.CoxIngersollRoss(0.0309, 0.0589, 0.0912, 0.043)
+    expected = [theirs.discount(3), theirs.discountBondOption(ql.Option.Put, 0.93, 1, 3)]
+    ours = positions(bond, option, market=pl.DataFrame([model]), **keys)
+    assert [row["price"] for row in ours] == pytest.approx(expected, abs=1e-7)
+    (flat,) = positions(bond, market=pl.DataFrame({"underlying": ["USD"], "r": 0.03}), **keys)
+    assert flat["price"] == pytest.approx(np.exp(-0.09))
+
+
+def test_vasicek_on_the_markets_curve_is_hull_white():
+    rows, vasicek = (SWAPTION, CAP), HULL_WHITE | {"model": "vasicek", "r0": 0.01, "theta": 0.08}
+    shifted, fitted = (closebell.run(job(*rows, rate_model=model))["positions"] for model in (vasicek, HULL_WHITE))
+    for name in ("price", "dv01", "vega"):
+        assert shifted[name].to_list() == pytest.approx(fitted[name].to_list(), rel=1e-6)
+
+
 def test_a_stress_of_volatility_is_the_price_at_that_volatility():
     rows = [SWAPTION | {"normal_vol": 0.01, "book": "quoted"}, SWAPTION | {"book": "modelled"}]
     stressed = closebell.run(job(*rows, rate_model=HULL_WHITE, stress_tests={"wild": {"rate_vol": 0.5}}))
@@ -294,7 +314,7 @@ def test_the_last_day_and_after(desk):
         (SWAP, {"var": {"window": 100}}, "needs a history of rates"),
         (SWAP, {"rate_history": HISTORY}, "key 'rate_history': a window of 500"),
         (SWAP, {"conventions": {"calendar": "londn"}}, "key 'conventions.calendar': .*did you mean 'london'"),
-        (SWAP, {"rate_model": {"model": "vasicek"}}, "makes its own curve"),
+        (SWAP, {"rate_model": {"model": "vasicec"}}, "did you mean 'vasicek'"),
         (SWAP, {"rate_model": {"model": "hull_white", "sigma": 0.01}}, "key 'rate_model.kappa'"),
         (SWAP, {"stress_tests": {"a": {"curve": {"11Y": 0.01}}}}, "must be one of the tenors"),
         (SWAP, {"curve": HISTORY.tail(12).with_columns(pl.col("rate").replace(0.0404, 0.2404))}, "row 10: .*10Y swap"),

@@ -29,7 +29,7 @@ def test_plain_layout(file):
     assert table.frame.rows() == [
         ("007", "a", "ABC", None, "american", "put", 95.5, MARCH, -2, 100, 2),
         ("7", "", "ABC", None, "stock", None, None, None, 0, 1, 3),
-        ("x", "b", "ABC", None, "swaption", None, None, None, 1, 1, 4),
+        ("x", "b", "ABC", None, "swaption with no maturity", None, None, None, 1, 1, 4),
     ]
     assert table.warnings == ()
 

@@ -50,8 +50,8 @@ def steps(
     """What a unit gains as just the time, the curve or the volatility becomes today's, and what it has paid out."""
     as_of = dt.date.fromisoformat(today["as_of"])
     with one_blas_thread():
-        desk = Desk(before, **day)
-        book, later = desk.book(), desk.today._replace(elapsed=(as_of - desk.as_of).days / YEAR)
+        desk = Desk(before, horizon=(days := (as_of - dt.date.fromisoformat(day["as_of"])).days), **day)
+        book, later = desk.book(), desk.today._replace(elapsed=days / YEAR)
         prices = {"theta": book.prices(later)}
         if later_quotes is not None:
             curve = bootstrap_of(later_quotes, as_of, Conventions(**today["conventions"])).curve()

@@ -54,12 +54,13 @@ class Desk:
         accuracy: Accuracy,
         conventions: dict[str, Any],
         model: dict[str, Any] | None,
+        horizon: int = 0,
     ) -> None:
         self.positions, self.as_of, self._accuracy = positions, dt.date.fromisoformat(as_of), accuracy
         self.bootstrap = bootstrap_of(curve_quotes, self.as_of, Conventions(**conventions))
         self.curve = self.bootstrap.curve()
         self.today = Markets(self.curve.nodes.weights, self.curve.logs[:, None])
-        self.parts = Parts(Legs(holdings_of(positions), self.as_of, self.bootstrap.conventions))
+        self.parts = Parts(Legs(holdings_of(positions), self.as_of, self.bootstrap.conventions, horizon))
         self.has_options = np.zeros(positions.height, bool)
         for own in self.parts.options:
             self.has_options[own.holding] = True
