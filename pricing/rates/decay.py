@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.special import exprel
 
 from pricing.rates.quoted import Array
 
@@ -13,14 +12,15 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 def memory(speed: Array | float, t: Array | float) -> Array:
     """The integral of exp(-speed s) up to t."""
-    return np.asarray(t * exprel(-speed * t))
+    x = np.asarray(-speed * t)
+    return np.asarray(t * np.divide(np.expm1(x), x, out=np.ones(x.shape), where=x != 0))
 
 
 def summed_memory(speed: Array | float, t: Array | float) -> Array:
     """The integral of `memory`."""
     x = np.asarray(speed * t)
     small = np.abs(x) < 0.1
-    return np.asarray(t * t * np.where(small, np.polyval(_SERIES, -x), (1 - exprel(-x)) / np.where(small, 1, x)))
+    return np.asarray(t * t * np.where(small, np.polyval(_SERIES, -x), (1 - memory(x, 1.0)) / np.where(small, 1, x)))
 
 
 def joint_memory(first: Array | float, second: Array | float, t: Array | float) -> Array:

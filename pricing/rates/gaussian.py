@@ -9,7 +9,7 @@ from pricing.batch import Accuracy
 from pricing.kernels.jit import Matrix, Vector
 from pricing.rates.contracts import Discount
 from pricing.rates.decay import joint_memory, memory, summed_memory
-from pricing.rates.jamshidian import lognormal_bonds
+from pricing.rates.jamshidian import balanced, lognormal_bonds
 from pricing.rates.quoted import Array
 from pricing.rates.walks import Noise, Walk, root_of
 
@@ -36,7 +36,7 @@ def by_quadrature(sign: Vector, worth: Matrix, loadings: Array, accuracy: Accura
 
     Jamshidian's formula takes the direction in which the swap moves, and Gauss-Hermite rules the other two.
     """
-    main, rest = _taken_out(loadings - loadings[:, :1], -worth)
+    main, rest = _taken_out(loadings - loadings[:, :1], -balanced(worth))
     worths, weights = worth[:, None], np.ones(1)
     for count in NODES[accuracy][: min(loadings.shape[1] - 1, loadings.shape[2]) - 1]:
         side, rest = _taken_out(rest, np.abs(worth) * np.einsum("njd,nd->nj", rest, rest[:, -1]) / _size(rest))

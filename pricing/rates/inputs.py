@@ -8,7 +8,7 @@ import numpy as np
 from pricing.batch import Batch
 from pricing.catalogue import unknown
 from pricing.checks import CONTRACT, MOST_GROWTH, out_of_range
-from pricing.inputs import SETTINGS, Column, Faults, places_of, schedules_of
+from pricing.inputs import Column, Faults, places_of, schedules_of
 from pricing.instruments import SIMULATION, has
 from pricing.models.model import Quantity
 from pricing.rates.instruments import RATE_TERMS_OF, RIGHTS_OF, settled
@@ -16,7 +16,7 @@ from pricing.rates.models.hjm import size_of
 from pricing.rates.models.model import RateModel
 
 FLAT_RATE = next(one for one in CONTRACT if one.name == "r")
-_SETTINGS = tuple(one for one in SETTINGS if one in SIMULATION or one.name == "steps")
+_SETTINGS = (*SIMULATION, Quantity("steps", 0, 100_000, default=0, whole=True))
 
 
 def quantities_of(model: RateModel, instrument: str) -> tuple[Quantity, ...]:

@@ -1,7 +1,6 @@
 """Options on sums of bonds that all fall as one factor rises, so that exercise is on one side of one level of it."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from pricing.rates.contracts import Discount, Swaptions
 from pricing.rates.quoted import Array
@@ -26,6 +25,12 @@ def paying(contracts: Swaptions, amounts: Array) -> tuple[Swaptions, Array]:
 
 def present_values(contracts: Swaptions, discount: Discount) -> Array:
     return np.asarray(payments(contracts) * discount(contracts.times))
+
+
+def balanced(worth: Array) -> Array:
+    """With the gains and the costs each scaled to 1. This mix of the log bonds moves as the log of gains over costs."""
+    gains, costs = np.maximum(worth, 0), np.maximum(-worth, 0)
+    return np.asarray(gains / (_total(gains)[..., None] + 1e-300) - costs / (_total(costs)[..., None] + 1e-300))
 
 
 def break_even(worth: Array, slopes: Array, low: Array | float, high: Array | float) -> Array:
@@ -58,6 +63,8 @@ def _total(terms: Array) -> Array:
 
 def lognormal_bonds(sign: Array, worth: Array, deviations: Array) -> Array:
     """Where one normal variable moves every bond, each by its own deviation of the log. A sign of 1 pays fixed."""
+    from scipy.special import ndtr  # slow to import, and every job loads this file
+
     deviations = deviations - deviations[..., :1]  # in units of the first bond
     level = break_even(worth * np.exp(-0.5 * deviations**2), deviations, -40 - np.abs(deviations[..., -1]), 40)
     chances = ndtr(-sign[..., None] * (level[..., None] + deviations))

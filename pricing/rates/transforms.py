@@ -11,7 +11,7 @@ import numpy as np
 
 from pricing.batch import Accuracy
 from pricing.kernels.jit import Matrix, Vector
-from pricing.rates.jamshidian import break_even, lognormal_bonds
+from pricing.rates.jamshidian import balanced, break_even, lognormal_bonds
 from pricing.rates.quoted import Array
 
 # cumulants(rows, u): log E[exp(u'X)] at those contracts' expiries, but for a constant. u runs from rows to factors.
@@ -34,7 +34,7 @@ class Event(NamedTuple):
     direction: Matrix
     level: Vector
     distance: Vector  # of the level from Y's mean
-    deviation: Vector  # of the swap's value
+    deviation: Vector  # of Y before it was scaled: about that of the swap's value
     cumulants: Cumulants
 
     def take(self, chosen: Array) -> "Event":
@@ -60,17 +60,19 @@ def by_transform(
     accuracy: Accuracy,
 ) -> Vector:
     """At expiry the swap is worth the sum of amounts exp(loads'X). `payers` is `on_a_contour` or `on_a_line`."""
-    rows, spreads = np.arange(len(sign)), loads - loads[:, :1]
-    direction = np.einsum("nj,njd->nd", worth, spreads)
+    paid = (amounts != 0).any(axis=0)
+    worth, amounts, loads = worth[:, paid], amounts[:, paid], loads[:, paid]
+    rows, mix, spreads = np.arange(len(sign)), balanced(worth), loads - loads[:, :1]
+    direction = np.einsum("nj,njd->nd", mix, spreads)
     # A complex step gives the means of the log bonds, and a small tilt by Y their covariances with it.
     tilted = loads[:, :1, None] - np.array([0, TILT])[:, None] * direction[:, None, None]
     means, shifted = np.moveaxis(cumulants(rows, tilted + 1j * TINY * spreads[:, :, None]).imag / TINY, -1, 0)
     covariances = (shifted - means) / TILT
-    deviation = np.sqrt(np.maximum(-(worth * covariances).sum(axis=1), 0))
+    deviation = np.sqrt(np.maximum(-(mix * covariances).sum(axis=1), 0))
     slopes = covariances / np.maximum(deviation, 1e-9)[:, None]
     prices = lognormal_bonds(sign, worth, slopes)
     distance = break_even(amounts * np.exp(means), slopes, -40, 200)
-    level = (worth * means).sum(axis=1) / deviation + distance
+    level = (mix * means).sum(axis=1) / deviation + distance
     event = Event(rows, worth, loads, direction / deviation[:, None], level, distance, deviation, cumulants)
     if (open_ := (deviation > NEARLY_FIXED) & (distance > -40) & (distance < 200)).any():
         swaps = worth[open_].sum(axis=1)

@@ -55,7 +55,13 @@ def divided(times: Vector, longest: float) -> Vector:
 
 
 def places(grid: Vector, times: Vector) -> Any:
-    return np.searchsorted(grid, times - 2 * SAME_DAY)
+    """Of times that were merged into it."""
+    return np.searchsorted(grid, times - SAME_DAY)
+
+
+def unbegun(starts: Vector, times: Vector) -> Any:
+    """The place of the first period that starts after each time."""
+    return np.searchsorted(starts, times + SAME_DAY)
 
 
 def root_of(covariance: Matrix) -> Matrix:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chndtr, log1p
 
 from pricing.batch import Accuracy
 from pricing.kernels.jit import Matrix, Vector
@@ -40,10 +39,14 @@ class ChiSquare(NamedTuple):
 
     def cumulants(self, u: Array) -> Array:
         """log E[exp(u x)]."""
+        from scipy.special import log1p  # NumPy's loses the digits of small complex numbers
+
         twice = np.maximum(2 * self.scale, 1e-100)
         return np.asarray(self.noncentral * u / (1 - twice * u) - self.central / twice * log1p(-twice * u))
 
     def below(self, x: Array) -> Array:
+        from scipy.special import chndtr
+
         degrees = np.maximum(self.central / self.scale, 1e-14)
         return np.asarray(chndtr(np.maximum(x, 0) / self.scale, degrees, self.noncentral / self.scale))
 

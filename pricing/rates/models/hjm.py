@@ -21,7 +21,7 @@ from pricing.rates.jamshidian import present_values
 from pricing.rates.models.cir import CIR
 from pricing.rates.models.model import NORMAL_VOLATILITY, REVERSION, RateModel, Values, along
 from pricing.rates.quoted import Array
-from pricing.rates.walks import SAME_DAY, Noise, Plan, Walk, merged, places
+from pricing.rates.walks import SAME_DAY, Noise, Plan, Walk, merged, places, unbegun
 
 QUARTER = 0.25
 PACE = 1 / 12  # of a short rate's steps
@@ -85,28 +85,27 @@ def options(name: str, values: Values, contracts: Swaptions, discount: Discount,
 
 def walk(name: str, values: Values, discount: Discount, plan: Plan) -> Walk:
     """The drift is that of the discrete model, so that every bond over the bank account is exactly a martingale."""
-    lattice = np.arange(0, plan.dates[-1], QUARTER)
-    times = plan.grid(PACE, merged(lattice, plan.dates))
-    edges = merged(times, lattice, plan.dates)
+    edges = merged(np.arange(0, plan.dates[-1], QUARTER), plan.dates)
+    times = plan.grid(PACE, edges)
     widths, cells = np.diff(edges)[:, None], _quarter(edges[:-1])
     today = -np.diff(np.log(discount(edges)))[:, None]  # each cell's forward rate times its width
     today = today if name == "hjm_normal" else np.where(today > 0, today, np.nan)
 
-    def volatilities(step: int) -> Matrix:
-        """Of the later cells over a step, but for g."""
-        lags = (cells[step + 1 :] - cells[step])[:, None]
-        size = values["sigma"] * np.exp(-values["kappa"] * QUARTER * lags) * widths[step + 1 :] * np.sqrt(widths[step])
+    def volatilities(first: int, dt: float) -> Matrix:
+        """Over a step, of the cells that have not begun, but for g."""
+        lags = (cells[first:] - cells[first - 1])[:, None]
+        size = values["sigma"] * np.exp(-values["kappa"] * QUARTER * lags) * widths[first:] * math.sqrt(dt)
         return np.asarray(size * _loadings(values, lags[:, 0]))
 
     def states(noise: Noise) -> Iterator[Matrix]:
         yield (state := np.repeat(today, noise.size, axis=1))
-        for step, normals in enumerate(noise.normals):
-            later, own = state[step + 1 :], volatilities(step)
+        for first, dt, normals in zip(unbegun(edges, times[:-1]), np.diff(times), noise.normals, strict=True):
+            later, own = state[first:], volatilities(first, dt)
             drift = np.tril(own @ own.T) - np.diag((own**2).sum(axis=1)) / 2
             if name == "hjm_normal":
                 later += own @ normals + drift.sum(axis=1, keepdims=True)
             else:
-                scale = SCALES[name](later / widths[step + 1 :], values.get("cutoff", 1.0))
+                scale = SCALES[name](later / widths[first:], values.get("cutoff", 1.0))
                 later += scale * (own @ normals + drift @ scale)
             yield state
 

@@ -17,7 +17,7 @@ from pricing.rates.frozen import Frozen
 from pricing.rates.models.black import NOT_LOGNORMAL, SHIFT
 from pricing.rates.models.model import RateModel, Values, along
 from pricing.rates.quoted import Array
-from pricing.rates.walks import SAME_DAY, Noise, Plan, Walk, divided, merged, places, root_of
+from pricing.rates.walks import Noise, Plan, Walk, divided, merged, places, root_of, unbegun
 
 PACE = 1 / 12  # of a short rate's steps
 PERIOD = 0.5  # at most, of the rates before a contract starts
@@ -72,7 +72,7 @@ def walk(values: Values, discount: Discount, plan: Plan) -> Walk:
     today = np.where((today > 0) | (fixings[:, None] == 0), today, np.nan)
     correlations, steps = _correlations(values, fixings), []
     for start, end in itertools.pairwise(times):
-        first, (shares, weights) = np.searchsorted(fixings, start + SAME_DAY), _IN_A_STEP
+        first, (shares, weights) = unbegun(fixings, start), _IN_A_STEP
         vols = _volatility(values, fixings[first:, None] - start - shares * (end - start))
         sizes = np.copysign(np.sqrt((vols**2 * weights).sum(axis=1) * (end - start)), (vols * weights).sum(axis=1))
         steps.append((first, sizes[:, None]))
