@@ -103,6 +103,8 @@ def _bases(sheet: Sheet, rate_column: Column) -> pl.Series:
         kinds.str.contains(r"(?i)\bfra\b|forward|basis").fill_null(False) & sheet["basis"].cells.is_null(),
         f"{{}} is none of {', '.join(BASES)}",
     )
+    if named.count() and not sheet["basis"] and sheet["rate"]:
+        sheet["instrument"].warn(named.is_null(), "{} is no deposit, future or swap, so it is taken for a par yield")
     is_zero = basis == "zero"
     (sheet["basis"] or sheet["instrument"]).refuse(
         is_zero != (is_zero[0] or not sheet["rate"]), "{} would mix par and zero rates"
@@ -113,6 +115,8 @@ def _bases(sheet: Sheet, rate_column: Column) -> pl.Series:
 def _rates(sheet: Sheet, column: Column, is_future: pl.Series) -> pl.Series:
     quoted = numbers(with_gaps(column), percent=True)
     column.refuse(is_future & ~quoted.is_between(*_FUTURES_PRICES), "{} is not a future's price, such as 94.64")
+    if not sheet["date"]:
+        column.warn(quoted.is_null(), "there is no rate here, so the curve is built without this row")
     of_futures, rate = from_percent((100 - quoted.set(~is_future, None)).round(12)), quoted.set(is_future, None)
     percent = in_percent(sheet, sheet.places("rate") or sheet.places("zero_rate"))
     doubtful = (rate.abs() >= _PERCENT_THRESHOLD) & ~column.cells.str.contains("%")

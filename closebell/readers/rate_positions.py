@@ -137,7 +137,7 @@ def read_rate_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]
     terms["day_count"] = words(own := column("day_count"), _DAY_COUNTS)
     own.refuse(~terms["day_count"].is_in(DAY_COUNT_NAMES), f"{{}} is none of {', '.join(DAY_COUNT_NAMES)}")
     terms["right"] = _rights(sheet, of(*SWAPS), of("swaption"), of("bond_option"))
-    terms["currency"] = _only(sheet["underlying"], of(*HELD)).cells.str.extract(_CURRENCY).str.to_uppercase()
+    terms["currency"] = words(_only(sheet["underlying"], of(*HELD))).str.extract(_CURRENCY).str.to_uppercase()
     return {name: values for name, values in terms.items() if values.count()}
 
 

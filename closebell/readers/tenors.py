@@ -1,6 +1,7 @@
 """The tenor of a rate and the kind of instrument that it is quoted for, from the words or the code that name it."""
 
 import re
+import unicodedata
 
 import polars as pl
 
@@ -40,6 +41,7 @@ def tenor_of(text: str) -> str | None:
 
 
 def basis_of(text: str) -> str | None:
+    text = unicodedata.normalize("NFKC", text)
     return next((basis for basis, words in _WORDS.items() if re.search(words, text, re.IGNORECASE)), None)
 
 

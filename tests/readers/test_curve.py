@@ -1,3 +1,4 @@
+import datetime as dt
 from datetime import date
 
 import pytest
@@ -52,3 +53,21 @@ def test_what_is_printed_reads_back(file, content):
 def test_refusals(file, content, message):
     with pytest.raises(InputError, match=message):
         read_curve(file(content))
+
+
+def test_futures_have_prices_and_show_that_rates_are_in_percent(file):
+    rows = [
+        "kind,tenor,start,quote",
+        "deposit,3M,,5.36",
+        "\uff46uture,3M,2007-03-21,94.64",
+        "swap,2Y,,",
+        "note,5Y,,5.2",
+    ]
+    table = read_curve(file("\n".join(rows) + "\n"))
+    assert table.frame.select("tenor", "rate", "basis", "start").rows() == [
+        ("3M", 0.0536, "deposit", None),
+        ("5Y", 0.052, "par", None),
+        ("3M", 0.0536, "future", dt.date(2007, 3, 21)),
+    ]
+    assert "taken for a par yield" in table.warnings[0]
+    assert "without this row" in table.warnings[1]
