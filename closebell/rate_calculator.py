@@ -15,7 +15,8 @@ from pricing.inputs import TEXT_INPUTS, Column
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.inputs import checked, inputs_of, quantities_of
 from pricing.rates.instruments import QUOTED, RIGHT_WORDS
-from pricing.rates.methods import Pricer, find_pricer
+from pricing.rates.methods import OFF_TARGET, Pricer, find_pricer
+from workers.blas import one_blas_thread
 
 _TEXTS = (*TEXT_INPUTS, "right", "loadings")
 
@@ -35,7 +36,7 @@ class RateContracts:
         instruments, given = np.asarray(instrument, dtype=str), renamed(inputs)
         self.accuracy, self.model = accuracy, RATE_MODELS[model]
         self.pricers = [find_pricer(self.model, name, method) for name in np.unique(instruments).tolist()]
-        self.failure = self.pricers[0].method.failure if self.pricers else ""
+        self.failure = self.model.failure + f", or {OFF_TARGET}" * ("target_error" in given)
         known = [name for pricer in self.pricers for name in inputs_of(self.model, pricer.instrument)]
         check_names(given, list(extra), [*known, "right"] if self.pricers else list(given), accuracy)
         columns = {name: (as_texts if name in _TEXTS else as_numbers)(name, value) for name, value in given.items()}
@@ -56,7 +57,8 @@ class RateContracts:
             refuse(pricer.faults(batch) | found, rows, self.shape)
             for doubt in doubts(quantities_of(pricer.model, pricer.instrument), batch.columns):
                 warnings.warn(doubt.cause, stacklevel=4)
-            yield rows, pricer, batch
+            with one_blas_thread():  # while the caller prices it
+                yield rows, pricer, batch
 
     def prices(self) -> tuple[Array, Array]:
         """And their standard errors."""

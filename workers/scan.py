@@ -15,6 +15,7 @@ from pricing.methods.grids import default_grid
 from pricing.methods.grids.boundary import regions
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.instruments import RATE_TERMS_OF
+from pricing.rates.methods import OFF_TARGET
 from workers.paths import PARTS, estimates, part_of, pooled
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS, expand
 from workers.rows import (
@@ -72,9 +73,10 @@ def price(
         else:
             values[:, rows] = (method.greeks if greeks else method.price)(group.batch, accuracy)
         methods = methods.scatter(rows, method.name)
-        failures.add(rows[~np.isfinite(values[0, rows])], method.failure)
         if isinstance(group, RateGroup):
             forwards[rows] = group.pricer.forwards(group.batch)
+            failures.add(rows[np.isnan(values[0, rows]) & np.isfinite(stderr[rows])], OFF_TARGET)
+        failures.add(rows[~np.isfinite(values[0, rows])], method.failure)
     is_due = ~(np.isin(names, SPOT_GREEKS)[:, None] & on_rates)
     failures.add(np.flatnonzero((is_due & ~np.isfinite(values)).any(axis=0)), NOT_CONVERGED)
 

@@ -24,7 +24,6 @@ from scheduler.requests import ScanRequest
 from scheduler.sections import AsOf
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS
 from workers.rows import floats
-from workers.scan_rates import ON_RATES
 
 _ON_A_SPOT = ("right", "spot", "strike", "t", "r")
 _METHODS = (*(method.name for _, _, method in TABLE), *(model.method for model in RATE_MODELS.values()))
@@ -121,7 +120,7 @@ def _check_complete(job: JobFile, request: ScanRequest, values: Values, listed: 
         where += "; a curve may take the place of r" * (on_rates and "r" in absent)
         raise InputError(f"the scan needs {', '.join(absent)}: give each {where}", listed.path if listed else job.path)
     rows = listed.frame if listed else pl.DataFrame()
-    rows = rows.filter(~ON_RATES) if "model" in rows.columns else rows
+    rows = rows.filter(pl.col("model").is_in(list(MODELS))) if "model" in rows.columns else rows
     if on_a_spot and ("q" not in given | solvable or ("q" in rows.columns and rows["q"].has_nulls())):
         job.warnings.append("where q is not given, it is taken as 0")
 

@@ -58,9 +58,9 @@ def _factors(model: str, loadings: str, shares: list[float]) -> charts.Chart:
     listing = read("loadings", loadings)
     assert isinstance(listing, Listing)
     ahead, *columns = listing.entries.T
-    labels = (f"{share:.1%} of the variance" for share in shares)
+    labels = (f"factor {place}: {share:.1%}" for place, share in enumerate(shares, 1))
     series = [charts.Series(label, ahead, column) for label, column in zip(labels, columns, strict=False)]
-    return charts.lines("years ahead", f"{model} loadings", series)
+    return charts.lines("years ahead", f"{model} loadings ({sum(shares):.1%} of the variance)", series)
 
 
 def _spread(count: int, most: int) -> list[int]:

@@ -26,7 +26,7 @@ MONTE_CARLO, CLOSED_FORM = "monte_carlo", "closed_form"
 BASIS_POINT = 1e-4
 VOLATILITY_BUMP = 0.01  # as a share of each volatility
 MOST_PERIODS_AT_ONCE = 2**13
-OFF_TARGET = "; or else the paths do not reach target_error"
+OFF_TARGET = "the paths that may be taken do not reach target_error"
 
 
 @dataclass(frozen=True)
@@ -180,16 +180,8 @@ class Pricer:
     @property
     def method(self) -> Method:
         name = MONTE_CARLO if self.simulates else _formula(self.model, self.instrument)
-        estimate, failure = (self.estimate, OFF_TARGET) if self.simulates else (None, "")
-        return Method(
-            name,
-            self.price,
-            self.greeks,
-            _no_spot,
-            faults=self.faults,
-            failure=self.model.failure + failure,
-            estimate=estimate,
-        )
+        estimate, failure = self.estimate if self.simulates else None, self.model.failure
+        return Method(name, self.price, self.greeks, _no_spot, faults=self.faults, failure=failure, estimate=estimate)
 
 
 def _no_spot(*_: object) -> NoReturn:

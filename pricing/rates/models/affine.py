@@ -89,9 +89,11 @@ def _options(model: Affine, contracts: Swaptions, accuracy: Accuracy) -> Vector:
 
 def options(name: str, values: Values, contracts: Swaptions, _: Discount, accuracy: Accuracy) -> Vector:
     out = np.full(len(contracts.sign), np.nan)
+    periods = (np.diff(contracts.times) > 0).sum(axis=1) * (name != "affine")  # a transform would pay for padding
     for model, rows in _alike(name, values, len(out)):
-        with contextlib.suppress(Unusable):
-            out[rows] = _options(model, contracts.take(rows), accuracy)
+        for own in (rows[periods[rows] == count] for count in np.unique(periods[rows])):
+            with contextlib.suppress(Unusable):
+                out[own] = _options(model, contracts.take(own), accuracy)
     return out
 
 
