@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-REVISION = "0005"  # the newest migration
+REVISION = "0006"  # the newest migration
 
 JOB_STATES = ("queued", "running", "done", "failed", "cancelled")
 TASK_STATES = ("ready", "running", "done", "failed", "cancelled")
@@ -148,6 +148,21 @@ _CALIBRATION_ROWS = {
     ),
 }
 
+_CURVE_ROWS = {
+    "curve_fit": _result_rows(
+        "curve_fit_results",
+        *_columns(sa.Text, "basis tenor"),
+        *_columns(sa.Date, "start_date end_date"),
+        *_columns(sa.Double, "t quote repriced error convexity discount"),
+    ),
+    "curve_points": _result_rows(
+        "curve_point_results",
+        *_columns(sa.Date, "date"),
+        *_columns(sa.Double, "t discount zero forward par_rate"),
+        *_columns(sa.Boolean, "node"),
+    ),
+}
+
 _MEASURES = "value delta gamma vega theta rho"
 
 _RISK_ROWS = {
@@ -211,4 +226,8 @@ _ESTIMATE_ROWS = {
 }
 
 # By kind of job, the result tables that are also kept as rows, for users to query.
-RESULT_ROWS = {"risk": _RISK_ROWS | _CALIBRATION_ROWS, "calibrate": _CALIBRATION_ROWS, "estimate": _ESTIMATE_ROWS}
+RESULT_ROWS = {
+    "risk": _RISK_ROWS | _CALIBRATION_ROWS,
+    "calibrate": _CALIBRATION_ROWS | _CURVE_ROWS,
+    "estimate": _ESTIMATE_ROWS,
+}

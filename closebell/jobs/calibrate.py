@@ -8,6 +8,7 @@ import polars as pl
 from pydantic import BeforeValidator, Field
 
 from closebell.errors import InputError, located
+from closebell.jobs.calibrate_rates import rate_tables
 from closebell.jobs.curve import zero_curve
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.jobs.market import held_markets, market_file, named_as_held
@@ -20,7 +21,8 @@ from workers.rows import Tables
 
 
 class CalibrateFile(CalibrateRequest, FileKeys):
-    quotes: Annotated[list[FileName], BeforeValidator(as_list), Field(min_length=1)]
+    quotes: Annotated[list[FileName], BeforeValidator(as_list), Field(min_length=1)] | None = None
+    rate_options: Annotated[list[FileName], BeforeValidator(as_list), Field(min_length=1)] | None = None
     market: FileName | None = None
     curve: FileName | None = None
     underlyings: Several[FileName] | None = None
@@ -29,6 +31,26 @@ class CalibrateFile(CalibrateRequest, FileKeys):
 
 def prepare(job: JobFile) -> tuple[CalibrateRequest, Tables]:
     keys = job.checked(CalibrateFile)
+    as_of, tables = _on_rates(job, keys) if keys.on_rates else _on_chains(job, keys)
+    given = keys.model_dump(include=set(CalibrateRequest.model_fields), exclude_unset=True)
+    return CalibrateRequest.model_validate(given | {"as_of": as_of}), tables
+
+
+def _on_rates(job: JobFile, keys: CalibrateFile) -> tuple[dt.date, Tables]:
+    if not keys.models and (keys.quotes or keys.rate_options or not keys.curve):
+        raise job.error("the job needs this key", "models")
+    for key in (key for key in ("quotes", "market", "underlyings") if getattr(keys, key)):
+        raise job.error("is for option chains; models of rates are fitted to curve and rate_options", key)
+    if not keys.curve:
+        raise job.error("models of rates need this key: a file of deposits, swaps or yields", "curve")
+    return rate_tables(job, keys, keys.curve, keys.rate_options or [])
+
+
+def _on_chains(job: JobFile, keys: CalibrateFile) -> tuple[dt.date | None, Tables]:
+    if keys.rate_options:
+        raise job.error("is for models of rates, such as hull_white", "rate_options")
+    if not keys.quotes:
+        raise job.error("the job needs this key", "quotes")
     market = market_file(job, keys.market)
     files = _chosen(job, keys, [_named(market, job.read(read_quotes, name)) for name in dict.fromkeys(keys.quotes)])
     chains, priced = ([file for file in files if ("forward" in file.frame.columns) == own] for own in (False, True))
@@ -42,8 +64,7 @@ def prepare(job: JobFile) -> tuple[CalibrateRequest, Tables]:
         job.warnings.append("the quotes have their own forwards and discount factors, so market and curve are not used")
     if priced and chains and (both := set(tables["prices"]["underlying"]) & set(tables["quotes"]["underlying"])):
         raise job.error(f"{min(both) or 'the underlying'} has both a chain and prices on forwards: keep one", "quotes")
-    given = keys.model_dump(include=set(CalibrateRequest.model_fields), exclude_unset=True)
-    return CalibrateRequest.model_validate(given | {"as_of": as_of}), tables
+    return as_of, tables
 
 
 def _named(market: Table | None, file: Table) -> Table:
@@ -90,7 +111,7 @@ def _chains(job: JobFile, keys: CalibrateFile, files: list[Table], market: Table
             parts.append(_styled(job, file, own).select(CHAIN.names()))
     quotes, tables = nearest_day(pl.concat(parts), as_of), {}
     if keys.curve:
-        tables["curve"] = zero_curve(job, keys.curve, as_of)
+        tables["curve"] = zero_curve(job, keys.curve, as_of, keys.conventions)
     if not keys.market:
         quotes = _with_spots_from_parity(quotes, as_of)
     names = quotes.select("underlying").unique()

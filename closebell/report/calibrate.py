@@ -2,10 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import polars as pl
 
-from closebell.report import charts
+from closebell.report import charts, rates
 from workers.rows import floats
 
 if TYPE_CHECKING:
@@ -21,6 +20,10 @@ MOST_VIOLATIONS = 10
 
 
 def contents(results: "Results") -> dict[str, Any]:
+    if results["curve_fit"].height:
+        parameters = _parameters(results, results["fits"].filter(status="ok").sort("rank"))
+        shown = {"curve": rates.curve(results), "fitted": rates.fitted(results), "parameters": parameters}
+        return shown | {"fits": results.summary["fits"]}
     names = results["fits"].filter(status="ok")["underlying"].unique(maintain_order=True)
     largest = results["arbitrage"].sort("amount", descending=True, maintain_order=True).head(MOST_VIOLATIONS)
     return {
@@ -31,8 +34,9 @@ def contents(results: "Results") -> dict[str, Any]:
     }
 
 
-def _some(count: int, most: int) -> list[int]:
-    return list(np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist())
+def _parameters(results: "Results", fits: pl.DataFrame) -> list[list[dict[str, Any]]]:
+    parameters = results["parameters"].join(fits.select("fit"), on="fit", maintain_order="right_left")
+    return [rows.to_dicts() for rows in parameters.partition_by("fit", maintain_order=True)]
 
 
 def _underlying(results: "Results", name: str) -> dict[str, Any]:
@@ -42,20 +46,17 @@ def _underlying(results: "Results", name: str) -> dict[str, Any]:
     )
     models = fits.group_by("model", maintain_order=True).agg(pl.col("rank").mean()).sort("rank", maintain_order=True)
     times = residuals["t"].unique().sort()
-    parameters = results["parameters"].join(
-        fits.filter(pl.col("t").is_null()).select("fit"), on="fit", maintain_order="right_left"
-    )
     return {
         "name": name,
         "expiries": len(times),
         "smiles": [
             _smile(residuals.filter(t=t), models["model"].head(MOST_MODELS))
-            for t in times[_some(len(times), MOST_SMILES)]
+            for t in times[charts.some(len(times), MOST_SMILES)]
         ],
         "surfaces": [
             _surface(own) for own in results["knots"].filter(underlying=name).partition_by("fit")[:MOST_SURFACES]
         ],
-        "parameters": [rows.to_dicts() for rows in parameters.partition_by("fit", maintain_order=True)],
+        "parameters": _parameters(results, fits.filter(pl.col("t").is_null())),
     }
 
 
@@ -65,7 +66,7 @@ def _surface(knots: pl.DataFrame) -> charts.Chart:
         charts.Series(
             f"to {own['time'][0]:.3g} years", floats(own, "level"), floats(own, "value") * (100 if is_local else 1)
         )
-        for own in (slices[at] for at in _some(len(slices), MOST_MODELS))
+        for own in (slices[at] for at in charts.some(len(slices), MOST_MODELS))
     ]
     return charts.lines("spot", "local volatility, %" if is_local else "leverage", series)
 
@@ -73,7 +74,7 @@ def _surface(knots: pl.DataFrame) -> charts.Chart:
 def _smile(residuals: pl.DataFrame, models: pl.Series) -> charts.Chart:
     def series(model: str, column: str) -> charts.Series:
         rows = residuals.filter(model=model).sort("strike", maintain_order=True)
-        rows = rows[_some(rows.height, MOST_STRIKES)] if rows.height else rows
+        rows = rows[charts.some(rows.height, MOST_STRIKES)] if rows.height else rows
         return charts.Series(model, floats(rows, "strike"), 100 * floats(rows, column))
 
     first = residuals.row(0, named=True)

@@ -73,6 +73,11 @@ class Chart(NamedTuple):
     fine: bool = False  # whether its lines have so many turns that they must be thin
 
 
+def some(count: int, most: int) -> list[int]:
+    """Places that are spread evenly."""
+    return list(np.unique(np.linspace(0, count - 1, most if count else 0).round().astype(int)).tolist())
+
+
 def _axes(x_label: str, y_label: str, series: Sequence[Series]) -> tuple[Axis, Axis]:
     xs, ys = ([values[np.isfinite(values)] for values in side] for side in list(zip(*series, strict=True))[1:])
     return Axis(x_label, xs, LEFT, RIGHT), Axis(y_label, ys, BOTTOM, TOP)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.calibration.box import Flags
-from pricing.calibration.objective import Objective
+from pricing.calibration.objective import Misfit
 from pricing.calibration.optimisers import movable
 from pricing.kernels.jit import Vector
 
@@ -25,14 +25,14 @@ class Assessment(NamedTuple):
     determined: Flags
 
 
-def onto_bounds(objective: Objective, point: Vector) -> Vector:
+def onto_bounds(objective: Misfit, point: Vector) -> Vector:
     box = objective.box
     snapped = np.where(point - box.low < NEAR, box.low, np.where(box.high - point < NEAR, box.high, point))
     return snapped if objective.cost(snapped) <= objective.cost(point) * (1 + 1e-6) else point
 
 
-def assess(objective: Objective, point: Vector, settled: bool) -> Assessment:
-    box, count = objective.box, len(objective.targets)
+def assess(objective: Misfit, point: Vector, settled: bool) -> Assessment:
+    box, count = objective.box, objective.count
     if not len(box):
         return Assessment("", *np.zeros((4, 0)))
     residuals, slopes, on_bound = objective.residuals(point), objective.slopes(point), box.on_bound(point)
@@ -50,7 +50,7 @@ def assess(objective: Objective, point: Vector, settled: bool) -> Assessment:
     )
 
 
-def _doubt(objective: Objective, point: Vector, settled: bool) -> str:
+def _doubt(objective: Misfit, point: Vector, settled: bool) -> str:
     box, residuals, cost = objective.box, objective.residuals(point), objective.cost(point)
     if objective.size(residuals) < NEGLIGIBLE:
         return ""

@@ -5,6 +5,7 @@ that amount. So tolerances and the strength of regularisation mean the same for 
 """
 
 import math
+from abc import ABC, abstractmethod
 from types import MappingProxyType
 from typing import Literal, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from pricing.batch import POINT, Accuracy, Batch
 from pricing.calibration.box import Box, Values
-from pricing.calibration.pricers import TOLERANCES, fitting_method, pricer
+from pricing.calibration.pricers import TOLERANCES, Pricer, fitting_method, pricer
 from pricing.calibration.targets import Targets
 from pricing.implied import european_volatility
 from pricing.kernels.jit import Matrix, Vector
@@ -36,43 +37,49 @@ class Aim(NamedTuple):
     regularisation: float = 0.0
 
 
-def _scales(targets: Targets, aim: Aim) -> Vector:
+class Sizes(NamedTuple):
+    """Of each quote, in the units of its price."""
+
+    price: Vector
+    vega: Vector
+    vega_at_the_money: Vector
+    half_spread: Vector
+
+
+def scales_of(quotes: Sizes, aim: Aim, emphasis: Vector | float = 1.0) -> Vector:
     """By which each quote's error is multiplied."""
-    by_price = {"price": 1.0, "vol": 1 / targets.vega}.get(aim.measure, 1 / targets.price)
-    vega = np.maximum(targets.vega, LEAST_VEGA * targets.vega_at_the_money)
+    by_price = 1.0 if aim.measure == "price" else 1 / (quotes.vega if aim.measure == "vol" else quotes.price)
+    vega = np.maximum(quotes.vega, LEAST_VEGA * quotes.vega_at_the_money)
     if aim.weights == "spread":
-        scales = 1 / (by_price * np.maximum(targets.half_spread, LEAST_SPREAD * targets.vega_at_the_money))
+        scales = 1 / (by_price * np.maximum(quotes.half_spread, LEAST_SPREAD * quotes.vega_at_the_money))
     elif aim.weights == "vega":
-        scales = targets.vega if aim.measure == "vol" else 1 / (by_price * vega)
+        scales = quotes.vega if aim.measure == "vol" else 1 / (by_price * vega)
     else:
-        scales = np.ones(len(targets))
-    sizes = scales * by_price * targets.vega
+        scales = np.ones(len(vega))
+    scales = scales * emphasis
+    sizes = scales * by_price * quotes.vega
     return np.asarray(scales / sizes.max() / np.mean((sizes / sizes.max()) ** aim.power) ** (1 / aim.power))
 
 
-class Objective:
+class Misfit(ABC):
     """Its residuals are one for each quote, and then each free parameter's distance from the prior."""
 
-    def __init__(self, box: Box, targets: Targets, aim: Aim, accuracy: Accuracy, method: str = "auto") -> None:
-        self.box, self.targets, self.aim = box, targets, aim
+    least_gain = 0.0
+    typical: tuple[float, float]  # the volatility, and the spot or rate, from which a model guesses its parameters
+
+    def __init__(self, box: Box, aim: Aim, accuracy: Accuracy, prices: Pricer, scales: Vector) -> None:
+        self.box, self.aim, self.count = box, aim, len(scales)
         self.evaluations = 0
-        self.least_gain = GRID_GAIN if fitting_method(box.model, method) == "forward" else 0.0
-        self._prices, self._scales = pricer(box.model, targets, accuracy, method), _scales(targets, aim)
+        self._prices, self._scales = prices, scales
         self._bump = math.sqrt(TOLERANCES[accuracy])
         prior = box.point(aim.prior)
         self._prior, self._pull = np.nan_to_num(prior), aim.regularisation * ~np.isnan(prior)
         self._last: tuple[bytes, Vector] = b"none", np.zeros(0)
         self._last_slopes: tuple[bytes, Matrix] = b"none", np.zeros((0, 0))
 
+    @abstractmethod
     def _errors(self, prices: Matrix) -> Matrix:
-        targets, measure = self.targets, self.aim.measure
-        if measure in ("price", "relative"):
-            return (prices - targets.price) / (targets.price if measure == "relative" else 1)
-        prices = np.maximum(prices, targets.intrinsic + LEAST_SHARE * (targets.price - targets.intrinsic))
-        if measure == "log":
-            return np.log(prices / targets.price)
-        batch = Batch({name: np.tile(column, len(prices)) for name, column in targets.batch.columns.items()})
-        return european_volatility(batch, prices.ravel()).sigma.reshape(prices.shape) - targets.vol
+        """In the aim's measure."""
 
     def size_at(self, prices: Vector) -> float:
         """Of prices from elsewhere."""
@@ -81,7 +88,7 @@ class Objective:
 
     def _residuals(self, points: Matrix) -> Matrix:
         self.evaluations += len(points)
-        values, count, power = self.box.values(points), len(self.targets), self.aim.power
+        values, count, power = self.box.values(points), self.count, self.aim.power
         errors = np.fmax(np.fmin(self._scales * self._errors(self._prices(values)), NO_PRICE), -NO_PRICE)
         residuals = np.hstack([errors, self._pull * (self.box.points(values) - self._prior)])
         if power != 2:
@@ -99,7 +106,7 @@ class Objective:
 
     def size(self, residuals: Vector) -> float:
         """Of the quotes' errors alone: their weighted power mean, in about the units of volatility."""
-        return float(POINT * (np.square(residuals[: len(self.targets)]).sum() / POINT**2) ** (1 / self.aim.power))
+        return float(POINT * (np.square(residuals[: self.count]).sum() / POINT**2) ** (1 / self.aim.power))
 
     def slopes(self, point: Vector) -> Matrix:
         """A row for each coordinate. A step that would leave the box, or lose the prices, is taken backwards."""
@@ -111,3 +118,23 @@ class Objective:
                 changes[lost] = self._residuals(point + np.diag(steps)[lost]) - here
             self._last_slopes = point.tobytes(), changes / steps[:, None]
         return self._last_slopes[1]
+
+
+class Objective(Misfit):
+    """Of European options."""
+
+    def __init__(self, box: Box, targets: Targets, aim: Aim, accuracy: Accuracy, method: str = "auto") -> None:
+        scales = scales_of(Sizes(*(getattr(targets, name) for name in Sizes._fields)), aim)
+        super().__init__(box, aim, accuracy, pricer(box.model, targets, accuracy, method), scales)
+        self.targets, self.typical = targets, (targets.typical_vol, float(targets.spot[0]))
+        self.least_gain = GRID_GAIN if fitting_method(box.model, method) == "forward" else 0.0
+
+    def _errors(self, prices: Matrix) -> Matrix:
+        targets, measure = self.targets, self.aim.measure
+        if measure in ("price", "relative"):
+            return (prices - targets.price) / (targets.price if measure == "relative" else 1)
+        prices = np.maximum(prices, targets.intrinsic + LEAST_SHARE * (targets.price - targets.intrinsic))
+        if measure == "log":
+            return np.log(prices / targets.price)
+        batch = Batch({name: np.tile(column, len(prices)) for name, column in targets.batch.columns.items()})
+        return european_volatility(batch, prices.ravel()).sigma.reshape(prices.shape) - targets.vol

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pricing.calibration.box import Flags, Values
-from pricing.calibration.objective import Objective
+from pricing.calibration.objective import Misfit
 from pricing.kernels.jit import Matrix, Vector
 
 Optimiser = Literal["least_squares", "nelder_mead", "powell", "quasi_newton", "evolution", "grid"]
@@ -21,7 +21,7 @@ FINEST_GRID = 0.02  # in those shares
 class Leg(NamedTuple):
     """What a leg is to do."""
 
-    objective: Objective
+    objective: Misfit
     tolerance: float  # the relative gain at which the search ends
     budget: int  # of evaluations, roughly
     random: np.random.Generator
@@ -37,7 +37,7 @@ class _Exact(Exception):
     """At the point that it carries."""
 
 
-def movable(objective: Objective, point: Vector) -> Flags:
+def movable(objective: Misfit, point: Vector) -> Flags:
     """All coordinates but those that press against a bound."""
     box = objective.box
     if not box.on_bound(point).any():
@@ -46,7 +46,7 @@ def movable(objective: Objective, point: Vector) -> Flags:
     return np.asarray(~((point <= box.low) & (gradient > 0) | (point >= box.high) & (gradient < 0)))
 
 
-def _clear_of_the_kink(objective: Objective, point: Vector) -> Vector:
+def _clear_of_the_kink(objective: Misfit, point: Vector) -> Vector:
     """At Feller's limit: well beyond it if the fit presses against it, so that it slides along; else inside."""
     inside = objective.box.retracted(point)
     outwards = np.sign(point - inside) * (np.abs(point - inside) > 1e-9)
@@ -151,8 +151,8 @@ def quasi_newton(leg: Leg, progress: Progress) -> Progress:
     return _confirmed(leg, progress, _minimise(leg, progress, "L-BFGS-B", **limits), progress.memory)
 
 
-def _placed(objective: Objective, given: Values | None = None) -> Callable[[Vector], Vector]:
-    vol, spot = objective.targets.typical_vol, float(objective.targets.spot[0])
+def _placed(objective: Misfit, given: Values | None = None) -> Callable[[Vector], Vector]:
+    vol, spot = objective.typical
     return lambda shares: objective.box.guess(np.atleast_1d(shares), vol, spot, given or {})
 
 
@@ -199,7 +199,7 @@ WAYS: dict[Optimiser, Way] = {
 CANDIDATES = 5  # guesses, of which a start is the best
 
 
-def start(objective: Objective, number: int, first: dict[str, float], random: np.random.Generator) -> Progress:
+def start(objective: Misfit, number: int, first: dict[str, float], random: np.random.Generator) -> Progress:
     """The first is in the middle of what is plausible, but for the parameters that are given."""
     box = objective.box
     if number:

@@ -7,10 +7,13 @@ import pydantic
 from pydantic import AfterValidator, Field
 
 from pricing.calibration.box import Box
+from pricing.calibration.families import FITTED
 from pricing.calibration.objective import Measure, Weights
 from pricing.calibration.optimisers import WAYS, Optimiser
 from pricing.calibration.pricers import european_methods
 from pricing.catalogue import MODELS, unknown
+from pricing.rates.catalogue import RATE_MODELS
+from scheduler.calibrate.rate_keys import RateKeys
 from scheduler.sections import AsOf, JobId, KeyFault, Request, Section, Several, as_list, intervals, numbers
 from workers.calibrate.surfaces import QUOTES
 
@@ -19,10 +22,13 @@ USUAL_REGULARISATION = 0.005
 BY_MODEL = ("params", "fixed", "bounds", "prior")
 
 
-def _known_model(name: str) -> str:
-    if (word := name.strip().lower()) not in MODELS:
-        raise ValueError(unknown("model", name, MODELS))
-    return word
+def _model_of(known: Collection[str]) -> AfterValidator:
+    def checked(name: str) -> str:
+        if (word := name.strip().lower()) not in known:
+            raise ValueError(unknown("model", name, known))
+        return word
+
+    return AfterValidator(checked)
 
 
 def _source(name: str) -> str:
@@ -36,7 +42,7 @@ def _by_model(check: Callable[[dict[str, Any]], dict[str, Any]]) -> AfterValidat
     """A table of parameters, which may have a table for each model inside."""
 
     def checked(given: dict[str, Any]) -> dict[str, Any]:
-        own = {name: table for name, table in given.items() if name in MODELS and isinstance(table, dict)}
+        own = {name: table for name, table in given.items() if name in FITTED and isinstance(table, dict)}
         return check({name: given[name] for name in given if name not in own}) | {
             name: check(own[name]) for name in own
         }
@@ -44,7 +50,7 @@ def _by_model(check: Callable[[dict[str, Any]], dict[str, Any]]) -> AfterValidat
     return AfterValidator(checked)
 
 
-ModelName = Annotated[str, AfterValidator(_known_model)]
+ModelName = Annotated[str, _model_of(MODELS)]
 
 
 class QuoteFilters(Section):
@@ -85,7 +91,7 @@ class Calibration(Section):
     def of_model(self, model: str) -> dict[str, dict[str, Any]]:
         """Each table of parameters as it applies to this model."""
         tables = {section: getattr(self, section) for section in BY_MODEL}
-        shared = MODELS[model].names
+        shared = FITTED[model].names
         return {
             key: {name: one[name] for name in shared if name in one} | one.get(model, {}) for key, one in tables.items()
         }
@@ -108,18 +114,18 @@ class Calibration(Section):
             if getattr(self, key) != type(self).model_fields[key].default and users.isdisjoint(models):
                 raise KeyFault(key, f"is for {' and '.join(sorted(users))}, which this job does not fit")
         models = [*models, *[self.local_vol_from] * (self.local_vol_from != QUOTES)]
-        methods = dict.fromkeys(["auto", *(name for model in models for name in european_methods(MODELS[model]))])
+        methods = dict.fromkeys(["auto", *(name for model in models for name in european_methods(FITTED[model]))])
         if self.method not in methods:
             raise KeyFault("method", unknown("method of this job's models", self.method, methods))
-        known = list(dict.fromkeys(name for model in models for name in (*MODELS[model].names, model)))
+        known = list(dict.fromkeys(name for model in models for name in (*FITTED[model].names, model)))
         for section in BY_MODEL:
             for name in (name for name in getattr(self, section) if name not in known):
                 raise KeyFault(f"{section}.{name}", unknown("parameter or model of this job", name, known))
-        for model in (model for model in models if MODELS[model].parameters):
+        for model in (model for model in models if FITTED[model].parameters):
             self._check_model(model)
 
     def _check_model(self, model: str) -> None:
-        tables, parameters = self.of_model(model), {one.name: one for one in MODELS[model].parameters}
+        tables, parameters = self.of_model(model), {one.name: one for one in FITTED[model].parameters}
         for section, table in tables.items():
             for name, given in table.items():
                 if name not in parameters:
@@ -130,17 +136,36 @@ class Calibration(Section):
         for name, (low, high) in tables["bounds"].items():
             for section in (one for one in ("params", "fixed") if not low <= tables[one].get(name, low) <= high):
                 raise KeyFault(f"{section}.{name}", f"lies outside its bounds, {low:g} to {high:g}")
-        if not Box(MODELS[model], tables["fixed"], tables["bounds"], tables["params"], self.feller).feasible:
+        if not Box(FITTED[model], tables["fixed"], tables["bounds"], tables["params"], self.feller).feasible:
             raise KeyFault("feller", f"the condition cannot hold in {model} with these fixed values and bounds")
 
 
-class CalibrateRequest(Calibration, Request):
+class CalibrateRequest(Calibration, RateKeys, Request):
     kind: Literal["calibrate"]
-    models: Several[ModelName]
+    models: Several[Annotated[str, _model_of(FITTED)]] | None = None  # a curve alone needs none
     as_of: AsOf | None = None
     by_expiry: bool = False
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.check(self.models)
+        if self.on_rates:
+            self._check_rates(self.models or [])
+        for key in self._given(RateKeys.model_fields.keys() - {"conventions"}) if not self.on_rates else ():
+            raise KeyFault(key, "is for a curve alone, or for models of rates")
+        self.check(self.models or [])
         return self
+
+    @property
+    def on_rates(self) -> bool:
+        return not self.models or not RATE_MODELS.keys().isdisjoint(self.models)
+
+    def _given(self, keys: Collection[str]) -> list[str]:
+        return list(self.model_dump(include=set(keys), exclude_defaults=True))
+
+    def _check_rates(self, models: list[str]) -> None:
+        for model in (model for model in models if model not in RATE_MODELS):
+            raise KeyFault("models", f"{model} is no model of rates: fit it in a job of its own")
+        for key in self._given(("select", "filters", "by_expiry")):
+            raise KeyFault(key, "is for option chains, and this job is on rates")
+        if self.weights == "spread":
+            raise KeyFault("weights", "quotes on rates have no spread: use equal or vega")

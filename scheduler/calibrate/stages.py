@@ -7,10 +7,10 @@ from typing import Any
 import polars as pl
 
 from pricing.batch import Accuracy
+from pricing.calibration.families import FITTED
 from pricing.calibration.optimisers import WAYS
 from pricing.calibration.pricers import evaluation_seconds, fitting_method
 from pricing.calibration.targets import FEW_EXPIRIES, FEW_STRIKES
-from pricing.catalogue import MODELS
 from scheduler.calibrate.request import BY_MODEL, USUAL_REGULARISATION, Calibration
 from scheduler.stage import Stage
 
@@ -34,6 +34,8 @@ def clean(
 class Fits:
     """The fits of a job: one for each underlying, expiry if they are taken apart, and model."""
 
+    cleaned_by = "clean"  # the kind of task that has their quotes
+
     def __init__(
         self, calibration: Calibration, accuracy: Accuracy, seed: int, stage: Stage, models: Callable[[str], list[str]]
     ) -> None:
@@ -41,7 +43,7 @@ class Fits:
 
     def _by_underlying(self) -> Iterator[tuple[str, dict[str, str], list[Piece]]]:
         numbers = itertools.count(1)
-        for work, outputs in (task for task in self.stage.earlier("market") if task[0].kind == "clean"):
+        for work, outputs in (task for task in self.stage.earlier("market") if task[0].kind == self.cleaned_by):
             name, surfaces = work.settings["underlying"], self.stage.ledger.blobs.table([outputs["surfaces"]])
             fits = [
                 {"fit": next(numbers)} | self._of(model) | one
@@ -53,11 +55,11 @@ class Fits:
     def _of(self, model: str) -> Piece:
         calibration = self.calibration
         surface = {"model": model, "source": calibration.local_vol_from, "mixing": calibration.mixing}
-        return {"model": calibration.searched(model)} | ({"surface": surface} if MODELS[model].surface else {})
+        return {"model": calibration.searched(model)} | ({"surface": surface} if FITTED[model].surface else {})
 
     def _given(self, piece: Piece) -> dict[str, dict[str, Any]]:
         """What the job says of the parameters."""
-        if (surface := piece.get("surface")) and MODELS[surface["model"]].parameters:
+        if (surface := piece.get("surface")) and FITTED[surface["model"]].parameters:
             return self.calibration.of_model(surface["model"])
         return self.calibration.of_model(piece["model"])
 
@@ -65,20 +67,25 @@ class Fits:
         expiries, quotes = fit["expiries"], fit["quotes"]
         if thinned and quotes > 2 * FEW_EXPIRIES * FEW_STRIKES:
             expiries, quotes = min(expiries, FEW_EXPIRIES), FEW_EXPIRIES * FEW_STRIKES
-        method = fitting_method(model := MODELS[fit["model"]], self.calibration.method, scouting=thinned)
+        method = fitting_method(model := FITTED[fit["model"]], self.calibration.method, scouting=thinned)
         return CALL_SECONDS + evaluation_seconds(model, method, self.accuracy, expiries, quotes)
+
+    def _shared(self) -> dict[str, Any]:
+        """The settings of all pieces."""
+        calibration = self.calibration
+        job = calibration.model_dump(include={"objective", "weights", "power", "feller", "optimiser", "method"})
+        strength = USUAL_REGULARISATION if calibration.regularisation is None else calibration.regularisation
+        return job | {"accuracy": self.accuracy, "seed": self.seed, "regularisation": strength}
 
     def _add(
         self, kind: str, underlying: str, pieces: list[Piece], targets: str, **tables: pl.DataFrame | None
     ) -> None:
         calibration, thinned = self.calibration, kind == "starts"
-        job = calibration.model_dump(include={"objective", "weights", "power", "feller", "optimiser", "method"})
-        strength = USUAL_REGULARISATION if calibration.regularisation is None else calibration.regularisation
-        job |= {"accuracy": self.accuracy, "seed": self.seed, "regularisation": strength, "underlying": underlying}
+        job = self._shared() | {"underlying": underlying}
         earlier, batches, filled = self.stage.optional_table("earlier"), [], SHARED_SECONDS
         for piece in pieces:
             seconds = self._seconds(piece, thinned)
-            usual = min(seconds * WAYS[calibration.optimiser].usual * len(MODELS[piece["model"]].names), LEG_SECONDS)
+            usual = min(seconds * WAYS[calibration.optimiser].usual * len(FITTED[piece["model"]].names), LEG_SECONDS)
             usual += LEG_SECONDS * ("surface" in piece and not thinned)
             if (filled := filled + usual) > SHARED_SECONDS:
                 batches.append(list[Piece]())

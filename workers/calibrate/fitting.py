@@ -9,13 +9,14 @@ import polars as pl
 from pricing.batch import Accuracy
 from pricing.calibration import optimisers
 from pricing.calibration.assessment import NEGLIGIBLE, Assessment, assess, onto_bounds
-from pricing.calibration.objective import Objective
+from pricing.calibration.objective import Misfit
 from pricing.calibration.optimisers import WAYS, Optimiser, Progress
 from pricing.calibration.pricers import by_method, refusal
 from pricing.implied import european_volatility
 from pricing.kernels.implied import ABOVE_BOUND
 from pricing.kernels.jit import Vector
 from workers.calibrate.piece import Piece, for_each_piece
+from workers.calibrate.rate_market import RateMarket
 from workers.calibrate.surfaces import built
 from workers.calibrate.tables import ENDS, FOUND, RESIDUALS, conformed
 from workers.rows import Tables, floats
@@ -26,7 +27,7 @@ AGREEMENT = 1.02  # starts whose cost is within this factor of the best have fou
 
 @for_each_piece
 def search(piece: Piece) -> Tables | None:
-    objective = piece.objective(piece.targets.thinned(), scouting=True)
+    objective = piece.objective(scouting=True)
 
     def begin() -> Progress:
         return optimisers.start(objective, piece.start, piece.first, piece.random)
@@ -44,7 +45,7 @@ def finish(piece: Piece, ends: pl.DataFrame | None = None) -> Tables | None:
     about["expiry"] = None if piece.t is None else piece.quotes["expiry"][0]
     if piece.error or ends is None:
         return _failed(about, str(piece.error))
-    ends, objective = ends.filter(fit=piece.fit).sort("cost", "start"), piece.objective(piece.targets)
+    ends, objective = ends.filter(fit=piece.fit).sort("cost", "start"), piece.objective()
     optimiser: Optimiser = "least_squares" if WAYS[piece.job["optimiser"]].is_global else piece.job["optimiser"]
     best = Progress(np.array(ends["point"][0].to_list()), np.zeros((0, len(objective.box))))
     if (end := piece.advance(objective, optimiser, CLOSELY, lambda: best)) is None:
@@ -53,14 +54,22 @@ def finish(piece: Piece, ends: pl.DataFrame | None = None) -> Tables | None:
     values = objective.box.values(point[None])
     accuracy: Accuracy = "high" if piece.job["accuracy"] == "high" else "standard"
     model, method = objective.box.model, piece.job["method"]
-    if cause := refusal(model, piece.targets, values[0], method):
+    if not piece.rates and (cause := refusal(model, piece.targets, values[0], method)):
         return _failed(about, cause)
-    if not np.isfinite(prices := by_method(model, piece.targets, accuracy, method)(values)[0]).all():
+    pricer = (
+        piece.rates.targets.pricer(model, accuracy)
+        if piece.rates
+        else by_method(model, piece.targets, accuracy, method)
+    )
+    if not np.isfinite(prices := pricer(values)[0]).all():
         cause = "no parameters were found at which the model prices every quote: check [fixed] and [bounds]"
         return _failed(about, cause)
     unfinished, about = about, about | _described(piece, objective, values[0], assess(objective, point, end.settled))
     about |= {"status": "ok", "objective": objective.size(objective.residuals(point))}
     about["starts_agreeing"] = (ends["cost"] <= AGREEMENT * ends["cost"][0] + NEGLIGIBLE**2).sum()
+    if piece.rates:
+        residuals = piece.rates.residuals(prices, piece.fit, piece.model)
+        return {"found": pl.DataFrame([about | RateMarket.errors(residuals)], FOUND), "misses": residuals}
     if piece.surface:
         prices, columns = built(piece, about)
         if not np.isfinite(prices).all():
@@ -101,7 +110,7 @@ def _errors(residuals: pl.DataFrame) -> dict[str, Any]:
     return figures | {"inside_spread": int(inside.sum()) / len(inside) if len(inside) else None}
 
 
-def _described(piece: Piece, objective: Objective, values: Vector, verdict: Assessment) -> dict[str, Any]:
+def _described(piece: Piece, objective: Misfit, values: Vector, verdict: Assessment) -> dict[str, Any]:
     model, free = objective.box.model, objective.box.names
     rows = {
         name: {"name": name, "value": value, "held": True}
@@ -119,12 +128,14 @@ def _described(piece: Piece, objective: Objective, values: Vector, verdict: Asse
     return described | {"message": "; ".join(_remarks(piece, objective, verdict.doubt, bound, loose)) or None}
 
 
-def _remarks(piece: Piece, objective: Objective, doubt: str, bound: list[str], loose: list[str]) -> Iterator[str]:
+def _remarks(piece: Piece, objective: Misfit, doubt: str, bound: list[str], loose: list[str]) -> Iterator[str]:
     if doubt:
         yield f"it has not converged: {doubt}"
-    if (count := len(piece.targets)) <= len(objective.box):
+    if (count := piece.rates.targets.telling(objective.box.model) if piece.rates else objective.count) <= len(
+        objective.box
+    ):
         yield f"too few quotes: {count} for {len(objective.box)} free parameters, so other values would fit as well"
-    elif piece.t is None and piece.quotes["t"].n_unique() == 1 and len(objective.box):
+    elif not piece.rates and piece.t is None and piece.quotes["t"].n_unique() == 1 and len(objective.box):
         yield "the quotes have one expiry, so the fit says little of any other"
     if bound:
         yield f"on a bound: {', '.join(bound)}"

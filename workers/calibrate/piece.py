@@ -9,14 +9,16 @@ import numpy as np
 import polars as pl
 
 from pricing.calibration.box import Box
-from pricing.calibration.objective import Aim, Objective
+from pricing.calibration.families import FITTED
+from pricing.calibration.objective import Aim, Misfit, Objective
 from pricing.calibration.optimisers import WAYS, Leg, Optimiser, Progress
 from pricing.calibration.pricers import fitting_method
+from pricing.calibration.rate_objective import RateObjective
 from pricing.calibration.targets import Targets
-from pricing.catalogue import MODELS
 from pricing.estimation.parameters import generator
 from workers.blas import one_blas_thread
 from workers.calibrate.cleaning import as_targets
+from workers.calibrate.rate_market import RateMarket
 from workers.calibrate.tables import Schema
 from workers.rows import Tables
 
@@ -51,25 +53,34 @@ class Piece:
         return as_targets(self.quotes)
 
     @functools.cached_property
+    def rates(self) -> RateMarket | None:
+        """In place of `targets`, for a model of rates."""
+        return RateMarket(self.quotes, **self.job["rates"]) if "rates" in self.job else None
+
+    @functools.cached_property
     def previous(self) -> dict[str, float]:
         """The earlier job's fit of this model; of several by expiry, that of the nearest."""
         if self.earlier is None or (own := self.earlier.filter(model=self._as_fitted_before)).is_empty():
             return {}
-        nearest = own.sort((pl.col("t") - (self.t or np.median(self.targets.t))).abs(), maintain_order=True)
-        return nearest.select(MODELS[self.model].names).row(0, named=True)
+        if not self.rates:
+            own = own.sort((pl.col("t") - (self.t or np.median(self.targets.t))).abs(), maintain_order=True)
+        return own.select(FITTED[self.model].names).row(0, named=True)
 
     @property
     def _as_fitted_before(self) -> str:
-        return self.surface["model"] if self.surface and MODELS[self.surface["model"]].parameters else self.model
+        return self.surface["model"] if self.surface and FITTED[self.surface["model"]].parameters else self.model
 
     @property
     def first(self) -> dict[str, float]:
         return self.previous | self.prior | self.params
 
-    def objective(self, targets: Targets, scouting: bool = False) -> Objective:
+    def objective(self, scouting: bool = False) -> Misfit:
         job = self.job
-        box = Box(MODELS[self.model], self.fixed, self.bounds, self.first, job["feller"])
+        box = Box(FITTED[self.model], self.fixed, self.bounds, self.first, job["feller"])
         aim = Aim(job["objective"], job["weights"], job["power"], self.previous | self.prior, job["regularisation"])
+        if self.rates:
+            return RateObjective(box, self.rates.targets, aim, job["accuracy"], self.rates.option_weight)
+        targets = self.targets.thinned() if scouting else self.targets
         return Objective(box, targets, aim, job["accuracy"], fitting_method(box.model, job["method"], scouting))
 
     @property
@@ -77,7 +88,7 @@ class Piece:
         return generator(self.job["seed"], self.start, self.spent)
 
     def advance(
-        self, objective: Objective, optimiser: Optimiser, tolerance: float, begin: Callable[[], Progress]
+        self, objective: Misfit, optimiser: Optimiser, tolerance: float, begin: Callable[[], Progress]
     ) -> Progress | None:
         """One leg. Gives where the search ended, or None if it is to go on."""
         way, count, progress = WAYS[optimiser], len(objective.box), self.progress or begin()

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from pricing.catalogue import MODELS
+from pricing.calibration.families import FITTED
 from pricing.schedules import SCHEDULES
 from workers.calibrate.surfaces import knots_of
-from workers.calibrate.tables import FITS, PARAMETERS, RESIDUALS
+from workers.calibrate.tables import FITS, PARAMETERS, RATE_ERRORS, RESIDUALS
 from workers.rows import Tables, notes
 
 MOST_NOTES = 12
@@ -21,11 +21,13 @@ def rank(*, found: pl.DataFrame, misses: pl.DataFrame | None = None) -> Tables:
     parameters = good.explode("parameters").unnest("parameters").select(list(PARAMETERS))
     fits = found.select(list(FITS))
     for name in dict.fromkeys(
-        name for model in found["model"].unique(maintain_order=True) for name in MODELS[model].names
+        name for model in found["model"].unique(maintain_order=True) for name in FITTED[model].names
     ):
         column = parameters.filter(name=name).select("fit", pl.col("value").alias(name))
         fits = fits.join(column, on="fit", how="left", maintain_order="left")
-    fits = fits.with_columns(found[name] for name in SCHEDULES if name in found and found[name].count())
+    fits = fits.with_columns(
+        found[name] for name in (*RATE_ERRORS, *SCHEDULES) if name in found and found[name].count()
+    )
     residuals = pl.DataFrame(schema=RESIDUALS) if misses is None else misses.sort("fit", maintain_order=True)
     tables = {"fits": fits, "parameters": parameters, "residuals": residuals, "knots": knots_of(found)}
     return tables | {"notes": notes(_remarks(fits))}

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from pricing.calibration.families import FITTED
 from pricing.calibration.leverage import leverage
 from pricing.calibration.local_vol import Market, as_text, from_model, from_quotes
-from pricing.catalogue import MODELS, find_method
+from pricing.catalogue import find_method
 from pricing.kernels.jit import Vector
 from pricing.schedules import Surface, read
 from workers.calibrate.piece import Piece
@@ -25,9 +26,9 @@ class Built(NamedTuple):
 def built(piece: Piece, described: dict[str, Any]) -> Built:
     """`described` is the row of the parameters' fit."""
     assert piece.surface
-    market, model, source = Market(piece.targets), MODELS[piece.surface["model"]], piece.surface["source"]
+    market, model, source = Market(piece.targets), FITTED[piece.surface["model"]], piece.surface["source"]
     parameters = {row["name"]: row["value"] for row in described["parameters"]}
-    slices = list(from_quotes(market) if source == QUOTES else from_model(market, MODELS[source], parameters))
+    slices = list(from_quotes(market) if source == QUOTES else from_model(market, FITTED[source], parameters))
     if not slices:
         return Built(np.full(len(piece.targets), np.nan), {})
     columns: dict[str, Any]
@@ -50,7 +51,7 @@ def knots_of(found: pl.DataFrame) -> pl.DataFrame:
 
     def parts() -> Iterator[pl.DataFrame]:
         for fit in found.filter(status="ok").iter_rows(named=True):
-            if name := MODELS[fit["model"]].surface:
+            if name := FITTED[fit["model"]].surface:
                 surface, about = read(name, fit[name]), {key: fit[key] for key in ("fit", "underlying", "model")}
                 assert isinstance(surface, Surface)
                 for time, logs, values in zip(surface.times, surface.log_levels, surface.values, strict=True):

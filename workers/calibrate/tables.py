@@ -34,13 +34,32 @@ PARAMETERS = (
     _FIT | {"name": pl.String} | _of(pl.Float64, "value se leeway") | _of(pl.Boolean, "held on_bound determined")
 )
 FOUND = FITS | {"parameters": pl.List(pl.Struct({name: PARAMETERS[name] for name in PARAMETERS if name not in _FIT}))}
-FOUND |= _of(pl.String, "surface leverage rates yields")
+RATE_ERRORS = _of(pl.Float64, "rate_rmse ssre")
+FOUND |= _of(pl.String, "surface leverage rates yields") | RATE_ERRORS
 KNOTS = _FIT | _of(pl.Float64, "time level value")
 RESIDUALS = (
     _FIT
     | _CONTRACT
     | _of(pl.Float64, "bid ask forward discount price model_price error vol model_vol vol_error")
     | {"inside_spread": pl.Boolean}
+)
+
+CURVE_FIT = (
+    _of(pl.String, "basis tenor")
+    | _of(pl.Date, "start_date end_date")
+    | _of(pl.Float64, "t quote repriced error convexity discount")
+)
+CURVE_POINTS = {"date": pl.Date} | _of(pl.Float64, "t discount zero forward par_rate") | {"node": pl.Boolean}
+_ON_RATES = _of(pl.String, "instrument right expiry tenor") | {"start": pl.Date} | _of(pl.Float64, "strike")
+RATE_OPTIONS = _of(pl.String, "instrument right expiry tenor") | _of(pl.Float64, "strike price black_vol normal_vol")
+# The quotes of a curve, whose instrument is their basis, and then those of options.
+RATE_TARGETS = _ON_RATES | _of(pl.Float64, "rate price black_vol normal_vol")
+RATE_DROPPED = RATE_OPTIONS | _of(pl.String, "reason")
+RATE_RESIDUALS = (
+    _FIT
+    | _ON_RATES
+    | _of(pl.Float64, "t forward rate model_rate price model_price error vol model_vol vol_error")
+    | _of(pl.Float64, "black_vol model_black_vol")
 )
 
 

@@ -1,0 +1,36 @@
+"""What a fit to rates, and to options on them, minimises.
+
+A rate counts as a quote with a vega of 1. Missing every rate and normal volatility by a basis point gives about 0.01.
+"""
+
+import numpy as np
+
+from pricing.batch import Accuracy
+from pricing.calibration.box import Box
+from pricing.calibration.objective import LEAST_SHARE, Aim, Misfit, Sizes, scales_of
+from pricing.calibration.rate_targets import RateTargets
+from pricing.kernels.jit import Matrix
+
+PERCENT = 100
+
+
+class RateObjective(Misfit):
+    def __init__(self, box: Box, targets: RateTargets, aim: Aim, accuracy: Accuracy, option_weight: float = 1) -> None:
+        ones, options = np.ones(len(targets.rates.t)), targets.options
+        vegas = (np.append(ones, options.vega(at_the_money)) for at_the_money in (False, True))
+        self._quoted, self._options, self._split = targets.price, options, len(ones)
+        sizes = Sizes(np.abs(self._quoted), next(vegas), next(vegas), np.full(len(self._quoted), np.nan))
+        scales = PERCENT * scales_of(sizes, aim, np.append(ones, np.full(options.count, option_weight)))
+        super().__init__(box, aim, accuracy, targets.pricer(box.model, accuracy), scales)
+        self.typical = targets.typical
+
+    def _errors(self, prices: Matrix) -> Matrix:
+        options, quoted, measure = self._options, self._quoted, self.aim.measure
+        if measure in ("price", "relative"):
+            return (prices - quoted) / (quoted if measure == "relative" else 1)
+        if measure == "log":
+            return np.log(np.maximum(prices / quoted, LEAST_SHARE))
+        errors, least = prices - quoted, options.intrinsic + LEAST_SHARE * (options.price - options.intrinsic)
+        for row, own in zip(errors, np.maximum(prices[:, self._split :], least), strict=True):
+            row[self._split :] = options.implied("normal", own).sigma - options.vol
+        return errors
