@@ -50,9 +50,12 @@ _LAYOUT = Layout(
     },
     telling=("expiry", "tenor", *QUOTES),
 )
-_MATRIX = Layout(_LAYOUT.name, {"date": _LAYOUT.synonyms["date"]})
+_DATED = {"date": _LAYOUT.synonyms["date"]}
+# Knowing the usual heads tells the delimiter where decimals have commas.
+_HEADS = {"ATM": [f"{count}{unit}" for count in range(1, 31) for unit in ("y", "yr", "years")]}
+_MATRICES = Layout(_LAYOUT.name, _DATED | _HEADS), Layout(_LAYOUT.name, _DATED)
 _INSTRUMENTS = {"swaption": "swaption|payer|receiver", "cap": "cap(let)?s?", "floor": "floor(let)?s?"}
-_RIGHTS = {"payer": "payer|pay|call|c", "receiver": "receiver|receive|rec|put", "straddle": "straddles?"}
+_RIGHTS = {"payer": "payer|pay|call|^c$", "receiver": "receiver|receive|rec|put", "straddle": "straddles?"}
 _KINDS = {"black_vol": "black|log ?normal", "normal_vol": "(?<!log )normal|bachelier|nvols?|bp ?vols?"}
 _KINDS |= {"price": "prices?|premi(um|ums|a)"}
 _AT_THE_MONEY = r"(?i)^(atmf?|at.the.money)$"
@@ -81,12 +84,13 @@ def read_rate_options(source: Readable) -> Table:
 
 def _matrix(source: Readable) -> tuple[Sheet, list[int]] | None:
     """With the places of its quotes. It is sought apart, as its title may read like the header of a list."""
-    with suppress(InputError):
-        sheet = read_sheet(source, _MATRIX)
-        heads = (tenor_of(one) or VALUE.fullmatch(one) or re.match(_AT_THE_MONEY, one) for one in sheet.headings)
-        places = [at for at, found in enumerate(heads) if found]
-        if places and not any(_LAYOUT.places(name, sheet.headings[1:]) for name in (*QUOTES, "vol")):
-            return sheet, places
+    for layout in _MATRICES:
+        with suppress(InputError):
+            sheet = read_sheet(source, layout)
+            heads = (tenor_of(one) or VALUE.fullmatch(one) or re.match(_AT_THE_MONEY, one) for one in sheet.headings)
+            places = [at for at, found in enumerate(heads) if found]
+            if places and places[0] and not any(_LAYOUT.places(name, sheet.headings[1:]) for name in (*QUOTES, "vol")):
+                return sheet, places
     return None
 
 
@@ -136,6 +140,7 @@ def _tenors(column: Column) -> pl.Series:
 def _strikes(column: Column, unit: int | None) -> pl.Series:
     cause = "{} is a distance from the money; give the strike itself, or ATM"
     column.refuse(column.cells.str.contains(r"(?i)^atmf?\s*[-+]|^\+"), cause)
+    column.refuse(column.cells.str.contains("(?i)^(nan|#?n/?a)"), "{} is no strike; at the money, write ATM or nothing")
     at_the_money = column.cells.str.contains(_AT_THE_MONEY).fill_null(False)
     return decimals(column.holding(column.cells.set(at_the_money, None)), "strike", unit)
 
@@ -159,7 +164,7 @@ def _by_row(sheet: Sheet) -> pl.DataFrame:
     sheet["instrument"].refuse(~is_known, "{} is none of cap, floor and swaption")
     instrument = instrument.fill_null(usual or "swaption")
     right = _meanings(
-        sheet["right"], _RIGHTS | {"payer": "payer|pay|call|c|cap", "receiver": "receiver|receive|rec|put|floor"}
+        sheet["right"], _RIGHTS | {"payer": "payer|pay|call|^c$|cap", "receiver": "receiver|receive|rec|put|floor"}
     )
     sheet["right"].refuse(
         right.is_null() & words(sheet["right"]).is_not_null(), "{} is none of payer, receiver and straddle"
@@ -205,8 +210,9 @@ def _by_column(sheet: Sheet, places: list[int]) -> pl.DataFrame:
         cause = "say what the matrix holds in its corner or a title: 'normal vol (bp)', 'Black vol (%)' or 'price (bp)'"
         raise sheet.header_error(cause, corner or None)
     for at in sorted({*range(len(sheet.headings))} - {*places, labels[0], *sheet.places("date")}):
-        if sheet.at([at]).cells.count():
-            raise sheet.header_error("this is neither a tenor nor a strike; remove the column", sheet.headings[at])
+        if (heading := sheet.headings[at])[:1].isdigit() or key(heading) in _LAYOUT.known:
+            raise sheet.header_error("a matrix has only tenors or strikes after its first column", heading)
+        sheet.warn("this is neither a tenor nor a strike, so the column is not used", heading)
     down = _tenors(first := sheet.at(labels[:1]))
     first.refuse(down.is_null(), "a row needs a tenor such as 3M or 10Y, but has {}")
     down, across = pl.concat([down] * len(places)), _heads(sheet, places)

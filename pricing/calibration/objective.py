@@ -6,6 +6,7 @@ that amount. So tolerances and the strength of regularisation mean the same for 
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from types import MappingProxyType
 from typing import Literal, NamedTuple
 
@@ -65,6 +66,7 @@ class Misfit(ABC):
     """Its residuals are one for each quote, and then each free parameter's distance from the prior."""
 
     least_gain = 0.0
+    held_at_first: Collection[str] = ()  # until the other parameters roughly fit
     typical: tuple[float, float]  # the volatility, and the spot or rate, from which a model guesses its parameters
 
     def __init__(self, box: Box, aim: Aim, accuracy: Accuracy, prices: Pricer, scales: Vector) -> None:

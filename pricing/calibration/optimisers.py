@@ -206,4 +206,6 @@ def start(objective: Misfit, number: int, first: dict[str, float], random: np.ra
         point = min(map(_placed(objective), random.uniform(size=(CANDIDATES, len(box)))), key=objective.cost)
     else:
         point = _placed(objective, {name: first[name] for name in box.names if name in first})(np.full(len(box), 0.5))
+    if (free := ~np.isin(box.names, list(objective.held_at_first))).any() and not free.all():
+        point = _marquardt(Leg(objective, 0.01, 10 * len(box), random), point, free)[0]
     return Progress(box.retracted(point), np.zeros((0, len(box))))

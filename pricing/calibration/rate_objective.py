@@ -10,6 +10,7 @@ from pricing.calibration.box import Box
 from pricing.calibration.objective import LEAST_SHARE, Aim, Misfit, Sizes, scales_of
 from pricing.calibration.rate_targets import RateTargets
 from pricing.kernels.jit import Matrix
+from pricing.rates.catalogue import RATE_MODELS
 
 PERCENT = 100
 
@@ -23,6 +24,8 @@ class RateObjective(Misfit):
         scales = PERCENT * scales_of(sizes, aim, np.append(ones, np.full(options.count, option_weight)))
         super().__init__(box, aim, accuracy, targets.pricer(box.model, accuracy), scales)
         self.typical = targets.typical
+        if not options.count:  # a curve hardly shows a volatility, so the first steps would lose it for good
+            self.held_at_first = RATE_MODELS[box.model.name].volatilities
 
     def _errors(self, prices: Matrix) -> Matrix:
         options, quoted, measure = self._options, self._quoted, self.aim.measure

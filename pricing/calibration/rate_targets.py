@@ -26,7 +26,7 @@ from pricing.rates.pillars import Instrument, Quote, instrument, spot_date, swap
 
 Clock = Literal["act/365", "30/360"]
 
-USUAL_VOL = 0.01  # to guess from, where no option is quoted
+USUAL_VOL = 0.03  # to guess from, where no option is quoted: large enough to bend a curve
 _SIGNS = {"payer": [1.0], "receiver": [-1.0], "straddle": [1.0, -1.0]}
 
 
@@ -126,6 +126,8 @@ class Options:
         is_free &= np.isnan(price) & ~np.isnan(strike)
         sign = np.where(is_free[self.owners], np.where(self.strike < self.forward, -1.0, 1.0)[self.owners], sign)
         self.contracts = contracts._replace(sign=sign, strike=self.strike[self.owners])
+        is_straddle = np.array([one.right == "straddle" for one in options], bool)
+        self._twins = np.flatnonzero(is_straddle[self.owners] & (sign < 0))  # each follows its payer
         self.sides = self._total(sign)
         by_vol = np.where(np.isnan(normal), self._by("black", black), self._by("normal", normal))
         self.price = np.where(np.isnan(price), by_vol, price)
@@ -160,10 +162,11 @@ class Options:
     @functools.cached_property
     def _blocks(self) -> list[tuple[Counts, Swaptions]]:
         """Caplets go apart, so that they are not padded to the length of a swap."""
-        is_single, blocks = (self.contracts.accruals > 0).sum(axis=1) == 1, []
+        lengths, blocks = (self.contracts.accruals > 0).sum(axis=1), []
+        lengths[self._twins] = 0
         for rows, width in (
-            (np.flatnonzero(is_single), 1),
-            (np.flatnonzero(~is_single), self.contracts.times.shape[1]),
+            (np.flatnonzero(lengths == 1), 1),
+            (np.flatnonzero(lengths > 1), self.contracts.times.shape[1]),
         ):
             own = self.contracts.take(rows)
             blocks.append((rows, own._replace(times=own.times[:, : width + 1], accruals=own.accruals[:, :width])))
@@ -173,6 +176,11 @@ class Options:
         prices = np.empty(len(self.owners))
         for rows, contracts in self._blocks:
             prices[rows] = model.swaptions(values, contracts, self.discount, accuracy)
+        if len(self._twins):  # by parity, which halves the work
+            twins = self.contracts.take(self._twins)
+            own = self.discount if model.takes_curve else lambda times: model.discount(values, times)
+            annuity, forward = twins.annuity_and_forward(own)
+            prices[self._twins] = prices[self._twins - 1] - annuity * (forward - twins.strike)
         return self._total(prices)
 
 

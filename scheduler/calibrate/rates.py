@@ -8,9 +8,7 @@ from scheduler.calibrate.stages import Fits, Piece
 from scheduler.stage import Stage
 from workers.calibrate.rate_market import UNDERLYING
 
-# Of an evaluation by each method: once, and for each swaption or caplet.
-_SECONDS = {"closed_form": (2e-4, 1e-6), "jamshidian": (5e-4, 1e-5)}
-_OTHERWISE = (5e-3, 1e-4)
+CALL_SECONDS = 5e-4
 
 
 def _settings(request: CalibrateRequest) -> dict[str, Any]:
@@ -38,5 +36,4 @@ class RateFits(Fits):
         return super()._shared() | {"rates": self._rates}
 
     def _seconds(self, fit: Piece, thinned: bool) -> float:
-        once, each = _SECONDS.get(RATE_MODELS[fit["model"]].method, _OTHERWISE)
-        return float(once + each * fit["expiries"])
+        return CALL_SECONDS + RATE_MODELS[fit["model"]].seconds[0] * max(int(fit["expiries"]), 1)

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import AfterValidator, Field
 
-from pricing.calibration.box import Box
-from pricing.calibration.families import FITTED
+import numpy as np
+from pricing.calibration.families import FITTED, box_of
 from pricing.calibration.objective import Measure, Weights
 from pricing.calibration.optimisers import WAYS, Optimiser
 from pricing.calibration.pricers import european_methods
@@ -136,8 +136,13 @@ class Calibration(Section):
         for name, (low, high) in tables["bounds"].items():
             for section in (one for one in ("params", "fixed") if not low <= tables[one].get(name, low) <= high):
                 raise KeyFault(f"{section}.{name}", f"lies outside its bounds, {low:g} to {high:g}")
-        if not Box(FITTED[model], tables["fixed"], tables["bounds"], tables["params"], self.feller).feasible:
+        box = box_of(model, tables["fixed"], tables["bounds"], first := tables["prior"] | tables["params"], self.feller)
+        if not box.feasible:
             raise KeyFault("feller", f"the condition cannot hold in {model} with these fixed values and bounds")
+        if model in RATE_MODELS and (fault := RATE_MODELS[model].fault):
+            (start,) = box.values(box.guess(np.full(len(box), 0.5), 0.01, 0.03, first)[None]).tolist()
+            if cause := fault(RATE_MODELS[model].completed(dict(zip(box.model.names, start, strict=True)))):
+                raise KeyFault("params" if first else "fixed" if tables["fixed"] else "bounds", cause)
 
 
 class CalibrateRequest(Calibration, RateKeys, Request):

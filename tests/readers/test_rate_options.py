@@ -46,6 +46,7 @@ def test_premiums_with_no_side_are_straddles_with_a_warning(file):
     [
         "Normal vol (bp),2Y,10Y\n3M,80,90.5\n5Y,,70\n",
         "USD swaption normal volatilities in bp\n\nExpiry;2 Yr;10 Yr\n3 Mo;80;90,5\n5 Yr;-;70\n",
+        "Normal vol (bp);2Y;10Y;Remarks\n3M;80,0;90,5;\n5Y;;70,0;stale\n",
         "Normal vols\nExpiry,2,10\n3M,0.008,0.00905\n5,,0.007\n",
         "normal vol\nTenor\\Expiry,3M,5Y\n2Y,80bp,\n10Y,90.5bp,70bp\n",
         "expiry,tenor,vol type,vol\n3M,2Y,Normal,80\n3M,10Y,Normal,90.5\n5Y,10Y,Normal,70\n",
@@ -79,6 +80,7 @@ def test_a_price_in_money_and_a_chosen_column(file):
         ("expiry,tenor,price\n1Y,5Y,227\n", "the unit of '227' is in doubt"),
         ("expiry,tenor,strike,price\n1Y,5Y,0.03,0.01\n", "row 2.*needs a column 'right'"),
         ("expiry,tenor,strike,black_vol\n1Y,5Y,ATM+50,0.2\n", "distance from the money"),
+        ("expiry,tenor,strike,black_vol\n1Y,5Y,#N/A,0.2\n", "'#N/A' is no strike"),
         ("expiry,tenor,shift,black_vol\n1Y,5Y,2%,0.2\n", "column 'shift': shifted volatilities"),
         ("expiry,tenor,black_vol\n1Y,5Y,0.2\n12M,5Y,0.3\n", "row 3.*12M x 5Y swaption is quoted twice"),
         ("instrument,right,tenor,black_vol\ncap,put,5Y,0.2\n", "a cap is a payer"),

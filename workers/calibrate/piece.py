@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pricing.calibration.box import Box
-from pricing.calibration.families import FITTED
+from pricing.calibration.families import FITTED, box_of
 from pricing.calibration.objective import Aim, Misfit, Objective
 from pricing.calibration.optimisers import WAYS, Leg, Optimiser, Progress
 from pricing.calibration.pricers import fitting_method
@@ -64,7 +63,8 @@ class Piece:
             return {}
         if not self.rates:
             own = own.sort((pl.col("t") - (self.t or np.median(self.targets.t))).abs(), maintain_order=True)
-        return own.select(FITTED[self.model].names).row(0, named=True)
+        fit = own.row(0, named=True)
+        return {name: fit[name] for name in FITTED[self.model].names if fit.get(name) is not None}
 
     @property
     def _as_fitted_before(self) -> str:
@@ -76,7 +76,7 @@ class Piece:
 
     def objective(self, scouting: bool = False) -> Misfit:
         job = self.job
-        box = Box(FITTED[self.model], self.fixed, self.bounds, self.first, job["feller"])
+        box = box_of(self.model, self.fixed, self.bounds, self.first, job["feller"])
         aim = Aim(job["objective"], job["weights"], job["power"], self.previous | self.prior, job["regularisation"])
         if self.rates:
             return RateObjective(box, self.rates.targets, aim, job["accuracy"], self.rates.option_weight)
