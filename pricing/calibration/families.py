@@ -20,7 +20,7 @@ def _searchable(model: RateModel) -> Model:
 FITTED: dict[str, Model] = {**MODELS, **{name: _searchable(model) for name, model in RATE_MODELS.items()}}
 
 
-def _optional(name: str) -> Collection[str]:
+def optional(name: str) -> Collection[str]:
     """The parameters that a fit may lack, like those of a further factor."""
     return [one.name for one in FITTED[name].parameters if one.default is not None and math.isnan(one.default)]
 
@@ -32,7 +32,7 @@ def box_of(name: str, fixed: Values, bounds: dict[str, list[float]], first: Valu
         return Box(model, fixed, bounds, first, feller)
     known, guessed = {one.name: one for one in model.parameters}, model.guess(0.01, 0.03, lambda low, *_, **__: low)
     unnamed = [key for key in known if key not in (*guessed, *fixed, *bounds, *first)]
-    held = {key: known[key].default or 0.0 for key in unnamed if key not in _optional(name)}
+    held = {key: known[key].default or 0.0 for key in unnamed if key not in optional(name)}
     # Those that are guessed go first, as each pick takes the share of the next parameter.
     order = dict.fromkeys([*guessed, *(key for key in known if key in held or key not in unnamed)])
 

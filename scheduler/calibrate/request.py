@@ -3,10 +3,10 @@
 from collections.abc import Callable, Collection
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 import pydantic
 from pydantic import AfterValidator, Field
 
-import numpy as np
 from pricing.calibration.families import FITTED, box_of
 from pricing.calibration.objective import Measure, Weights
 from pricing.calibration.optimisers import WAYS, Optimiser

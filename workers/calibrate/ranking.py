@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from pricing.calibration.families import FITTED
+from pricing.calibration.families import FITTED, optional
 from pricing.schedules import SCHEDULES
 from workers.calibrate.surfaces import knots_of
 from workers.calibrate.tables import FITS, PARAMETERS, RATE_ERRORS, RESIDUALS
@@ -20,8 +20,9 @@ def rank(*, found: pl.DataFrame, misses: pl.DataFrame | None = None) -> Tables:
     good = found.filter(status="ok").drop_nulls("parameters").select("fit", "underlying", "model", "parameters")
     parameters = good.explode("parameters").unnest("parameters").select(list(PARAMETERS))
     fits = found.select(list(FITS))
+    models, used = found["model"].unique(maintain_order=True), set(parameters["name"])
     for name in dict.fromkeys(
-        name for model in found["model"].unique(maintain_order=True) for name in FITTED[model].names
+        name for model in models for name in FITTED[model].names if name in used or name not in optional(model)
     ):
         column = parameters.filter(name=name).select("fit", pl.col("value").alias(name))
         fits = fits.join(column, on="fit", how="left", maintain_order="left")
