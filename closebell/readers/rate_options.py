@@ -89,7 +89,9 @@ def _matrix(source: Readable) -> tuple[Sheet, list[int]] | None:
             sheet = read_sheet(source, layout)
             heads = (tenor_of(one) or VALUE.fullmatch(one) or re.match(_AT_THE_MONEY, one) for one in sheet.headings)
             places = [at for at, found in enumerate(heads) if found]
-            if places and places[0] and not any(_LAYOUT.places(name, sheet.headings[1:]) for name in (*QUOTES, "vol")):
+            above = (title.cells for title in sheet.head.titles if _LAYOUT.places("tenor", title.cells))
+            lists = (_LAYOUT.places(name, row) for row in (sheet.headings[1:], *above) for name in (*QUOTES, "vol"))
+            if places and places[0] and not any(lists):
                 return sheet, places
     return None
 

@@ -19,7 +19,7 @@ CURVE = pl.DataFrame(
     {"tenor": ["6M", "2Y", "5Y", "10Y", "30Y"], "rate": [0.031, 0.028, 0.029, 0.033, 0.035]}
     | {"basis": ["deposit", *["swap"] * 4]}
 )
-EURO = {"kind": "calibrate", "as_of": AS_OF, "curve": CURVE, "conventions": {"market": "eur"}}
+EURO = {"kind": "calibrate", "as_of": AS_OF, "curve": CURVE, "conventions": {"market": "eur", "spot_lag": 0}}
 GRID = list(itertools.product((1, 3, 7), (2, 5, 9)))
 
 
@@ -28,13 +28,15 @@ def fit(options, **keys):
 
 
 @pytest.fixture
-def euribor():
+def euribor(request):
     """On the job's own curve."""
-    nodes = closebell.run(EURO)["curve_points"].filter("node")
+    spot_lag = getattr(request, "param", 0)
+    nodes = closebell.run(EURO | {"conventions": {"market": "eur", "spot_lag": spot_lag}})["curve_points"].filter("node")
     with ql.SavedSettings():
         ql.Settings.instance().evaluationDate = as_ql(AS_OF)
         curve = ql.DiscountCurve(list(map(as_ql, nodes["date"])), nodes["discount"].to_list(), ql.Actual365Fixed())
-        yield ql.Euribor6M(ql.YieldTermStructureHandle(curve))
+        terms = ql.EURCurrency(), ql.TARGET(), ql.ModifiedFollowing, False, ql.Actual360()
+        yield ql.IborIndex("euribor", ql.Period("6M"), spot_lag, *terms, ql.YieldTermStructureHandle(curve))
 
 
 def swaption_helper(index, expiry, tenor, vol, kind=ql.Normal, strike=None):
@@ -59,17 +61,18 @@ def test_the_books_short_rate_problems_reach_their_optima(as_of, vasicek, cir):
     assert fits["converged"].all()
 
 
+@pytest.mark.parametrize("euribor", [2], indirect=True)
 @pytest.mark.parametrize(("column", "kind", "level"), [("normal_vol", ql.Normal, 0.009), ("black_vol", 0, 0.28)])
 def test_hull_white_is_fitted_as_quantlib_fits_it(euribor, column, kind, level):
     strikes = [None, 0.025, 0.04] * 3
-    vols = level * np.array([1.1 - 0.02 * expiry - 0.012 * tenor for expiry, tenor in GRID])
+    vols = level * np.array([1.2 - 0.04 * expiry - 0.02 * tenor for expiry, tenor in GRID])
     helpers = [swaption_helper(euribor, *at, vol, kind, strike) for at, vol, strike in zip(GRID, vols, strikes, strict=True)]
     model = ql.HullWhite(euribor.forwardingTermStructure())
     for helper in helpers:
         helper.setPricingEngine(ql.JamshidianSwaptionEngine(model))
     model.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(1000, 100, 1e-12, 1e-12, 1e-12))
     expiries, tenors = zip(*GRID, strict=True)
-    results = fit({"expiry": expiries, "tenor": tenors, "strike": strikes, column: vols}, objective="relative")
+    results = fit({"expiry": expiries, "tenor": tenors, "strike": strikes, column: vols}, objective="relative", conventions={"market": "eur"})
     assert results["residuals"]["price"].to_list() == pytest.approx([one.marketValue() for one in helpers], rel=1e-9)
     assert results["residuals"][column.removeprefix("normal_")].to_numpy() == pytest.approx(vols, rel=1e-9)
     assert results["fits"]["kappa", "sigma"].row(0) == pytest.approx(tuple(model.params()), rel=1e-4)
@@ -77,7 +80,7 @@ def test_hull_white_is_fitted_as_quantlib_fits_it(euribor, column, kind, level):
 
 @pytest.fixture
 def hull_white_prices(euribor):
-    """QuantLib's caps, floors and straddles at kappa 0.07 and sigma 0.011."""
+    """QuantLib's caps, floors and straddles at kappa 0.07 and sigma 0.011. Its caplets expire as they start, so there is no lag."""
     model, rows = ql.HullWhite(euribor.forwardingTermStructure(), 0.07, 0.011), []
     for tenor, (name, kind, strike) in itertools.product((2, 5, 10), [("cap", ql.Cap, 0.035), ("floor", ql.Floor, 0.02)]):
         start = euribor.valueDate(as_ql(AS_OF))

@@ -64,6 +64,10 @@ def test_a_matrix_of_caps_by_strike(file):
     ]
 
 
+def test_a_row_of_a_list_is_not_the_header_of_a_matrix(file):
+    assert len(rows(file("instrument,tenor,price\ncap,2Y,0.01\ncap,3Y,0.02\n"))) == 2
+
+
 def test_a_price_in_money_and_a_chosen_column(file):
     assert rows(file("type,tenor,strike,premium,notional\nfloor,5Y,3%,25000,1000000\n"))[0][5] == 0.025
     settings = Settings(columns={"black_vol": "vol"}, percent=True)
