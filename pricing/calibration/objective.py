@@ -66,6 +66,7 @@ class Misfit(ABC):
     """Its residuals are one for each quote, and then each free parameter's distance from the prior."""
 
     least_gain = 0.0
+    patience = 1.0  # the share of an optimiser's most evaluations that a search may take
     held_at_first: Collection[str] = ()  # until the other parameters roughly fit
     typical: tuple[float, float]  # the volatility, and the spot or rate, from which a model guesses its parameters
 

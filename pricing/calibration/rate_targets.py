@@ -28,6 +28,12 @@ Clock = Literal["act/365", "30/360"]
 
 USUAL_VOL = 0.03  # to guess from, where no option is quoted: large enough to bend a curve
 _SIGNS = {"payer": [1.0], "receiver": [-1.0], "straddle": [1.0, -1.0]}
+# Their prices take a hundred times as long, so the right valley is sought with the variance held at 1.
+SCOUTS = dict.fromkeys(("affine_sv", "affine_double_gamma"), "affine")
+
+
+def priced_by(model: str, scouting: bool) -> RateModel:
+    return RATE_MODELS[SCOUTS.get(model, model) if scouting else model]
 
 
 def _padded(rows: Sequence[Vector], width: int, with_last: bool = False) -> Matrix:
@@ -205,8 +211,8 @@ class RateTargets:
         """How many of the quotes depend on its parameters."""
         return self.options.count + len(self.rates.t) * (not RATE_MODELS[model.name].takes_curve)
 
-    def pricer(self, searched: Model, accuracy: Accuracy) -> Pricer:
-        model = RATE_MODELS[searched.name]
+    def pricer(self, searched: Model, accuracy: Accuracy, scouting: bool = False) -> Pricer:
+        model = priced_by(searched.name, scouting)
 
         def prices(row: list[float]) -> Vector:
             values, rates = dict(zip(searched.names, row, strict=True)), self.on_the_curve

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pricing.rates.catalogue import RATE_MODELS
+from pricing.calibration.rate_targets import priced_by
 from scheduler.calibrate.request import CalibrateRequest
 from scheduler.calibrate.stages import Fits, Piece
 from scheduler.stage import Stage
@@ -36,4 +36,4 @@ class RateFits(Fits):
         return super()._shared() | {"rates": self._rates}
 
     def _seconds(self, fit: Piece, thinned: bool) -> float:
-        return CALL_SECONDS + RATE_MODELS[fit["model"]].seconds[0] * max(int(fit["expiries"]), 1)
+        return CALL_SECONDS + priced_by(fit["model"], thinned).seconds[0] * max(int(fit["expiries"]), 1)

@@ -29,7 +29,9 @@ def test_a_curve_is_built_stored_and_plotted(ledger, tmp_path):
     assert last["convexity"] == pytest.approx(0.01**2 * start * (2 * last["t"] - start) / 2, rel=0.01)  # Ho and Lee's
     assert points["discount"].to_numpy() == pytest.approx(np.exp(-points["zero"] * points["t"]), rel=1e-14)
     # On a log-linear curve the forward rate is flat from node to node, and every node is a point.
-    assert -np.diff(np.log(points["discount"])) / np.diff(points["t"]) == pytest.approx(points["forward"][1:], abs=1e-11)
+    assert -np.diff(np.log(points["discount"])) / np.diff(points["t"]) == pytest.approx(
+        points["forward"][1:], abs=1e-11
+    )
     with ledger.database.reading() as connection:
         rows = connection.exec_driver_sql("SELECT discount FROM curve_point_results WHERE node ORDER BY line").all()
         assert connection.exec_driver_sql("SELECT count(*) FROM curve_fit_results").scalar() == 20

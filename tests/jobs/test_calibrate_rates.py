@@ -10,6 +10,11 @@ import pytest
 import QuantLib as ql
 
 import closebell
+from pricing.calibration.families import box_of
+from pricing.calibration.rate_targets import Option, Options, Rates, RateTargets
+from pricing.rates.catalogue import RATE_MODELS
+from pricing.rates.conventions import Conventions
+from pricing.rates.pillars import Quote
 from tests.jobs.test_calibrate_curves import EXAMPLES
 from tests.rates import as_ql
 from tests.test_docs import ROOT, block
@@ -31,7 +36,9 @@ def fit(options, **keys):
 def euribor(request):
     """On the job's own curve."""
     spot_lag = getattr(request, "param", 0)
-    nodes = closebell.run(EURO | {"conventions": {"market": "eur", "spot_lag": spot_lag}})["curve_points"].filter("node")
+    nodes = closebell.run(EURO | {"conventions": {"market": "eur", "spot_lag": spot_lag}})["curve_points"].filter(
+        "node"
+    )
     with ql.SavedSettings():
         ql.Settings.instance().evaluationDate = as_ql(AS_OF)
         curve = ql.DiscountCurve(list(map(as_ql, nodes["date"])), nodes["discount"].to_list(), ql.Actual365Fixed())
@@ -43,15 +50,25 @@ def swaption_helper(index, expiry, tenor, vol, kind=ql.Normal, strike=None):
     terms = ql.Period(1, ql.Years), ql.Thirty360(ql.Thirty360.European), ql.Actual360(), index.forwardingTermStructure()
     periods = ql.Period(expiry, ql.Years), ql.Period(tenor, ql.Years)
     error = ql.BlackCalibrationHelper.RelativePriceError
-    return ql.SwaptionHelper(*periods, ql.makeQuoteHandle(vol), index, *terms, error, strike or ql.nullDouble(), 1, kind)
+    return ql.SwaptionHelper(
+        *periods, ql.makeQuoteHandle(vol), index, *terms, error, strike or ql.nullDouble(), 1, kind
+    )
 
 
 # The least sums of squared relative errors that an independent search found, with the parameters there.
 @pytest.mark.parametrize(
     ("as_of", "vasicek", "cir"),
     [
-        ("2008-10-29", (0.098673, 0.0306658, 0.001, 2.7639246, 0.0139051), (0.10295, 0.0308415, 0.001, 2.5942307, 0.0766891)),
-        ("2011-02-14", (0.047892, 0.0020788, 0.0151142, 0.6830322, 0.0290849), (0.051901, 0.0020988, 0.0033307, 3, 0.2371214)),
+        (
+            "2008-10-29",
+            (0.098673, 0.0306658, 0.001, 2.7639246, 0.0139051),
+            (0.10295, 0.0308415, 0.001, 2.5942307, 0.0766891),
+        ),
+        (
+            "2011-02-14",
+            (0.047892, 0.0020788, 0.0151142, 0.6830322, 0.0290849),
+            (0.051901, 0.0020988, 0.0033307, 3, 0.2371214),
+        ),
     ],
 )
 def test_the_books_short_rate_problems_reach_their_optima(as_of, vasicek, cir):
@@ -66,13 +83,19 @@ def test_the_books_short_rate_problems_reach_their_optima(as_of, vasicek, cir):
 def test_hull_white_is_fitted_as_quantlib_fits_it(euribor, column, kind, level):
     strikes = [None, 0.025, 0.04] * 3
     vols = level * np.array([1.2 - 0.04 * expiry - 0.02 * tenor for expiry, tenor in GRID])
-    helpers = [swaption_helper(euribor, *at, vol, kind, strike) for at, vol, strike in zip(GRID, vols, strikes, strict=True)]
+    helpers = [
+        swaption_helper(euribor, *at, vol, kind, strike) for at, vol, strike in zip(GRID, vols, strikes, strict=True)
+    ]
     model = ql.HullWhite(euribor.forwardingTermStructure())
     for helper in helpers:
         helper.setPricingEngine(ql.JamshidianSwaptionEngine(model))
     model.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(1000, 100, 1e-12, 1e-12, 1e-12))
     expiries, tenors = zip(*GRID, strict=True)
-    results = fit({"expiry": expiries, "tenor": tenors, "strike": strikes, column: vols}, objective="relative", conventions={"market": "eur"})
+    results = fit(
+        {"expiry": expiries, "tenor": tenors, "strike": strikes, column: vols},
+        objective="relative",
+        conventions={"market": "eur"},
+    )
     assert results["residuals"]["price"].to_list() == pytest.approx([one.marketValue() for one in helpers], rel=1e-9)
     assert results["residuals"][column.removeprefix("normal_")].to_numpy() == pytest.approx(vols, rel=1e-9)
     assert results["fits"]["kappa", "sigma"].row(0) == pytest.approx(tuple(model.params()), rel=1e-4)
@@ -80,14 +103,18 @@ def test_hull_white_is_fitted_as_quantlib_fits_it(euribor, column, kind, level):
 
 @pytest.fixture
 def hull_white_prices(euribor):
-    """QuantLib's caps, floors and straddles at kappa 0.07 and sigma 0.011. Its caplets expire as they start, so there is no lag."""
+    """QuantLib's caps, floors and straddles, with no spot lag, as its caplets expire when they start."""
     model, rows = ql.HullWhite(euribor.forwardingTermStructure(), 0.07, 0.011), []
-    for tenor, (name, kind, strike) in itertools.product((2, 5, 10), [("cap", ql.Cap, 0.035), ("floor", ql.Floor, 0.02)]):
+    for tenor, (name, kind, strike) in itertools.product(
+        (2, 5, 10), [("cap", ql.Cap, 0.035), ("floor", ql.Floor, 0.02)]
+    ):
         start = euribor.valueDate(as_ql(AS_OF))
         dates = ql.MakeSchedule(start, start + ql.Period(tenor, ql.Years), euribor.tenor(), calendar=ql.TARGET())
         option = kind(ql.IborLeg([1], ql.Schedule(list(dates)[1:], ql.TARGET()), euribor), [strike])
         option.setPricingEngine(ql.AnalyticCapFloorEngine(model))
-        rows.append({"instrument": name, "right": None, "expiry": None, "tenor": tenor, "strike": strike, "price": option.NPV()})
+        rows.append(
+            {"instrument": name, "right": None, "expiry": None, "tenor": tenor, "strike": strike, "price": option.NPV()}
+        )
     for expiry, tenor in GRID[::4]:
         (helper := swaption_helper(euribor, expiry, tenor, 0.01)).setPricingEngine(ql.JamshidianSwaptionEngine(model))
         terms = {"instrument": "swaption", "right": "straddle", "expiry": expiry, "tenor": tenor, "strike": None}
@@ -95,7 +122,9 @@ def hull_white_prices(euribor):
     return rows
 
 
-@pytest.mark.parametrize(("objective", "weights"), [("price", "equal"), ("price", "vega"), ("log", "equal"), ("vol", "equal")])
+@pytest.mark.parametrize(
+    ("objective", "weights"), [("price", "equal"), ("price", "vega"), ("log", "equal"), ("vol", "equal")]
+)
 def test_known_parameters_are_recovered_and_rank_first(hull_white_prices, objective, weights):
     results = fit(hull_white_prices, models=["ho_lee", "hull_white"], objective=objective, weights=weights)
     best, other = results.summary["fits"]
@@ -117,8 +146,34 @@ def test_vasicek_is_recovered_from_rates_and_caps_together():
     assert found["quotes"] == 11
 
 
+def test_a_curve_is_fitted_alike_by_one_affine_factor_and_by_vasicek():
+    job = EURO | {"models": ["vasicek", "affine"], "starts": 1, "fixed": {"sigma": 0.01, "sigma11": 0.01}}
+    fits = closebell.run(job)["fits"]
+    vasicek, affine = fits.to_dicts()
+    same = affine["a_r"] + affine["x1"], affine["kappa11"], affine["a_r"]
+    assert same == pytest.approx((vasicek["r0"], vasicek["kappa"], vasicek["theta"]), rel=1e-2)
+    assert affine["rmse"] == pytest.approx(vasicek["rmse"], rel=1e-4)
+    assert "kappa22" not in fits
+
+
+@pytest.mark.parametrize("name", RATE_MODELS)
+def test_every_model_starts_with_a_straddle_that_is_its_two_sides(name):
+    conventions = Conventions(fixed_frequency=1)
+    rates = Rates(AS_OF, [Quote("1Y", 0.03, "swap")], conventions, "act/365")
+    sides = [Option("swaption", right, "3M", "1Y", 0.025, 0.009, None, None) for right in ("payer", "receiver")]
+    sides.insert(0, sides[0]._replace(right="straddle"))
+    targets = RateTargets(rates, rates.quoted, Options(AS_OF, sides, conventions, lambda t: np.exp(-0.03 * t)))
+    box = box_of(name, {}, {}, {}, feller=False)
+    start = box.values(box.guess(np.full(len(box), 0.5), 0.01, 0.03, {})[None])
+    _, straddle, payer, receiver = targets.pricer(box.model, "standard")(start)[0]
+    assert min(payer, receiver) > 0
+    assert straddle == pytest.approx(payer + receiver, rel=1e-7)
+
+
 def test_the_weight_of_options_trades_one_error_for_the_other(hull_white_prices):
-    light, heavy = (fit(hull_white_prices, models="vasicek", option_weight=weight).summary["fits"][0] for weight in (0.05, 20))
+    light, heavy = (
+        fit(hull_white_prices, models="vasicek", option_weight=weight).summary["fits"][0] for weight in (0.05, 20)
+    )
     assert light["rate_rmse"] < heavy["rate_rmse"]
     assert light["vol_rmse"] > heavy["vol_rmse"]
 

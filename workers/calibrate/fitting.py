@@ -15,6 +15,7 @@ from pricing.calibration.pricers import by_method, refusal
 from pricing.implied import european_volatility
 from pricing.kernels.implied import ABOVE_BOUND
 from pricing.kernels.jit import Vector
+from pricing.rates.catalogue import RATE_MODELS
 from workers.calibrate.piece import Piece, for_each_piece
 from workers.calibrate.rate_market import RateMarket
 from workers.calibrate.surfaces import built
@@ -62,7 +63,8 @@ def finish(piece: Piece, ends: pl.DataFrame | None = None) -> Tables | None:
         else by_method(model, piece.targets, accuracy, method)
     )
     if not np.isfinite(prices := pricer(values)[0]).all():
-        cause = "no parameters were found at which the model prices every quote: check [fixed] and [bounds]"
+        advice = RATE_MODELS[model.name].failure if piece.rates else "check [fixed] and [bounds]"
+        cause = f"no parameters were found at which the model prices every quote: {advice}"
         return _failed(about, cause)
     unfinished, about = about, about | _described(piece, objective, values[0], assess(objective, point, end.settled))
     about |= {"status": "ok", "objective": objective.size(objective.residuals(point))}

@@ -79,7 +79,7 @@ class Piece:
         box = box_of(self.model, self.fixed, self.bounds, self.first, job["feller"])
         aim = Aim(job["objective"], job["weights"], job["power"], self.previous | self.prior, job["regularisation"])
         if self.rates:
-            return RateObjective(box, self.rates.targets, aim, job["accuracy"], self.rates.option_weight)
+            return RateObjective(box, self.rates.targets, aim, job["accuracy"], self.rates.option_weight, scouting)
         targets = self.targets.thinned() if scouting else self.targets
         return Objective(box, targets, aim, job["accuracy"], fitting_method(box.model, job["method"], scouting))
 
@@ -94,12 +94,13 @@ class Piece:
         way, count, progress = WAYS[optimiser], len(objective.box), self.progress or begin()
         if not count:
             return progress._replace(settled=True)
-        budget = min(self.budget, way.most * count - self.spent)
+        most = round(way.most * count * objective.patience)
+        budget = min(self.budget, most - self.spent)
         leg = Leg(objective, max(tolerance, objective.least_gain), budget, self.random)
         while not (progress := way.advance(leg, progress)).settled and objective.evaluations < budget:
             leg = leg._replace(budget=budget - objective.evaluations)
         self.progress, self.spent = progress, self.spent + objective.evaluations
-        return progress if progress.settled or self.spent >= way.most * count else None
+        return progress if progress.settled or self.spent >= most else None
 
 
 def for_each_piece(step: Callable[..., Tables | None]) -> Callable[..., Tables]:
