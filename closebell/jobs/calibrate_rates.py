@@ -5,7 +5,7 @@ import datetime as dt
 import polars as pl
 
 from closebell.errors import InputError
-from closebell.jobs.curve import curve_quotes
+from closebell.jobs.curve import curve_quotes, of_the_day
 from closebell.jobs.jobfile import JobFile
 from closebell.readers import Table, read_curve
 from closebell.readers.rate_options import read_rate_options
@@ -29,7 +29,7 @@ def rate_tables(job: JobFile, keys: CalibrateRequest, curve: str, options: list[
     else:
         tables = {"curve_quotes": curve_quotes(job, curve, as_of, keys.curve_settings)}
     if files:
-        tables["rate_options"] = pl.concat(_of_the_day(file, as_of) for file in files)
+        tables["rate_options"] = pl.concat(of_the_day(job, file, as_of, "quote") for file in files).select(list(RATE_OPTIONS))
     try:
         keys.check_tables(keys.models or [], keys.objective, tables)
     except KeyFault as fault:
@@ -43,14 +43,6 @@ def _latest_day(job: JobFile, options: list[Table], rates: Table) -> dt.date:
             latest: dt.date = max(days)
             return latest
     raise job.error("the curve has no date, so the job needs this key, like as_of = 2024-03-15", "as_of")
-
-
-def _of_the_day(file: Table, as_of: dt.date) -> pl.DataFrame:
-    quotes = file.frame.filter(pl.col("date").fill_null(as_of) == as_of)
-    if quotes.is_empty():
-        span = f"{file.frame['date'].min()!s} to {file.frame['date'].max()!s}"
-        raise InputError(f"there are no quotes of {as_of}; its dates run from {span}", file.path)
-    return quotes.select(list(RATE_OPTIONS))
 
 
 def _for_two_steps(job: JobFile, name: str, file: Table, as_of: dt.date, settings: CurveSettings) -> pl.DataFrame:

@@ -170,6 +170,8 @@ class CalibrateRequest(Calibration, RateKeys, Request):
     def _check_rates(self, models: list[str]) -> None:
         for model in (model for model in models if model not in RATE_MODELS):
             raise KeyFault("models", f"{model} is no model of rates: fit it in a job of its own")
+        if not models and self._given((*BY_MODEL, "previous", "fit_to")):
+            raise KeyFault("models", "the job needs this key")
         for key in self._given(("select", "filters", "by_expiry")):
             raise KeyFault(key, "is for option chains, and this job is on rates")
         if self.weights == "spread":
