@@ -29,7 +29,9 @@ def rate_tables(job: JobFile, keys: CalibrateRequest, curve: str, options: list[
     else:
         tables = {"curve_quotes": curve_quotes(job, curve, as_of, keys.curve_settings)}
     if files:
-        tables["rate_options"] = pl.concat(of_the_day(job, file, as_of, "quote") for file in files).select(list(RATE_OPTIONS))
+        tables["rate_options"] = pl.concat(of_the_day(job, file, as_of, "quote") for file in files).select(
+            list(RATE_OPTIONS)
+        )
     try:
         keys.check_tables(keys.models or [], keys.objective, tables)
     except KeyFault as fault:

@@ -94,7 +94,9 @@ class Option(NamedTuple):
             return [(expiry, leg)] * (expiry > as_of and len(leg.accruals) > 0)
         caplets = periods(as_dates([start]), as_dates([end]), 12 // conventions.float_frequency, forwards=True)
         caplets = caplets.rolled(days, conventions.roll)
-        fixings = calendar(conventions.fixing_calendar or conventions.calendar).later(caplets.start, -conventions.spot_lag)
+        fixings = calendar(conventions.fixing_calendar or conventions.calendar).later(
+            caplets.start, -conventions.spot_lag
+        )
         accruals = caplets.accruals(conventions.money_day_count)
         dates = np.column_stack([caplets.start, caplets.end])
         each = [(fixing, Instrument(dates[at], accruals[at : at + 1])) for at, fixing in enumerate(fixings.tolist())]
