@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+import closebell
 from benchmarks.job import timed_run
 from tests.books import as_toml
 from tests.rates import AS_OF, QuantLibDesk, curve_history, swap_book
@@ -34,6 +35,14 @@ def quantlib_seconds(book: pl.DataFrame, history: pl.DataFrame) -> float:
     return (time.process_time() - start) * len(moves) / SAMPLE / threads()
 
 
+def seconds_in_this_process(job: Path) -> float:
+    """From files to report, on an empty ledger. Like QuantLib's time, it leaves out starting Python and importing."""
+    with tempfile.TemporaryDirectory() as scratch, closebell.Client(database_url=f"sqlite:///{scratch}/a.db") as client:
+        start = time.perf_counter()
+        client.run(job, scratch)
+        return time.perf_counter() - start
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--swaps", type=int, default=10_000)
@@ -48,10 +57,11 @@ def main() -> None:
         keys |= dict.fromkeys(("curve", "rate_history", "fixings"), "rates.csv") | {"var": {"window": size.scenarios}}
         (folder / "job.toml").write_text(as_toml(keys))
         ours, memory = min(timed_run(folder / "job.toml", folder / "kernels") for _ in range(3))
+        running = min(seconds_in_this_process(folder / "job.toml") for _ in range(4))
     theirs = quantlib_seconds(book, history)
     print(
-        f"{size.swaps:,} swaps x {size.scenarios} scenarios on {threads()} cores: {ours:.1f} s in {memory:.2f} GB; "
-        f"QuantLib {theirs:.0f} s; {theirs / ours:.0f}x"
+        f"{size.swaps:,} swaps x {size.scenarios} scenarios on {threads()} cores: QuantLib {theirs:.0f} s; "
+        f"the job {running:.2f} s, {theirs / running:.0f}x; the command {ours:.1f} s in {memory:.2f} GB, {theirs / ours:.0f}x"
     )
 
 

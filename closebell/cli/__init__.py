@@ -1,6 +1,8 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import atexit
 import enum
+import gc
 import json
 import os
 import re
@@ -235,7 +237,15 @@ def _fail(error: Exception, code: int) -> None:
     sys.exit(code)
 
 
+def _start_quickly() -> None:
+    """A tenth of a short job would go in searching newly imported modules for garbage, and in idle BLAS threads."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tasks are what runs in parallel
+
+
 def main() -> None:
+    _start_quickly()
     try:
         app()
     except (InputError, SettingError) as error:

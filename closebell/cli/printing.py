@@ -137,6 +137,7 @@ def _risk_lines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
         line("Theta", totals, "theta", "per day"),
         line("Rho", totals, "rho", "per point"),
     ]
+    lines += [(f"  DV01 {code}", amount(total), "per basis point") for code, total in summary["dv01"].items()]
     for row in summary["var"]:
         level = percent(row["confidence"])
         lines += [line(f"VaR {level}", row, "var"), line(f"Shortfall {level}", row, "es")]

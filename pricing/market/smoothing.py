@@ -1,7 +1,6 @@
 """A smile's knots from noisy quotes: as smooth as their spreads allow."""
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
 from pricing.kernels.jit import Vector
 
@@ -31,6 +30,8 @@ def _roughness(x: Vector) -> Vector:
 
 def smooth(x: Vector, y: Vector, half_spread: Vector) -> Vector:
     """Whittaker's smoother, stiffened until it would stray from the mids. A wide quote follows its tight neighbours."""
+    from scipy.linalg import solveh_banded  # slow to import
+
     if len(x) < 4:
         return y
     precision, roughness, best = half_spread**-2, _roughness(x), y
