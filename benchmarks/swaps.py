@@ -61,7 +61,8 @@ def main() -> None:
     theirs = quantlib_seconds(book, history)
     print(
         f"{size.swaps:,} swaps x {size.scenarios} scenarios on {threads()} cores: QuantLib {theirs:.0f} s; "
-        f"the job {running:.2f} s, {theirs / running:.0f}x; the command {ours:.1f} s in {memory:.2f} GB, {theirs / ours:.0f}x"
+        f"the job {running:.2f} s, {theirs / running:.0f}x; "
+        f"the command {ours:.1f} s in {memory:.2f} GB, {theirs / ours:.0f}x"
     )
 
 

@@ -20,7 +20,7 @@ class Results:
 
     def __init__(self, job: Job, tables: Mapping[str, pl.DataFrame]) -> None:
         self.job = job
-        self.warnings: list[str] = tables["notes"]["note"].to_list()
+        self.warnings: list[str] = tables["notes"]["note"].unique(maintain_order=True).to_list()
         self.tables = {
             name: tables[name] if name in tables else pl.DataFrame(schema=KINDS[job.kind].optional[name])
             for name in PLANS[job.kind].results

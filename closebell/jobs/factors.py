@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from closebell.errors import InputError
+from closebell.errors import InputError, located
 from closebell.jobs.history import LONGEST_BREAK
 from closebell.jobs.jobfile import JobFile
 from closebell.jobs.market import named_as_held
@@ -95,6 +95,16 @@ def rates(job: JobFile, files: Mapping[str, str], currencies: Collection[str]) -
         if currency in currencies:
             parts.append(_chained(from_spot).with_columns(series=pl.lit(currency)).select(parts[0].columns))
     return levels("rate", pl.concat(parts))
+
+
+def remark_on_reach(job: JobFile, name: str, days: pl.Series, longest: float) -> None:
+    """If on some of these days its tenors are far shorter than the longest position."""
+    table = job.read(read_curve, name)
+    reach = table.frame.with_columns(t=years(table.frame["tenor"])).group_by("date").agg(pl.col("t").max()).sort("date")
+    reach = reach.with_columns(pl.col("t").rolling_max_by("date", LONGEST_BREAK))
+    for day, t in days.sort().to_frame().join_asof(reach, on="date").filter(pl.col("t") < longest / 2).head(1).rows():
+        cause = f"on {day} its longest tenor is {t:.3g} years, whose move is taken for all rates out to {longest:.0f}"
+        job.warnings.append(located(cause, table.path))
 
 
 def _chained(curves: pl.DataFrame) -> pl.DataFrame:

@@ -1,6 +1,7 @@
 """Positions in rates may take a model, or a flat rate, from their underlying's row of the market file."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import polars as pl
 from closebell.errors import InputError, located
 from closebell.jobs.jobfile import JobFile
 from closebell.readers import LINE, Table
+from pricing.catalogue import MODELS
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.dates import as_dates, maturity, years_from
 from scheduler.curves import checked_model
@@ -38,6 +40,8 @@ def _rows(market: Table | None, names: pl.DataFrame, column: str) -> Iterator[tu
 def models(job: JobFile, close: Close, market: Table | None, names: pl.DataFrame) -> dict[str, dict[str, Any]]:
     """`names` has each underlying of the positions in rates, with its currency."""
     found = {}
+    of_a_stock = pl.col("model").is_in(list(MODELS)).fill_null(False)  # a bond may bear the name of its issuer
+    market = market and replace(market, frame=market.frame.filter(~of_a_stock))
     for code, row in _rows(market, names, "model"):
         assert market
         if close.of_currency(close.rate_model, code):

@@ -8,19 +8,22 @@ import polars as pl
 from pydantic import BeforeValidator, Field, model_validator
 
 from closebell.formats import dated
-from closebell.jobs import currencies, factors, rate_markets, rates
+from closebell.jobs import currencies, factors, rate_markets
 from closebell.jobs.curve import PLAIN, built_curve
 from closebell.jobs.dividends import with_dividends
+from closebell.jobs.fixings import with_fixings
 from closebell.jobs.history import Histories
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.jobs.market import held_markets, market_file, named_as_held, some_of
 from closebell.jobs.quotes import held_quotes
+from closebell.jobs.rate_vols import with_volatilities
 from closebell.readers import LINE, read_positions
 from pricing.catalogue import INSTRUMENTS
+from pricing.market.curve import YEAR
 from scheduler.risk.request import NEEDS_CURRENCY, Close, Currency, RiskRequest, Var
 from scheduler.sections import KeyFault, as_list
 from scheduler.stage import PREVIOUS
-from workers.curves import zero_rates
+from workers.curves import bootstrap_of, zero_rates
 from workers.risk.currencies import HOME, curves_by_currency, with_currencies
 from workers.risk.rates.desk import IN_RATES, RATE_TERMS, with_rate_terms
 from workers.rows import Tables
@@ -67,7 +70,7 @@ class _Day(NamedTuple):
     tables: Tables
     live: pl.DataFrame  # the positions that have not expired
     options: pl.DataFrame  # those of them that have time left
-    in_rates: pl.DataFrame  # the bonds, swaps and their options that have not matured, which are in neither
+    in_rates: pl.DataFrame  # the bonds, swaps and their options, which are in neither
     fx_closes: pl.DataFrame
     rate_model: dict[str, dict[str, Any]]  # from the job, or else the market file
 
@@ -164,14 +167,22 @@ def _day(job: JobFile, keys: RiskFile) -> _Day:
         tables["currencies"] = foreign
     models = dict(keys.rate_model)
     if in_rates.height:
-        codes = {code for name in set(in_rates["underlying"]) for code in of.get(name, ())}
-        if not keys.currency and len(codes) > 1:
-            raise job.error(f"there are rates in {some_of(codes)}, each with its own curve; {NEEDS_CURRENCY}", "curve")
-        tables["positions"] = _with_their_day(job, keys, tables["positions"], foreign)
+        _check_currencies(job, keys, {name: of.get(name, set()) for name in _underlyings(in_rates)})
         names = with_currencies(in_rates.select("underlying").unique(), foreign)
         models |= rate_markets.models(job, keys, market, names)
         tables |= rate_markets.curves(job, keys.model_copy(update={"rate_model": models}), market, names, tables)
-    return _Day(tables, live, options, in_rates.filter(expiry >= keys.as_of), fx_closes, models)
+        tables["positions"] = _with_their_day(job, keys, tables)
+    return _Day(tables, live, options, in_rates, fx_closes, models)
+
+
+def _check_currencies(job: JobFile, keys: RiskFile, stated: dict[str, set[str]]) -> None:
+    """Of the positions in rates, where a currency also chooses the curve."""
+    if not keys.currency and len(codes := set[str]().union(*stated.values())) > 1:
+        raise job.error(f"there are rates in {some_of(codes)}, each with its own curve; {NEEDS_CURRENCY}", "curve")
+    if len(keys.curve) > 1 and (unstated := [name for name, codes in stated.items() if not codes]):
+        job.warnings.append(
+            f"the positions on {some_of(unstated)} state no currency, so they take the curve of {keys.currency}"
+        )
 
 
 def _curves(job: JobFile, keys: RiskFile, in_rates: pl.DataFrame) -> Tables:
@@ -185,22 +196,36 @@ def _curves(job: JobFile, keys: RiskFile, in_rates: pl.DataFrame) -> Tables:
     return {name: pl.concat(tables) for name, tables in parts.items() if tables}
 
 
-def _with_their_day(
-    job: JobFile, keys: RiskFile, positions: pl.DataFrame, foreign: pl.DataFrame | None
-) -> pl.DataFrame:
+def _with_their_day(job: JobFile, keys: RiskFile, tables: Tables) -> pl.DataFrame:
     """The positions in rates get their fixings and volatilities, from the files of their currencies."""
     fixings, vols = (_by_currency(job, keys, key) for key in ("fixings", "rate_options"))
-    filled = with_rate_terms(positions)
-    for (code,), own in with_currencies(filled.filter(IN_RATES), foreign).group_by("currency", maintain_order=True):
-        settings = keys.of_currency(keys.conventions, code)
+    filled, curves = with_rate_terms(tables["positions"]), curves_by_currency(tables.get("curve_quotes"))
+    held = with_currencies(filled.filter(IN_RATES), tables.get("currencies")).filter(
+        pl.col("currency").is_in(list(curves))
+    )
+    for (code,), own in held.group_by("currency", maintain_order=True):
+        settings, whose = (
+            keys.of_currency(keys.conventions, code),
+            f" for {code or keys.currency}" * bool(keys.currency),
+        )
         if keys.conventions and not settings:
-            job.warnings.append(f"there are no conventions for {code or keys.currency}, so it has the plain ones")
+            job.warnings.append(f"there are no conventions{whose}, so it has the plain ones")
+        bootstrap = bootstrap_of(curves[code], keys.as_of, conventions := (settings or PLAIN).settled())
+        if len(bootstrap.ends) > 1 and _longest(own, keys) > bootstrap.nodes.t[-1] + 1:
+            job.warnings.append(
+                f"the curve{whose} ends on {bootstrap.ends[-1]}, and is taken as flat for what is paid later"
+            )
         if code in fixings:
-            own = rates.with_fixings(job, own, fixings[code], keys.as_of, (settings or PLAIN).settled())
+            own = with_fixings(job, own, fixings[code], keys.as_of, conventions)
         if code in vols:
-            own = rates.with_volatilities(job, own, vols[code], keys.as_of)
+            own = with_volatilities(job, own, vols[code], keys.as_of, conventions, bootstrap.curve().discount)
         filled = filled.update(own.select("id", *RATE_TERMS), on="id")
     return filled.drop(name for name in RATE_TERMS if not filled[name].count())
+
+
+def _longest(positions: pl.DataFrame, keys: RiskFile) -> float:
+    """In years from today."""
+    return float(positions.select((pl.col("maturity").max() - keys.as_of).dt.total_days()).item() / YEAR)
 
 
 def _by_currency(job: JobFile, keys: RiskFile, key: str) -> dict[str, str]:
@@ -230,7 +255,13 @@ def _moves(job: JobFile, keys: RiskFile, request: RiskRequest, day: _Day) -> Tab
     if keys.rate_history:
         needed["rate"] = sorted({currency.get(name, HOME) for name in (*optioned, *in_rates)})
         levels.append(factors.rates(job, _by_currency(job, keys, "rate_history"), needed["rate"]))
-    return Histories(job, request, pl.concat(levels), needed).tables()
+    moves = Histories(job, request, pl.concat(levels), needed).tables()
+    for (code,), own in with_currencies(day.in_rates.drop("currency", strict=False), tables.get("currencies")).group_by(
+        "currency", maintain_order=True
+    ):
+        if name := _by_currency(job, keys, "rate_history").get(code):
+            factors.remark_on_reach(job, name, moves["dates"]["date"], _longest(own, keys))
+    return moves
 
 
 def _underlyings(rows: pl.DataFrame) -> list[str]:

@@ -95,8 +95,17 @@ def read_positions(source: Readable) -> Table:
     if sheet["currency"]:
         columns["currency"] = currencies(sheet["currency"])
     columns |= {name: columns[name].fill_null(own) if name in columns else own for name, own in rate_terms.items()}
+    if rate_terms and "currency" in columns:
+        columns["underlying"] = _one_label_a_currency(columns["underlying"], columns["currency"], in_rates)
     _warn_of_days(sheet, pl.DataFrame(columns).select("book", "underlying", *TERMS))
     return sheet.table(sheet.frame(columns))
+
+
+def _one_label_a_currency(labels: pl.Series, currency: pl.Series, in_rates: pl.Series) -> pl.Series:
+    """An underlying has one currency, but a label of positions in rates may stand in several."""
+    table, label, code = pl.DataFrame({"label": labels, "code": currency}), pl.col("label"), pl.col("code")
+    is_shared = (code.drop_nulls().n_unique().over("label") > 1) & code.is_not_null() & pl.lit(in_rates).is_not_null()
+    return table.select(pl.when(is_shared).then(label + " " + code).otherwise(label)).to_series()
 
 
 def _warn_of_days(sheet: Sheet, held: pl.DataFrame) -> None:

@@ -1,12 +1,15 @@
 """The terms of bonds, swaps and options on rates, in a file of positions."""
 
 import functools
+import re
+from collections.abc import Callable
 
 import polars as pl
 
 from closebell.readers.dates import dates
-from closebell.readers.layout import Synonyms
-from closebell.readers.numbers import as_decimals, in_percent, numbers
+from closebell.readers.layout import Synonyms, key
+from closebell.readers.numbers import from_percent, numbers
+from closebell.readers.rate_units import unit_of
 from closebell.readers.sheet import Column, Sheet
 from closebell.readers.words import RIGHTS, blanked, words
 from pricing.rates.conventions import FREQUENCIES
@@ -19,13 +22,14 @@ RATE_COLUMNS: Synonyms = {
     "rate": (
         *("fixed rate", "coupon", "coupon rate", "strike rate", "rate (%)", "fixed rate (%)", "coupon (%)"),
         "coupon rate (%)",
+        "strike (%)",
     ),
     "notional": ("nominal", "face", "face value", "principal", "notional amount", "par value"),
     "pay_receive": ("pay/rec", "pay/receive", "payer/receiver", "pay/receive fixed", "fixed side"),
-    "spread": ("float spread", "spread (%)", "spread (bp)", "spread (bps)"),
-    "frequency": ("fixed frequency", "coupon frequency"),
+    "spread": ("float spread", "spread (%)", "spread (bp)", "spread (bps)", "margin", "margin (bp)", "margin (%)"),
+    "frequency": ("fixed frequency", "coupon frequency", "freq"),
     "float_frequency": ("floating frequency",),
-    "day_count": ("fixed day count", "day count convention"),
+    "day_count": ("fixed day count", "day count convention", "dcc"),
     "fixing": ("current fixing", "fixing (%)"),
     "next_fixing": ("next fixing (%)",),
     "normal_vol": ("normal vol (bp)", "normal vol (bps)", "normal vol (%)"),
@@ -48,10 +52,22 @@ _SIDES |= {"rec": "receiver"}
 _FREQUENCIES = {"annual": "1", "semiannual": "2", "semi-annual": "2", "quarterly": "4", "monthly": "12", "1y": "1"}
 _FREQUENCIES |= {f"{12 // count}m": str(count) for count in FREQUENCIES}
 _DAY_COUNTS = {name.replace("act", "actual"): name for name in DAY_COUNT_NAMES}
-_DAY_COUNTS |= {"act/365f": "act/365", "act/365 fixed": "act/365", "act/act icma": "act/act", "30/360 us": "30/360"}
-_CURRENCY = r"(?i)^(USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|HKD|SGD|CNY|INR|MXN|BRL|ZAR|PLN|KRW)(?:$|[-_ .])"
+_DAY_COUNTS |= {"act/365f": "act/365", "act/365 fixed": "act/365", "act/act icma": "act/act"}
+_CODES = "usd eur gbp jpy chf cad aud nzd sek nok dkk hkd sgd cny inr mxn brl zar pln krw czk huf ils thb twd clp"
+_CURRENCY = rf"^({_CODES.replace(' ', '|')})(?:$|[^a-z]|l?ibor|ois|irs|sofr|swap)"
+_INDICES = {
+    "sofr": "usd",
+    "[e€]str|eonia": "eur",
+    "sonia": "gbp",
+    "tonar?|tibor": "jpy",
+    "saron": "chf",
+    "corra": "cad",
+}
 # As decimals, the sizes from which a number is more likely in another unit.
 _TOO_LARGE = {"rate": 0.25, "fixing": 0.25, "next_fixing": 0.25, "spread": 0.1, "normal_vol": 0.1, "black_vol": 5}
+_UNPRICED = (
+    r"(?i)vol\b|volatility|amorti|callable|call date|index|basis|freq|lag|stub|compound|floor|\bcap\b|reset|roll"
+)
 _FLOATING = (*SWAPS, *CAPS)
 _OWNERS = {
     "rate": (*WITH_COUPONS, *_FLOATING, "swaption"),
@@ -137,8 +153,27 @@ def read_rate_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]
     terms["day_count"] = words(own := column("day_count"), _DAY_COUNTS)
     own.refuse(~terms["day_count"].is_in(DAY_COUNT_NAMES), f"{{}} is none of {', '.join(DAY_COUNT_NAMES)}")
     terms["right"] = _rights(sheet, of(*SWAPS), of("swaption"), of("bond_option"))
-    terms["currency"] = words(_only(sheet["underlying"], of(*HELD))).str.extract(_CURRENCY).str.to_uppercase()
+    labels = words(_only(sheet["underlying"], of(*HELD)))
+    for index, code in _INDICES.items() if labels.count() else ():
+        labels = labels.str.replace(f"^(?:{index})([^a-z]|$)", f"{code} ")
+    terms["currency"] = labels.str.extract(_CURRENCY).str.to_uppercase()
+    _check_what_is_not_read(sheet, of)
     return {name: values for name, values in terms.items() if values.count()}
+
+
+def _check_what_is_not_read(sheet: Sheet, of: Callable[..., pl.Series]) -> None:
+    styles = words(_only(sheet["style"], of(*OPTIONS)))
+    sheet["style"].refuse(~styles.is_in(("european", "e")), "only European options on rates are priced, and this is {}")
+    for name in ("right", "pay_receive"):
+        sides = words(_only(sheet[name], of(*CAPS)), RIGHTS)
+        agrees = of("cap") & sides.is_in(("cap", "call")) | of("floor") & sides.is_in(("floor", "put"))
+        sheet[name].refuse(
+            sides.is_not_null() & ~agrees, "{} is no side of a cap or floor; a sale has a negative quantity"
+        )
+    for place, heading in enumerate(sheet.headings):
+        if re.search(_UNPRICED, heading) and key(heading) not in sheet.layout.known:
+            column = sheet.at([place])
+            column.warn(_only(column, of(*HELD)).cells.is_not_null(), "{} is not used, though it may bear on the value")
 
 
 def _dates(sheet: Sheet, own: pl.Series, is_option: pl.Series, starts: Column) -> dict[str, pl.Series]:
@@ -163,15 +198,14 @@ def _dates(sheet: Sheet, own: pl.Series, is_option: pl.Series, starts: Column) -
 def _decimals(column: Column, too_large: float) -> pl.Series:
     if not column:
         return column.cells.cast(pl.Float64)
-    sheet, values = column.sheet, numbers(column, percent=True)
-    if "(bp" in column.headings[0].lower():
-        return values / 1e4
-    percent = in_percent(sheet, [sheet.headings.index(name) for name in column.headings])
-    values = as_decimals(column, values) if percent else values
-    is_bare = ~column.cells.str.contains("%") & (percent is None)
-    cause = "{} is too large for a decimal: write 4.5% as 0.045 or with its sign, or "
-    column.refuse((values.abs() >= too_large) & is_bare, cause + sheet.source.advice("percent", "true", "false"))
-    column.refuse(values.abs() >= 4 * too_large + 1, "{} is too large")
+    sheet, values, heading = column.sheet, numbers(column, percent=True), column.headings[0]
+    is_bare, unit = ~column.cells.str.contains("%").fill_null(True), unit_of(heading)
+    unit = 2 * sheet.settings.percent if unit is None and sheet.settings.percent is not None else unit
+    for _ in range((unit or 0) // 2):
+        values = from_percent(values).zip_with(is_bare, values)
+    cause = f"{{}} is too large for a decimal: write 4.5% as 0.045 or with its sign, or head the column '{heading} (%)'"
+    column.refuse((values.abs() >= too_large) & is_bare & (unit is None), cause + " or '(bp)'" * (too_large < 0.25))
+    column.refuse(values.abs() >= 4 * too_large, "{} is too large in the unit of its column")
     return values
 
 

@@ -32,7 +32,7 @@ class Conventions(NamedTuple):
 MARKETS = {
     "plain": Conventions(),
     "usd_libor": Conventions("new_york+london", 2, "london"),
-    "usd_sofr": Conventions("sifma", 2, fixed_day_count="act/360", fixed_frequency=1, float_frequency=1),
+    "usd_sofr": Conventions("sofr", 2, fixed_day_count="act/360", fixed_frequency=1, float_frequency=1),
     "eur": Conventions("target", 2, fixed_day_count="30e/360", fixed_frequency=1, float_frequency=2),
     "gbp": Conventions(
         "london", money_day_count="act/365", fixed_day_count="act/365", fixed_frequency=1, float_frequency=1

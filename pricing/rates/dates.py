@@ -111,12 +111,15 @@ def _holidays(centre: str) -> list[dt.date]:
         return []
     import holidays
 
+    if centre == "SOFR":  # it is not published on a Good Friday when bonds trade for half the day
+        exchange = holidays.financial_holidays("XNYS", years=_HOLIDAY_YEARS, language="en_US")
+        return _holidays("SIFMA") + exchange.get_named("Good Friday")
     code = _CENTRES.get(centre, centre)
     if code in holidays.list_supported_financial():
         return list(holidays.financial_holidays(code, years=_HOLIDAY_YEARS))
     if len(code) == 2 and code in holidays.list_supported_countries():
         return list(holidays.country_holidays(code, years=_HOLIDAY_YEARS))
-    known = ["none", "weekends", *(name.lower() for name in _CENTRES)]
+    known = ["none", "weekends", "sofr", *(name.lower() for name in _CENTRES)]
     raise PricingError(f"{unknown('calendar', centre.lower(), known)}; a country's or a market's code does too")
 
 
@@ -124,6 +127,16 @@ def _thirty_360(start: Dates, end: Dates, european: bool = False) -> Vector:
     (first_month, first), (last_month, last) = _month_and_day(start), _month_and_day(end)
     first = np.minimum(first, 30)
     last = np.where(european | (first == 30), np.minimum(last, 30), last)
+    return np.asarray((30 * (last_month - first_month) + last - first) / 360)
+
+
+def _thirty_360_us(start: Dates, end: Dates) -> Vector:
+    """The end of February counts as the 30th, at the end of a period only if it does at the start."""
+    (first_month, first), (last_month, last) = _month_and_day(start), _month_and_day(end)
+    opens, closes = (_month_and_day(day + 1)[0] % 12 == 2 for day in (start, end))
+    opens, closes = opens & (first_month % 12 == 1), closes & (last_month % 12 == 1)
+    first = np.where(opens, 30, np.minimum(first, 30))
+    last = np.where(opens & closes | (first == 30) & (last == 31), 30, last)
     return np.asarray((30 * (last_month - first_month) + last - first) / 360)
 
 
@@ -138,6 +151,7 @@ DAY_COUNTS: dict[str, Callable[[Dates, Dates], Vector]] = {
     "act/365": lambda start, end: days_between(start, end) / 365,
     "30/360": _thirty_360,
     "30e/360": functools.partial(_thirty_360, european=True),
+    "30/360 us": _thirty_360_us,
     "act/act isda": lambda start, end: _in_calendar_years(end) - _in_calendar_years(start),
 }
 ICMA = "act/act"  # a bond's: the share of a regular period, so only `Periods` can count it

@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from pricing.kernels.jit import Vector
 from pricing.rates.conventions import Conventions
-from pricing.rates.dates import ICMA, Counts, Dates, Periods, as_dates, calendar, days_between, periods
+from pricing.rates.dates import ICMA, Counts, Dates, Periods, as_dates, calendar, days_between, months_later, periods
 
 SWAPS, CAPS, OPTIONS = ("swap", "ois"), ("cap", "floor"), ("swaption", "bond_option")
 HELD = ("zero_bond", "coupon_bond", *SWAPS, *CAPS, *OPTIONS)
 WITH_COUPONS = ("coupon_bond", "bond_option")
 _LONGER_THAN_A_PERIOD = 400  # days
+_MONTH = 365.25 / 12
 _FIXED_AHEAD = 31  # days, by which a period may start after its fixing
 
 
@@ -68,12 +69,22 @@ class Legs:
         self.float_frequency = np.where(np.isnan(holdings.float_frequency), usual, holdings.float_frequency)
         usual = np.select([is_bond, is_overnight], [ICMA, conventions.money_day_count], conventions.fixed_day_count)
         self._day_count = np.where(holdings.day_count.astype(bool), holdings.day_count, usual).astype(str)
-        self.start = np.fmax(holdings.start, self.today - _LONGER_THAN_A_PERIOD)  # earlier periods are paid
-        unstated = np.isnat(holdings.start) & (holdings.instrument == "swaption")
-        self.start[unstated] = self.days.later(holdings.expiry[unstated], conventions.spot_lag)
+        start, unstated = holdings.start.copy(), np.isnat(holdings.start) & (holdings.instrument == "swaption")
+        start[unstated] = self.days.later(holdings.expiry[unstated], conventions.spot_lag)
+        self.start = np.fmax(start, self.today - _LONGER_THAN_A_PERIOD)  # earlier periods are paid
+        self._maturity, rows = holdings.maturity.copy(), np.flatnonzero(~np.isnat(start) & ~is_bond)
+        self._maturity[rows] = self._unadjusted(start[rows], holdings.maturity[rows], self.float_frequency[rows])
+
+    def _unadjusted(self, start: Dates, maturity: Dates, frequency: Vector) -> Dates:
+        """A maturity may be booked as the business day that it rolls to, but periods count from the unrolled one."""
+        months = 12 // frequency.astype(np.int64)
+        regular = months_later(
+            start, np.rint(days_between(start, maturity) / _MONTH / months).astype(np.int64) * months
+        )
+        return np.where(self.days.rolled(regular, self.conventions.roll) == maturity, regular, maturity)
 
     def _periods(self, rows: Counts, frequency: Vector, **options: Any) -> Periods:
-        return periods(self.start[rows], self.holdings.maturity[rows], 12 // frequency[rows].astype(int), **options)
+        return periods(self.start[rows], self._maturity[rows], 12 // frequency[rows].astype(int), **options)
 
     def _unpaid(self, rows: Counts, own: Periods, paid: Dates, accrual: Vector) -> Leg:
         return Leg(rows[own.leg], own, paid, accrual).take(paid > self.today)

@@ -28,7 +28,7 @@ class Markets(NamedTuple):
     vol_shifts: Vector | float = 0.0
     elapsed: float = 0.0  # since the holdings' day. The curve is then the same by time to maturity.
 
-    def take(self, columns: slice) -> "Markets":
+    def take(self, columns: slice | NDArray[np.bool_]) -> "Markets":
         factors, shifts = (np.broadcast_to(one, len(self.coordinates.T)) for one in (self.vol_factors, self.vol_shifts))
         return Markets(self.weights, self.coordinates[:, columns], factors[columns], shifts[columns], self.elapsed)
 

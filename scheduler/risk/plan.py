@@ -93,6 +93,7 @@ def contributions(request: RiskRequest, stage: Stage) -> None:
             after = None if today is None else today.filter(pl.col("id").is_in(ids.implode()))
             stage.add("steps", settings, before=[outputs["contracts"]], after=after)
     rates.contributions(request, stage)
+    rates.dv01(request, stage)
 
 
 def comparison(request: RiskRequest, stage: Stage) -> None:
@@ -110,10 +111,9 @@ def totals(request: RiskRequest, stage: Stage) -> None:
         compared=stage.gathered("comparison", "compared"),
         previous_positions=previous.given("positions"),
         previous_valued=previous.gathered("valuation", "valued"),
-        **{name: stage.gathered("contributions", name) for name in ("shares", "steps")},
+        **{name: stage.gathered("contributions", name) for name in ("shares", "steps", "dv01")},
         **{name: stage.gathered("scenarios", name) for name in ("var", "stressed_var", "stress", "stress_tests")},
     )
-    rates.dv01(request, stage)
 
 
 _PREVIOUS_CLOSE: dict[str, Step] = close.MARKET_STAGES | {

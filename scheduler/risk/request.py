@@ -147,7 +147,7 @@ Loss = Literal["var", "es", "stressed_var", "stressed_es", "stress_loss"]
 
 
 class Limit(Section):
-    measure: Literal[Total, Loss]
+    measure: Literal[Total, "dv01", Loss]
     name: Label | None = None
     book: Annotated[Label | Literal[""], Field(union_mode="left_to_right")] = ""
     underlying: Annotated[Label | Literal[""], Field(union_mode="left_to_right")] = ""
@@ -162,11 +162,11 @@ class Limit(Section):
             raise ValueError("give min, max or both; or size, for either sign")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise KeyFault("min", "is above max")
-        if self.confidence and self.measure in (*get_args(Total), "stress_loss"):
+        if self.confidence and self.measure in (*get_args(Total), "dv01", "stress_loss"):
             raise KeyFault("confidence", f"{self.measure} has none")
         if self.measure in get_args(Loss) and self.max is None and (self.min or 0) < 0:
             raise KeyFault("min", f"a loss is positive, so this is written max = {-(self.min or 0):g}")
-        if self.underlying and self.measure in get_args(Loss):
+        if self.underlying and self.measure not in get_args(Total):
             raise KeyFault("underlying", f"{self.measure} is known by book, and not by underlying")
         return self
 

@@ -218,6 +218,46 @@ def test_volatilities_come_from_the_quotes_around():
     assert [row["vol"] for row in rows] == pytest.approx([0.01 + 0.01 * (731 / 365 - 1) / 2, 0.009, 0.2])
 
 
+def test_a_quote_at_the_money_stands_at_its_forward():
+    forward = positions(SWAPTION | {"normal_vol": 0.01})[0]["par_rate"]
+    file = pl.DataFrame(
+        {"expiry": "2Y", "tenor": "10Y", "strike": [0.02, None, 0.06], "normal_vol": [0.013, 0.009, 0.014]}
+    )
+    assert positions(SWAPTION | {"rate": forward}, rate_options=file)[0]["vol"] == pytest.approx(0.009, abs=1e-6)
+
+
+def test_a_maturity_may_be_booked_as_it_rolls():
+    saturday, monday = ({"start": DAY("2023-09-18"), "maturity": DAY(day)} for day in ("2027-09-18", "2027-09-20"))
+    first, second = positions(SWAP | saturday, SWAP | monday)
+    assert first["value"] == second["value"]
+
+
+def test_a_stress_that_makes_no_curve_is_missing_alone_and_dv01_has_limits():
+    tests = {"absurd": {"curve": {"20Y": 0.0, "30Y": 0.05}}, "up": {"rate": 0.01}}
+    results = closebell.run(job(SWAP, stress_tests=tests, limits=[{"measure": "dv01", "size": 1e-4}]))
+    assert results["stress_tests"]["missing"].to_list() == [1, 0]
+    assert results.warnings == ["the stress test 'absurd' leaves out the rates: its quotes make no curve"]
+    assert [row["value"] for row in results.summary["breaches"]] == pytest.approx([results["positions"]["dv01"][0]])
+
+
+@pytest.mark.parametrize(
+    ("row", "keys", "remark"),
+    [
+        (SWAP, {"curve": HISTORY.filter(kind="deposit")}, "the curve ends on 2024-09-19"),
+        (SWAP, {"rate_history": HISTORY.filter(kind="deposit"), "var": {"window": 9}}, "longest tenor is 0.5 years"),
+        (SWAP, {"fixings": HISTORY.tail(24)}, "it lacks the 3M rate of 2024-02-05"),
+        (SWAP | {"amortising": "yes"}, {}, "'yes' is not used, though it may bear on the value"),
+    ],
+)
+def test_what_is_doubtful_is_remarked_on(row, keys, remark):
+    assert remark in " ".join(closebell.run(job(row, **keys)).warnings)
+
+
+def test_a_book_that_has_matured_has_no_risk():
+    results = closebell.run(job(SWAP | {"maturity": DAY("2024-02-07")}, rate_history=HISTORY, var={"window": 9}))
+    assert results["var"]["var"].to_list() == [0, 0]
+
+
 def test_the_change_over_a_coupon_is_explained():
     friday = DAY("2024-03-08")
     paying = SWAP | {"start": DAY("2023-09-11"), "maturity": DAY("2031-09-11")}
@@ -262,7 +302,7 @@ def test_each_currency_has_its_own_curve_and_history():
     keys = {"currency": "USD", "fx": {"EURUSD": 1.1}, "curve": {"USD": HISTORY, "EUR": euro}, "var": {"window": 50}}
     keys |= {"conventions": {"USD": {"market": "usd_libor"}, "EUR": {"market": "eur"}}, "rate_history": HISTORY}
     keys |= {"stress_tests": {"euro": {"fx": {"EUR": 0.1}}}}
-    rows = [BOND | {"underlying": name, "book": name} for name in ("USD", "EUR", "GBP")]
+    rows = [BOND | {"underlying": name, "book": name} for name in ("USD", "EURIBOR6M", "SONIA")]
     results = closebell.run(job(*rows, **keys))
     (alone,) = positions(BOND, curve=euro, conventions={"market": "eur"})
     assert results["positions"]["value"][1] == pytest.approx(1.1 * alone["value"])
@@ -310,6 +350,9 @@ def test_the_last_day_and_after(desk):
         (SWAP | {"instrument": "swaption"}, {}, "needs a column 'expiry'"),
         (SWAPTION | {"start": DAY("2025-01-01")}, {}, "is before the expiry"),
         (CAP | {"normal_vol": 95.0}, {}, "too large for a decimal"),
+        (CAP | {"right": "put"}, {}, "is no side of a cap"),
+        (SWAPTION | {"style": "bermudan"}, {}, "only European options"),
+        (CAP | {"normal_vol (%)": 95.0}, {}, "too large in the unit of its column"),
         (SWAP, {"curve": None}, "need a curve"),
         (SWAP, {"var": {"window": 100}}, "needs a history of rates"),
         (SWAP, {"rate_history": HISTORY}, "key 'rate_history': a window of 500"),
@@ -326,12 +369,12 @@ def test_bad_input_is_refused(row, keys, cause):
 
 
 def test_a_desks_own_spelling_gives_the_same_values(write):
-    header = "Type,Pay/Rec,Notional,Fixed Rate (%),Effective Date,Maturity Date,Frequency,Day Count,Current Fixing"
+    header = "Type,Pay/Rec,Notional,Fixed Rate (%),Effective Date,Maturity Date,Freq,Day Count,Fixing,spread_bp"
     rows = [
-        'IRS,Pay,"1,000,000",4,07-Aug-2023,07-Aug-2031,Semi-annual,30/360,5.3%',
-        "Bond,,2000000,3.5,,28-Feb-2033,,,",
+        'IRS,Pay,"1,000,000",4,07-Aug-2023,07-Aug-2031,Semi-annual,30/360,5.3%,25',
+        "Bond,,2000000,3.5,,28-Feb-2033,,,,",
     ]
     ours = positions(positions=write("desk.csv", header, *rows), fixings=None)
-    plain = positions(SWAP | {"quantity": 1e6, "fixing": 0.053}, BOND | {"quantity": 2e6})
+    plain = positions(SWAP | {"quantity": 1e6, "fixing": 0.053, "spread": 0.0025}, BOND | {"quantity": 2e6})
     assert [row["value"] for row in ours] == [row["value"] for row in plain]
     assert [row["id"] for row in ours] == ["rates swap 2031-08-07 0.04 payer", "rates coupon_bond 2033-02-28 0.035"]

@@ -207,7 +207,11 @@ def test_a_flat_curve_stays_flat(kind):
 
 
 def test_day_counts_are_quantlibs():
-    theirs = [ql.Actual360(), ql.Actual365Fixed(), *map(ql.Thirty360, (ql.Thirty360.BondBasis, ql.Thirty360.European))]
+    theirs = [
+        ql.Actual360(),
+        ql.Actual365Fixed(),
+        *map(ql.Thirty360, (ql.Thirty360.BondBasis, ql.Thirty360.European, ql.Thirty360.USA)),
+    ]
     start = as_dates("2023-01-01") + np.arange(800)
     end = start + np.random.default_rng(2).integers(0, 900, 800)
     for ours, count in zip(DAY_COUNTS.values(), [*theirs, ql.ActualActual(ql.ActualActual.ISDA)], strict=True):
@@ -227,3 +231,11 @@ def test_schedules_are_quantlibs(forwards):
         theirs = ql.Schedule(as_ql(first), as_ql(last), ql.Period(step, ql.Months), days, roll, roll, rule, False)
         own = ours.take(ours.leg == leg)
         assert [own.start[0].item(), *own.end.tolist()] == [date.to_date() for date in theirs]
+
+
+def test_sofr_has_quantlibs_holidays():
+    days = as_dates("2019-01-01") + np.arange(3650)
+    theirs = ql.UnitedStates(ql.UnitedStates.SOFR)
+    assert np.is_busday(days, busdaycal=calendar("sofr").days).tolist() == [
+        theirs.isBusinessDay(as_ql(day)) for day in days.tolist()
+    ]

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from workers.risk.rates.dv01 import DV01
 from workers.rows import Tables
 
 LIMITS = pl.Schema(
@@ -21,6 +22,13 @@ def _figures(measure: str, confidence: float | None, tables: Tables) -> pl.DataF
     """book, underlying, confidence, value and missing."""
     if measure in tables["totals"]:
         return tables["totals"].select("book", "underlying", "missing", value=measure, confidence=None)
+    if measure == "dv01":
+        quotes = tables.get("dv01", pl.DataFrame(schema=DV01))
+        sums = quotes.group_by("book", maintain_order=True).agg(
+            missing=pl.col("missing").filter(pl.col("currency").is_first_distinct()).sum(),
+            value=pl.when(pl.col("dv01").count() > 0).then(pl.col("dv01").sum()),
+        )
+        return sums.with_columns(underlying=pl.lit(""), confidence=None)
     if measure == "stress_loss":
         stresses = pl.concat(tables[name].select("book", "pnl", "missing") for name in ("stress", "stress_tests"))
         worst = stresses.group_by("book", maintain_order=True).agg(

@@ -195,6 +195,10 @@ def _doubts(factors: _Factors, daily: Matrix, sizes: Matrix, estimates: pl.DataF
     return remarks
 
 
+def _name(period: str) -> str:
+    return {RECENT: "VaR", STRESSED: "stressed VaR"}.get(period, f"the stress test {period.removeprefix(TEST)!r}")
+
+
 def _tables(factors: _Factors, blocks: list[Block]) -> Tables:
     values, cases, start = np.hstack([block.values for block in blocks]), [], 0
     for period, own, sets, _ in blocks:
@@ -207,6 +211,7 @@ def _tables(factors: _Factors, blocks: list[Block]) -> Tables:
     widths = [block.values.shape[1] for block in blocks]
     columns = {
         "period": np.repeat([periods.index(block.period) for block in blocks], widths),
+        "name": np.repeat([_name(block.period) for block in blocks], widths),
         "historical": np.repeat([block.historical for block in blocks], widths),
         "own_price": (np.nan_to_num(values[factors.table["kind"].is_in(("vol", "rate")).to_numpy()]) != 0).any(axis=0),
     }

@@ -36,7 +36,7 @@ def attribute(
         for stretch, changes in scenarios.changes(desk.book()):
             losses -= changes @ weights[stretch]
     sizes = floats(contracts, "quantity") * floats(contracts, "multiplier") * floats(contracts, "fx")
-    return shares_of(contracts, confidences, losses.T * sizes, np.full(contracts.height, scenarios.missing[0]))
+    return shares_of(contracts, confidences, losses.T * sizes, ~contracts["in_var"].to_numpy())
 
 
 def steps(

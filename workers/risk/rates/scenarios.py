@@ -28,7 +28,10 @@ def _quote_weights(bootstrap: Bootstrap) -> Matrix:
 
 
 class CurveScenarios:
-    """`moves` are those of the desk's own currency. It is `missing` from a period that it has no history of."""
+    """`moves` are those of the desk's own currency.
+
+    It is `missing` from a period that it has no history of, or in which moved quotes make no curve.
+    """
 
     def __init__(
         self, desk: Desk, moves: pl.DataFrame, columns: pl.DataFrame, chosen: Rows | slice = slice(None)
@@ -41,15 +44,14 @@ class CurveScenarios:
 
         rates, fx, vols = of("rate", len(NODES), 0), of("fx", 1, 1)[0], of("rate_vol", 1, 0)[0]
         lacking = np.isnan(rates[0]) | np.isnan(fx)
+        moved = np.flatnonzero(~lacking & (rates.any(axis=0) | (vols != 0)))
+        shifts = np.einsum("qn,ns->sq", _quote_weights(desk.bootstrap), rates[:, moved])
+        markets = desk.at_quotes(np.vstack([0 * desk.bootstrap.rates, shifts]), np.append(1, 1 + vols[moved]))
+        self.without_a_curve = np.unique(period[moved[np.isnan(markets.coordinates[0, 1:])]])
+        lacking |= np.isin(period, self.without_a_curve)
         self.count, self.missing = len(period), lacking[np.unique(period, return_index=True)[1]]
-        self._fx = np.where(lacking, 1, fx)
-        self._moved = np.flatnonzero(~lacking & (rates.any(axis=0) | (vols != 0)))
-        shifts = np.einsum("qn,ns->sq", _quote_weights(desk.bootstrap), rates[:, self._moved])
-        self._markets = desk.at_quotes(
-            np.vstack([0 * desk.bootstrap.rates, shifts]), np.append(1, 1 + vols[self._moved])
-        )
-        self.has_curves = bool(np.isfinite(self._markets.coordinates).all())
-        self._desk = desk
+        self._fx, self._moved = np.where(lacking, 1, fx), moved[~lacking[moved]]
+        self._markets = markets.take(np.append(True, ~lacking[moved]))
 
     def changes(self, book: Book) -> Iterator[tuple[slice, Matrix]]:
         """Of a unit of each position, in today's units of its currency, for a stretch of the scenarios at a time."""

@@ -15,7 +15,7 @@ from workers.risk.moves import TENORS
 from workers.risk.rates.desk import Desk
 from workers.risk.rates.scenarios import CurveScenarios
 from workers.risk.valuation import LARGEST_AMOUNT, TOO_LARGE
-from workers.rows import Failures, Tables, floats, number_columns
+from workers.rows import Failures, Tables, floats, notes, number_columns
 
 BASIS_POINT = 1e-4
 OF_RATES = ("dv01", "par_rate", "accrued_interest")
@@ -58,44 +58,53 @@ def value(
     **day: Any,
 ) -> Tables:
     """The stress grid moves spots and their volatilities, so its `stresses` change nothing here."""
-    failures, books, history = Failures(positions.height), _Books(positions), {}
+    failures, books, currency = Failures(positions.height), _Books(positions), positions["currency"][0]
     reason = pl.format("there is no exchange rate for {}: add it under [fx]", "currency")
     failures.add_where(positions, pl.col("fx").is_null(), reason)
     sizes = floats(positions, "quantity") * floats(positions, "multiplier") * floats(positions, "fx")
+    sums = {"stress": np.zeros((len(books.names), stresses))}
+    sums["history"] = np.zeros((len(books.names), 0 if columns is None else columns.height))
+    missing, remarks = np.zeros(0 if columns is None else columns["period"].n_unique(), bool), []
     if curve_quotes is None:
-        cause = (
-            f"there is no curve{' for ' * bool(currency := positions['currency'][0])}{currency}: give one under curve"
-        )
-        failures.add(np.arange(positions.height), cause)
-        live, tables, missing = ~failures.failed, {"valued": _results(positions, ~failures.failed, failures)}, []
-        if columns is not None:
-            history, missing = (
-                {"history": np.zeros((len(books.names), columns.height))},
-                [False] * columns["period"].n_unique(),
-            )
-    else:
-        with one_blas_thread():
-            desk = Desk(positions, curve_quotes, **day)
-            desk.add_faults(book := desk.book(), failures)
-            unit, by_quote = _greeks(desk, book)
-            _check(unit, by_quote, sizes, failures)
-            if moves is not None and columns is not None:
-                scenarios = CurveScenarios(desk, moves, columns)
-                history, missing = (
-                    {"history": _history(scenarios, book, books, sizes, failures)},
-                    list(scenarios.missing),
-                )
-        live = desk.is_live & ~failures.failed
-        tables = {
-            "valued": _valued(desk, unit, sizes, failures),
-            "rate_contracts": positions.filter(live),
-            "dv01_parts": _dv01_parts(desk, books, books.sums(np.where(live, sizes, 0), by_quote)),
+        failures.add(np.arange(positions.height), f"there is no curve{f' for {currency}' * bool(currency)}")
+        return {
+            "valued": _results(positions, ~failures.failed, failures),
+            **_changes(books, failures, False, missing, sums),
         }
+    with one_blas_thread():
+        desk = Desk(positions, curve_quotes, **day)
+        desk.add_faults(book := desk.book(), failures)
+        unit, by_quote = _greeks(desk, book)
+        _check(unit, by_quote, sizes, failures)
+        if moves is not None and columns is not None:
+            scenarios = CurveScenarios(desk, moves, columns)
+            sums["history"], missing = _history(scenarios, book, books, sizes, failures), scenarios.missing
+            names = columns.filter(pl.col("period").is_in(scenarios.without_a_curve))["name"].unique(
+                maintain_order=True
+            )
+            remarks = [
+                f"{name} leaves out the rates{f' in {currency}' * bool(currency)}: its quotes make no curve"
+                for name in names
+            ]
+    live = desk.is_live & ~failures.failed
+    return {
+        "valued": _valued(desk, unit, sizes, failures),
+        "rate_contracts": positions.filter(live).with_columns(in_var=not missing[:1].any()),
+        "dv01_parts": _dv01_parts(desk, books, books.sums(np.where(live, sizes, 0), by_quote)),
+        "notes": notes(remarks),
+        **_changes(books, failures, live, missing, sums),
+    }
+
+
+def _changes(
+    books: _Books, failures: Failures, live: Any, missing: NDArray[np.bool_], sums: dict[str, Matrix]
+) -> Tables:
     counts = {"positions": books.count(live | failures.failed), "failed": books.count(failures.failed)}
-    if history:
+    if len(missing):
         counts["left_out"] = np.column_stack([books.count(failures.failed | live & own) for own in missing])
-    stress = {"stress": np.zeros((len(books.names), stresses))} if stresses else {}
-    return tables | {"changes": pl.DataFrame({"book": books.names, **counts, **stress, **history})}
+    return {
+        "changes": pl.DataFrame({"book": books.names, **counts} | {name: one for name, one in sums.items() if one.size})
+    }
 
 
 def _greeks(desk: Desk, book: Book) -> tuple[dict[str, Vector], Matrix]:
@@ -130,9 +139,6 @@ def _check(unit: dict[str, Vector], by_quote: Matrix, sizes: Vector, failures: F
 def _history(scenarios: CurveScenarios, book: Book, books: _Books, sizes: Vector, failures: Failures) -> Matrix:
     """A position that fails in one scenario is in none, so the sums begin again."""
     sums, failed = np.zeros((len(books.names), scenarios.count)), failures.failed.copy()
-    if not scenarios.has_curves:
-        failures.add(np.arange(len(sizes)), "in a scenario, no curve can be built from the moved quotes")
-        return sums
     for stretch, changes in scenarios.changes(book):
         failures.add(np.flatnonzero(~np.isfinite(changes.sum(axis=1))), f"in a scenario, {NOT_CONVERGED}")
         sums[:, stretch] = books.sums(np.where(failed, 0, sizes), changes)
