@@ -24,6 +24,7 @@ _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _TELLTALES = {"positions": b"status", "points": b"status", "fits": b"status"}
 _TELLTALES |= dict.fromkeys(("states", "smoothed", "draws"), b"fit,series") | {"parameters": b"on_bound"}
 _TELLTALES |= {"knots": b"fit,underlying", "boundaries": b"exercised"}
+_TELLTALES |= {"curve_fit": b"repriced", "curve_points": b"par_rate,node"}
 _TELLTALES |= {"residuals": b"model_price", "dropped": b"reason", "arbitrage": b"against", "limits": b"usage"}
 _TELLTALES |= dict.fromkeys(("totals", "stress", "scenarios", "var"), b",missing")
 

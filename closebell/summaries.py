@@ -6,9 +6,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import polars as pl
 
-from pricing.catalogue import MODELS
+from pricing.calibration.families import FITTED
 from pricing.estimation.models import STATE_MODELS
-from workers.calibrate.tables import FITS, KNOTS, PARAMETERS
+from workers.calibrate.tables import (
+    ARBITRAGE,
+    CURVE_FIT,
+    CURVE_POINTS,
+    DROPPED,
+    FITS,
+    KNOTS,
+    PARAMETERS,
+    RATE_ERRORS,
+    RESIDUALS,
+)
 from workers.estimate.tables import DRAWS, SMOOTHED, STATES
 from workers.risk.chain import CHAINS, FORWARDS
 from workers.risk.explain import EXPLAIN, PARTS
@@ -88,8 +98,8 @@ def _ranked(results: "Results") -> list[dict[str, Any]]:
     """The fits that did not fail, the best of each surface first."""
     fits = results["fits"].filter(status="ok").sort("underlying", "t", "rank").with_columns(pl.col("expiry").cast(str))
     return [
-        {key: fit[key] for key in FITS if key not in ("status", "error")}
-        | {"params": {name: fit[name] for name in MODELS[fit["model"]].names}}
+        {key: fit[key] for key in FITS | RATE_ERRORS if key in fit and key not in ("status", "error")}
+        | {"params": {name: fit[name] for name in FITTED[fit["model"]].names if fit.get(name) is not None}}
         for fit in fits.to_dicts()
     ]
 
@@ -97,7 +107,11 @@ def _ranked(results: "Results") -> list[dict[str, Any]]:
 def _calibrate(results: "Results") -> dict[str, Any]:
     dropped, found = (dict(results[name][key].value_counts().sort(key).rows()) for name, key in _COUNTED.items())
     as_of = {"as_of": day} if (day := results.job.request["as_of"]) else {}
-    return as_of | {"fits": _ranked(results), "dropped": dropped, "arbitrage": found}
+    quotes, curve = results["curve_fit"], {}
+    if quotes.height:
+        end, error = str(quotes["end_date"].max()), quotes["error"].abs().max()
+        curve["curve"] = {"quotes": quotes.height, "last_date": end, "max_error": error}
+    return as_of | curve | {"fits": _ranked(results), "dropped": dropped, "arbitrage": found}
 
 
 def _by_book(texts: str, numbers: str = "") -> dict[str, Any]:
@@ -115,9 +129,12 @@ _OF_RISK |= {
 _OF_RISK |= {"vega_buckets": _by_book("underlying bucket", "vega"), "rho_tenors": _by_book("currency tenor", "rho")}
 _OF_RISK |= {"model_values": MODEL_VALUES, "model_risk": MODEL_RISK, "dv01": DV01}
 
+_OF_CALIBRATE = {"fits": FITS, "parameters": PARAMETERS, "residuals": RESIDUALS, "dropped": DROPPED}
+_OF_CALIBRATE |= {"arbitrage": ARBITRAGE, "knots": KNOTS, "curve_fit": CURVE_FIT, "curve_points": CURVE_POINTS}
+
 KINDS = {
     "risk": Kind("position", _risk, _OF_RISK),
     "scan": Kind("point", lambda _: {}, {"boundaries": BOUNDARIES}),
-    "calibrate": Kind("fit", _calibrate, {"knots": KNOTS}),
+    "calibrate": Kind("fit", _calibrate, _OF_CALIBRATE),
     "estimate": Kind("fit", _estimate, {"states": STATES, "smoothed": SMOOTHED, "draws": DRAWS}),
 }

@@ -16,6 +16,7 @@ from workers.settings import positive
 MOST_SCENARIO_ROWS = 20_000_000  # books times scenarios
 MOST_MOVES = 30_000_000  # underlyings times scenarios
 MOST_SEARCHES, MOST_RESIDUALS = 400_000, 20_000_000  # of a calibration
+MOST_RATE_OPTIONS = 5000  # likewise
 MOST_COPIED_BYTES = 2_000_000_000  # of listed rows, each copied to all its variations
 
 
@@ -37,6 +38,8 @@ def check_size(request: Request, tables: Mapping[str, pl.DataFrame], most_points
         raise TooLarge(cause)
     if isinstance(request, CalibrateRequest):
         _check_calibration(request, [tables[name] for name in ("quotes", "prices") if name in tables])
+        if "rate_options" in tables and (rows := tables["rate_options"].height) > MOST_RATE_OPTIONS:
+            raise TooLarge(f"the job has {rows:,} options on rates, and the limit is {MOST_RATE_OPTIONS:,}")
     if isinstance(request, RiskRequest):
         _check_risk(request, tables)
 
@@ -60,8 +63,8 @@ def _check_calibration(request: CalibrateRequest, quotes: list[pl.DataFrame]) ->
         table.n_unique(["underlying", *["t" if "t" in table else "expiry"] * request.by_expiry]) for table in quotes
     )
     sizes = {
-        "searches": (surfaces * len(request.models) * request.start_count(request.accuracy), MOST_SEARCHES),
-        "residuals": (sum(table.height for table in quotes) * len(request.models), MOST_RESIDUALS),
+        "searches": (surfaces * len(request.models or ()) * request.start_count(request.accuracy), MOST_SEARCHES),
+        "residuals": (sum(table.height for table in quotes) * len(request.models or ()), MOST_RESIDUALS),
     }
     for what, (size, most) in sizes.items():
         if size > most:

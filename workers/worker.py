@@ -36,6 +36,7 @@ KINDS = {
     "dv01": "workers.risk.rates.dv01:add_up",
     "scan": "workers.scan:price",
     "clean": "workers.calibrate.cleaning:clean",
+    "curve": "workers.calibrate.rate_market:build",
     "starts": "workers.calibrate.fitting:search",
     "finish": "workers.calibrate.fitting:finish",
     "rank": "workers.calibrate.ranking:rank",

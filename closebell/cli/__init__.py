@@ -46,6 +46,7 @@ class FileKind(enum.StrEnum):
     history = enum.auto()
     curve = enum.auto()
     dividends = enum.auto()
+    rate_options = enum.auto()
 
 
 class JobKind(enum.StrEnum):

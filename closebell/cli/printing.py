@@ -112,7 +112,12 @@ def print_summary(results: "Results", report: Path) -> None:
 
     states = ", ".join(f"{counts[state]:,} {state}" for state in ("ok", "failed", "expired") if counts[state])
     as_of = f" as of {summary['as_of']}" if "as_of" in summary else ""
-    _print(f"{job.name}{as_of}: {counts['total']:,} {noun}{'s' * (counts['total'] != 1)}, {states} (job {job.id})")
+    made = (
+        f"{counts['total']:,} {noun}{'s' * (counts['total'] != 1)}, {states}"
+        if counts["total"] or "curve" not in summary
+        else "a curve"
+    )
+    _print(f"{job.name}{as_of}: {made} (job {job.id})")
     if job.kind in _HEADLINES and (lines := _HEADLINES[job.kind](summary)):
         _print()
         _print_table(lines, "<><")
@@ -169,10 +174,19 @@ def _estimate_lines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
 
 def _calibrate_lines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     lines = []
+    if curve := summary.get("curve"):
+        remark = f"to {curve['last_date']}, repriced within {1e4 * curve['max_error']:.2g} bp"
+        lines.append(("  Curve", f"{curve['quotes']} quotes", remark))
     for fit in summary["fits"][: 2 * MOST_LINES]:
         name = " ".join(filter(None, (fit["underlying"], fit["expiry"] or figure(fit["t"]), fit["model"])))
         values = ", ".join(f"{key} {value:.4g}" for key, value in fit["params"].items())
-        lines.append((f"  {name}", f"RMSE {fit['rmse']:#.4g}", values + ", NOT converged" * (not fit["converged"])))
+        lines.append(
+            (
+                f"  {name}",
+                f"RMSE {1e4 * fit['rmse']:#.4g} bp" if curve else f"RMSE {fit['rmse']:#.4g}",
+                values + ", NOT converged" * (not fit["converged"]),
+            )
+        )
     return lines
 
 

@@ -11,6 +11,7 @@ from closebell.readers.market import read_market
 from closebell.readers.points import read_points
 from closebell.readers.positions import read_positions
 from closebell.readers.quotes import read_quotes
+from closebell.readers.rate_options import read_rate_options
 from closebell.readers.schedules import read_dividends
 from closebell.readers.sheet import LINE, Table
 from closebell.readers.source import Settings, Source
@@ -30,4 +31,5 @@ __all__ = [
     "read_points",
     "read_positions",
     "read_quotes",
+    "read_rate_options",
 ]

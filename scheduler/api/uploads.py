@@ -5,10 +5,12 @@ from typing import Any
 import polars as pl
 from pydantic import Field
 
+from scheduler.api.rate_upload import RateOptions, checked_rates
 from scheduler.api.risk_upload import RiskSubmission
 from scheduler.api.tables import (
     AnyQuotes,
     Curve,
+    CurveQuotes,
     History,
     Name,
     Numbers,
@@ -61,6 +63,8 @@ class CalibrateTables(Strictly):
     market: Spots | None = None
     curve: Curve | None = None
     prices: Prices | None = None
+    curve_quotes: CurveQuotes | None = None
+    rate_options: RateOptions | None = None
 
 
 class CalibrateSubmission(Submission):
@@ -69,6 +73,9 @@ class CalibrateSubmission(Submission):
 
     def frames(self) -> Tables:
         tables = {name: table.frame() for name, table in self.tables if table}
+        if self.request.on_rates:
+            return checked_rates(self.request, tables) | super().frames()
+        require(tables.keys().isdisjoint(("curve_quotes", "rate_options")), "only models of rates take those tables")
         chains, priced = (set(tables[name]["underlying"]) if name in tables else set() for name in ("quotes", "prices"))
         require(chains or priced, "there are no quotes and no prices")
         require(not chains & priced, "an underlying has both quotes and prices")
