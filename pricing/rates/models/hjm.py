@@ -99,7 +99,7 @@ def walk(name: str, values: Values, discount: Discount, plan: Plan) -> Walk:
 
     def states(noise: Noise) -> Iterator[Matrix]:
         yield (state := np.repeat(today, noise.size, axis=1))
-        for first, dt, normals in zip(unbegun(edges, times[:-1]), np.diff(times), noise.normals, strict=True):
+        for first, dt, normals in zip(unbegun(edges[:-1], times[:-1]), np.diff(times), noise.normals, strict=True):
             later, own = state[first:], volatilities(first, dt)
             drift = np.tril(own @ own.T) - np.diag((own**2).sum(axis=1)) / 2
             if name == "hjm_normal":
