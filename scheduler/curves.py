@@ -96,11 +96,15 @@ def checked_model(given: dict[str, Any], fit: Mapping[str, Any] | None = None) -
     for key in (key for key in given if key not in ("model", *model.names)):
         raise KeyFault(key, unknown(f"parameter of {name}", key, model.names))
     for one in model.parameters:
-        if (value := (fit or given).get(one.name, one.default)) is None:
-            raise KeyFault(one.name, f"{name} needs this parameter")
+        if (value := (fit or given).get(one.name)) is None:
+            if one.default is None:
+                raise KeyFault(one.name, f"{name} needs this parameter")
+            continue
         values[one.name] = value = number(one.name, value)
         if not one.low <= value <= one.high:
             raise KeyFault(one.name, out_of_range(one, value))
         if abs(value) >= one.implausible and not fit:
             raise KeyFault(one.name, f"{value:g} looks like a percentage: {value:g}% is written {value / 100:g}")
+    if model.fault and (cause := model.fault(model.completed(values))):
+        raise KeyFault("model", cause)
     return values

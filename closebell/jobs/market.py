@@ -14,7 +14,7 @@ from closebell.readers.names import spelled_as
 from pricing.catalogue import MODELS, PARAMETERS, unknown
 from pricing.checks import CONTRACT, doubts, out_of_range
 from pricing.models.model import Quantity
-from pricing.rates.catalogue import RATE_MODELS
+from pricing.rates.catalogue import RATE_PARAMETERS
 from pricing.schedules import OF_A_MARKET
 from workers.rows import floats
 
@@ -41,8 +41,9 @@ def _among(table: pl.DataFrame) -> pl.Expr:
 
 
 def market_file(job: JobFile, name: str | None, with_rates: bool = False) -> Table | None:
-    of_rates = [parameter for model in RATE_MODELS.values() for parameter in model.names] if with_rates else []
-    return job.read(read_market, name, tuple(dict.fromkeys((*PARAMETERS, *of_rates)))) if name else None
+    return (
+        job.read(read_market, name, tuple(dict.fromkeys(PARAMETERS + RATE_PARAMETERS * with_rates))) if name else None
+    )
 
 
 def named_as_held(table: Table, held: pl.Series, column: str = "underlying") -> Table:

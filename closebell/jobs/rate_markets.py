@@ -66,7 +66,7 @@ def curves(job: JobFile, close: Close, market: Table | None, names: pl.DataFrame
             tenors = [f"{count}M" for count in _MONTHS]
             t = years_from(close.as_of, as_dates([maturity(close.as_of, tenor) for tenor in tenors]))
             with np.errstate(all="ignore"):
-                rates = -np.log(model.discount({name: given[name] for name in model.names}, t)) / t
+                rates = -np.log(model.discount(given, t)) / t
         elif code in flat:
             tenors, rates = list(NODES), np.full(len(NODES), flat[code]["r"])
         else:

@@ -135,9 +135,10 @@ class Options:
         return np.asarray(lent * self._model.swaptions(values, rescaled, None, self._accuracy))
 
     def _moved(self, market: Markets) -> Values:
-        sigmas = [name for name in self._values if name.startswith("sigma")]
-        moved = market.volatilities(np.array([self._values[name] for name in sigmas]))[:, 0]
-        return self._values | {name: one for name, one in zip(sigmas, moved, strict=True) if self._values[name]}
+        """A volatility that is zero, or is left out, stays so."""
+        names = [name for name in self._model.volatilities if self._values[name] > 0]
+        moved = market.volatilities(np.array([self._values[name] for name in names]))[:, 0]
+        return self._values | dict(zip(names, moved, strict=True))
 
 
 def _curves(weights: Callable[[Vector], Matrix]) -> Callable[[Vector], Discount]:

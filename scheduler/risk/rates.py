@@ -7,6 +7,7 @@ import polars as pl
 
 from pricing.kernels.jit import Vector
 from pricing.market.curve import YEAR
+from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.holdings import CAPS, OPTIONS
 from scheduler.calibrate.earlier import fits_of
 from scheduler.curves import CurveSettings, checked_model
@@ -19,7 +20,8 @@ from workers.risk.rates.desk import VOLS, with_rate_terms
 
 KIND = "rate_valuation"
 # Seconds for a year of a position: to lay out its periods, and for each curve by how it is priced.
-_DATES, _KNOWN, _QUOTED, _MODELLED = 2e-6, 2e-9, 1.5e-7, 1e-6
+_DATES, _KNOWN, _QUOTED = 1e-6, 4e-9, 1.5e-7
+_USUAL_YEARS = 5  # of the swaption whose cost a model states
 _CURVES_FOR_GREEKS = 60
 
 
@@ -45,10 +47,12 @@ def _day(close: Close, currency: str) -> dict[str, Any]:
 
 
 def _costs(close: Close, positions: pl.DataFrame, scenarios: int) -> Vector:
+    model = close.of_currency(close.rate_model, positions["currency"][0])
+    modelled = RATE_MODELS[model["model"]].seconds[0] / _USUAL_YEARS if model else _QUOTED
     table = with_rate_terms(positions)
     years = ((table["maturity"] - close.as_of).dt.total_days() / YEAR).clip(1).to_numpy()
     is_option, is_quoted = table["instrument"].is_in((*CAPS, *OPTIONS)), table.select(pl.coalesce(*VOLS).is_not_null())
-    each = np.select([~is_option.to_numpy(), is_quoted.to_series().to_numpy()], [_KNOWN, _QUOTED], _MODELLED)
+    each = np.select([~is_option.to_numpy(), is_quoted.to_series().to_numpy()], [_KNOWN, _QUOTED], modelled)
     return np.asarray(years * (_DATES + each * (scenarios + _CURVES_FOR_GREEKS)))
 
 

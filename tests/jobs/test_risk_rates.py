@@ -201,6 +201,23 @@ def test_vasicek_on_the_markets_curve_is_hull_white():
         assert shifted[name].to_list() == pytest.approx(fitted[name].to_list(), rel=1e-6)
 
 
+def test_an_affine_model_of_one_factor_is_hull_white_too():
+    affine = {"model": "affine", "a_r": 0.04, "b_r1": 1, "b_gamma1": 0, "x1": 0, "kappa11": 0.04, "sigma11": 0.011}
+    (shifted,), (fitted,) = (positions(SWAPTION, rate_model=model) for model in (affine, HULL_WHITE))
+    assert [shifted["price"], shifted["vega"]] == pytest.approx([fitted["price"], fitted["vega"]], rel=1e-5)
+
+
+def test_tonights_risk_prices_from_a_calibration():
+    quotes = pl.DataFrame({"expiry": "2Y", "tenor": ["2Y", "10Y"], "normal_vol": [0.0105, 0.009]})
+    keys = {key: job(SWAP)[key] for key in ("as_of", "curve", "conventions")}
+    fit = closebell.run(keys | {"kind": "calibrate", "models": "hull_white", "rate_options": quotes, "starts": 1})
+    option = SWAPTION | {"rate": 0.039}
+    modelled, quoted = positions(
+        option, option | {"normal_vol": 0.009}, rate_model={"model": "hull_white", "fit": fit.job.id}
+    )
+    assert modelled["price"] == pytest.approx(quoted["price"], rel=1e-3)
+
+
 def test_a_stress_of_volatility_is_the_price_at_that_volatility():
     rows = [SWAPTION | {"normal_vol": 0.01, "book": "quoted"}, SWAPTION | {"book": "modelled"}]
     stressed = closebell.run(job(*rows, rate_model=HULL_WHITE, stress_tests={"wild": {"rate_vol": 0.5}}))
