@@ -30,6 +30,7 @@ benchmarks: .venv/has-test .programs/has-servers .venv/peer
 	$(BIN)/python -m benchmarks.paths
 	$(BIN)/python -m benchmarks.job
 	$(BIN)/python -m benchmarks.swaps
+	$(BIN)/python -m benchmarks.rate_models
 	$(BIN)/python -m benchmarks.dashboard
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.filters .venv/peer/bin/python
