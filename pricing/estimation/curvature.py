@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing.estimation.search import FIRST_DIFFERENCE, Summit, differences, information, reach, whitening
-from pricing.estimation.surface import Surface
+from pricing.estimation.surface import Terrain
 from pricing.kernels.jit import Matrix, Vector
 
 PROBE, WIDE_PROBE = 0.7, 2.5  # in standard errors
@@ -25,7 +25,7 @@ class Peak(NamedTuple):
     higher: Vector | None = None  # a clearly better point that was come across
 
 
-def examine(surface: Surface, summit: Summit) -> Peak:
+def examine(surface: Terrain, summit: Summit) -> Peak:
     """The inverse Hessian; for a Gaussian stand-in for the likelihood, the sandwich of it and the days' gradients."""
     point, low, high = summit.point, surface.space.low, surface.space.high
     slope = surface.slope(point, differences(surface, surface.slope(point, FIRST_DIFFERENCE * reach(surface))))
@@ -56,12 +56,12 @@ def examine(surface: Surface, summit: Summit) -> Peak:
         f"the log-likelihood can still rise, by about {gain:.2g}": gain > MOST_GAIN,
         "the estimate is a saddle, not a maximum": (values < SADDLE).any(),
     }
-    covariance = inverse if surface.filter.exact else inverse @ information(surface, slope) @ inverse
+    covariance = inverse if surface.exact else inverse @ information(surface, slope) @ inverse
     doubt = next((doubt for doubt, holds in doubts.items() if holds), "")
     return Peak(covariance, on_bound, doubt, best if rise > LEAST_RISE else None)
 
 
-def _differences(surface: Surface, point: Vector, axes: Matrix) -> tuple[Vector, Matrix]:
+def _differences(surface: Terrain, point: Vector, axes: Matrix) -> tuple[Vector, Matrix]:
     """The gradient, and minus the Hessian, along the columns."""
     count, here = axes.shape[1], surface.height(point)
 

@@ -144,11 +144,14 @@ def run(
     return Track(*record, model.lowest, model.highest, np.concatenate((mean, spread), axis=None))
 
 
-def smooth(track: Track) -> Smoothed:
+def smooth(track: Track, last: tuple[Vector, Matrix] | None = None) -> Smoothed:
+    """`last` is the law of the state after the days, if more is known of it than the track predicts."""
     record = forward.Record(*(getattr(track, name) for name in forward.Record._fields))
     smoothed = Smoothed(
         track.predicted_mean.copy(), track.predicted_covariance.copy(), np.empty_like(track.cross_covariance)
     )
+    if last is not None:
+        smoothed.mean[-1], smoothed.covariance[-1] = last
     root, gain, revision = np.zeros((3, *track.predicted_covariance.shape[1:]))
     smooth_days(record, track.lowest, track.highest, *smoothed, root, gain, revision)
     return smoothed

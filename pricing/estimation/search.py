@@ -9,7 +9,7 @@ import numpy as np
 from pricing.estimation.em import em_step
 from pricing.estimation.filters.kalman import Kalman
 from pricing.estimation.gaussian import Linear
-from pricing.estimation.surface import Slope, Surface
+from pricing.estimation.surface import Slope, Surface, Terrain
 from pricing.kernels.jit import Matrix, Vector
 
 ROUNDS, ITERATIONS = 10, 8  # each round rescales the coordinates, and then runs SLSQP for so many iterations
@@ -25,16 +25,16 @@ class Summit(NamedTuple):
     settled: bool  # as against out of iterations
 
 
-def reach(surface: Surface) -> Vector:
+def reach(surface: Terrain) -> Vector:
     """The longest first step along each coordinate, however flat the surface seems."""
     return np.minimum(surface.space.width / 8, 2.0)
 
 
-def information(surface: Surface, slope: Slope) -> Matrix:
+def information(surface: Terrain, slope: Slope) -> Matrix:
     return slope.spread + np.diag(reach(surface) ** -2)
 
 
-def differences(surface: Surface, slope: Slope) -> Vector:
+def differences(surface: Terrain, slope: Slope) -> Vector:
     return np.asarray(DIFFERENCE / np.sqrt(information(surface, slope).diagonal()))
 
 
@@ -45,12 +45,12 @@ def whitening(matrix: Matrix) -> Matrix:
     return np.asarray(scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-10)))
 
 
-def climb(surface: Surface, start: Vector, tolerance: float) -> Summit:
+def climb(surface: Terrain, start: Vector, tolerance: float, rounds: int = ROUNDS) -> Summit:
     """Until a round gains less than the tolerance."""
     point, steps = start, FIRST_DIFFERENCE * reach(surface)
     if (height := surface.height(point)) == -math.inf:
         return Summit(point, height, False)
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         slope = surface.slope(point, steps)
         finer = differences(surface, slope)
         if (steps > 3 * finer).any():
@@ -62,7 +62,7 @@ def climb(surface: Surface, start: Vector, tolerance: float) -> Summit:
     return Summit(point, height, False)
 
 
-def _round(surface: Surface, origin: Vector, slope: Slope, steps: Vector, tolerance: float) -> Vector:
+def _round(surface: Terrain, origin: Vector, slope: Slope, steps: Vector, tolerance: float) -> Vector:
     """The highest point that it tries. In whitened coordinates the first step is that of scoring."""
     from scipy.optimize import LinearConstraint, minimize
 

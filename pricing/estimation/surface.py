@@ -4,6 +4,7 @@ A search is deterministic. So its checkpoint is just what it has worked out so f
 same points from memory and goes on where it stopped, whatever the optimiser keeps inside.
 """
 
+import abc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -40,33 +41,44 @@ class Slope(NamedTuple):
     spread: Matrix  # the sum of the outer products of the days' gradients, which estimates the information
 
 
-@dataclass(frozen=True)
-class Surface:
-    problem: Problem  # whose values are set by each point
+class Terrain(abc.ABC):
+    """What a search needs of a likelihood."""
+
     space: Space
-    filter: Filter
-    memory: Memory = field(default_factory=Memory)
-    priors: Priors | None = None
+    memory: Memory
+
+    @property
+    @abc.abstractmethod
+    def count(self) -> int:
+        """Of the terms."""
+
+    @abc.abstractmethod
+    def terms(self, point: Vector) -> Vector:
+        """Of the log-likelihood, about one to a day. Raises Impossible."""
+
+    @property
+    def exact(self) -> bool:
+        """Whether its curvature alone gives the standard errors."""
+        return False
 
     def daily(self, point: Vector) -> Vector:
-        """Each day's term, and then the prior's. All are minus infinity where the model cannot run."""
+        """The terms, which are all minus infinity where the model cannot run."""
         try:
-            days = self.filter.run(self.problem._replace(values=self.space.values(point))).objective
+            return self.terms(point)
         except Impossible:
-            return np.full(self.problem.series.count + 1, -np.inf)
-        return np.append(days, self.priors.log_density(self.space, point) if self.priors else 0.0)
+            return np.full(self.count, -np.inf)
 
     def obstacle(self, point: Vector) -> str:
         """Why the height there is minus infinity."""
         try:
-            self.filter.run(self.problem._replace(values=self.space.values(point)))
+            self.terms(point)
         except Impossible as error:
             return str(error)
         return "the data are impossible there"
 
     def _question(self, *numbers: Vector) -> bytes:
         """Surfaces that differ in these may share a memory."""
-        return np.concatenate(([self.problem.resolution], list(self.space.held.values()), *numbers)).tobytes()
+        return np.concatenate((list(self.space.held.values()), *numbers)).tobytes()
 
     def height(self, point: Vector) -> float:
         question = b"height" + self._question(point)
@@ -88,3 +100,30 @@ class Surface:
             return (up - down) / 2
         side, here = up if np.isfinite(up[0]) else down, self.daily(point)
         return (side - here) * (1 if side is up else -1) if np.isfinite(side[0] + here[0]) else np.zeros(len(up))
+
+
+@dataclass(frozen=True)
+class Surface(Terrain):
+    """Of a history of closes."""
+
+    problem: Problem  # whose values are set by each point
+    space: Space
+    filter: Filter
+    memory: Memory = field(default_factory=Memory)
+    priors: Priors | None = None
+
+    @property
+    def count(self) -> int:
+        return self.problem.series.count + 1
+
+    def terms(self, point: Vector) -> Vector:
+        """Each day's, and then the prior's."""
+        days = self.filter.run(self.problem._replace(values=self.space.values(point))).objective
+        return np.append(days, self.priors.log_density(self.space, point) if self.priors else 0.0)
+
+    @property
+    def exact(self) -> bool:
+        return self.filter.exact
+
+    def _question(self, *numbers: Vector) -> bytes:
+        return super()._question(np.array([self.problem.resolution]), *numbers)

@@ -1,0 +1,1 @@
+"""The affine term-structure models, estimated from a panel of rates."""
