@@ -9,6 +9,7 @@ import polars as pl
 from pydantic import BeforeValidator
 
 from closebell.errors import InputError, located
+from closebell.jobs.estimate_rates import read_panel
 from closebell.jobs.history import SPLIT
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.readers import LINE, Table, read_history
@@ -38,6 +39,7 @@ def _by_name(given: Any) -> Any:
 class EstimateFile(EstimateRequest, FileKeys):
     history: Annotated[list[list[str]], BeforeValidator(_by_name)]
     series: Several[FileName] | None = None
+    tenors: Several[FileName] | None = None
     start: Day | None = None
     end: Day | None = None
     missing: Literal["skip", "drop"] = "skip"
@@ -46,6 +48,12 @@ class EstimateFile(EstimateRequest, FileKeys):
 def prepare(job: JobFile) -> tuple[EstimateRequest, dict[str, pl.DataFrame]]:
     keys = job.checked(EstimateFile)
     request = EstimateRequest(**keys.model_dump(include=set(EstimateRequest.model_fields), exclude_unset=True))
+    if request.of_rates:
+        rates = read_panel(job, keys, request)
+        job.warnings += [located(cause, job.path) for cause in _doubts(request)]
+        return request.settled(), {"rates": rates}
+    if keys.tenors is not None:
+        raise job.error("this is for the models of rates: of closes, `series` chooses", "tenors")
     history = _chosen(job, keys, _read(job, keys))
     series = history.partition_by("series", maintain_order=True)
     fitting = request.resume is None and request.settled().fit != "none"
@@ -149,6 +157,6 @@ def _doubts(request: EstimateRequest) -> Iterator[str]:
     if idle := request.idle_keys():
         yield f"these keys play no part with this filter and fit: {', '.join(idle)}"
     given = request.params | request.fixed | {name: max(axis, key=abs) for name, axis in request.grid.items()}
-    for parameter in request.state_model.parameters:
+    for parameter in request.parameters.values():
         if abs(value := given.get(parameter.name, 0)) > parameter.unusual:
             yield f"{parameter.name} = {value:g} is unusually large: parameters are decimals by the year, not percent"

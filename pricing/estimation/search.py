@@ -12,7 +12,7 @@ from pricing.estimation.gaussian import Linear
 from pricing.estimation.surface import Slope, Surface, Terrain
 from pricing.kernels.jit import Matrix, Vector
 
-ROUNDS, ITERATIONS = 10, 8  # each round rescales the coordinates, and then runs SLSQP for so many iterations
+ROUNDS = 10  # each rescales the coordinates, and then runs SLSQP
 DIFFERENCE = 0.3  # in standard errors: wide enough to step over the kinks of a particle filter's likelihood
 FIRST_DIFFERENCE = 0.01  # of the reach
 EM_CYCLES = 300
@@ -79,7 +79,10 @@ def _round(surface: Terrain, origin: Vector, slope: Slope, steps: Vector, tolera
     def gradient(move: Vector) -> Vector:
         return np.asarray(-axes.T @ (surface.slope(point_at(move), steps) if move.any() else slope).gradient)
 
-    box, options = LinearConstraint(axes, low - origin, high - origin), {"maxiter": ITERATIONS, "ftol": tolerance / 2}
+    box, options = (
+        LinearConstraint(axes, low - origin, high - origin),
+        {"maxiter": surface.iterations, "ftol": tolerance / 2},
+    )
     minimize(depth, np.zeros(len(origin)), jac=gradient, method="SLSQP", constraints=box, options=options)
     return max(tried, key=surface.height)
 

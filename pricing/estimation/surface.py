@@ -46,6 +46,7 @@ class Terrain(abc.ABC):
 
     space: Space
     memory: Memory
+    iterations = 8  # of SLSQP in a round of a climb
 
     @property
     @abc.abstractmethod

@@ -139,8 +139,8 @@ class StochasticVolatility(Affine):
 
 @dataclass(frozen=True, eq=False)
 class DoubleGamma(Affine):
-    """In steps: y ~ Gamma(gamma, rate eta) and v' ~ Gamma(lambda v + y, rate delta). Then x takes an Euler step with the
-    variance v'. The rate at a step's start holds throughout it. Between steps the exponents are linear in time."""
+    """In steps: y ~ Gamma(gamma, rate eta) and v' ~ Gamma(lambda v + y, rate delta). Then x takes an Euler step with
+    the variance v'. The rate at a step's start holds throughout it. Between steps the exponents are linear in time."""
 
     lambda_: float
     delta: float

@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 
 import polars as pl
 
+from scheduler.estimate.rates import model_for
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.resume import admit, estimates_of
 from scheduler.estimate.runs import Item, fits
-from scheduler.estimate.sizes import SEARCH_PASSES, pass_seconds, replicates
+from scheduler.estimate.sizes import pass_seconds, replicates, search_passes
 from scheduler.stage import Plan, Stage
+from workers.estimate.panels import quoted
 
 SHARED_SECONDS = 1.0  # of pieces that share a task
 CHECKPOINT_SECONDS = 3.0
@@ -78,6 +80,10 @@ def _items(request: EstimateRequest, stage: Stage, parts: int | None = None) -> 
         yield from [item] if parts is None else (item | {"part": part} for part in range(parts))
 
 
+def _filtering(request: EstimateRequest, kind: str) -> str:
+    return f"rate_{kind}" if request.of_rates else kind
+
+
 def _by_passes(request: EstimateRequest, passes: int, days: int) -> tuple[float, int]:
     seconds = pass_seconds(request, days, searching=True)
     return max(passes * seconds, 2e-3), max(int(CHECKPOINT_SECONDS / seconds), 1)
@@ -90,13 +96,13 @@ def _by_days(request: EstimateRequest, recording: bool, days: int) -> tuple[floa
 
 def search(request: EstimateRequest, stage: Stage) -> None:
     if request.fit != "none":
-        cost = functools.partial(_by_passes, request, SEARCH_PASSES)
+        cost = functools.partial(_by_passes, request, search_passes(request))
         _add(stage, "search", request, _items(request, stage, request.starts), cost)
 
 
 def estimates(request: EstimateRequest, stage: Stage) -> None:
     if request.resume is None:
-        cost = functools.partial(_by_passes, request, SEARCH_PASSES * (request.fit != "none"))
+        cost = functools.partial(_by_passes, request, search_passes(request) * (request.fit != "none"))
         _add(stage, "estimates", request, _items(request, stage), cost, summits=stage.gathered("search", "summits"))
 
 
@@ -116,11 +122,21 @@ def posterior(request: EstimateRequest, stage: Stage) -> None:
 
 def likelihood(request: EstimateRequest, stage: Stage) -> None:
     items, cost = _items(request, stage, replicates(request)), functools.partial(_by_days, request, False)
-    _add(stage, "likelihood", request, items, cost, estimates=estimates_of(stage), clouds=stage.given("clouds"))
+    _add(
+        stage,
+        _filtering(request, "likelihood"),
+        request,
+        items,
+        cost,
+        estimates=estimates_of(stage),
+        clouds=stage.given("clouds"),
+    )
 
 
 def fit_table(request: EstimateRequest, stage: Stage) -> None:
     job = request.model_dump(mode="json", include={"model", "filter", "fit", "particles", "observation", "resampling"})
+    model = model_for(request, list(quoted(stage.table("history")))) if request.of_rates else request.state_model
+    job["names"] = model.names
     stage.add("fits", job, estimates=estimates_of(stage), likelihoods=stage.gathered("likelihood", "likelihoods"))
 
 
@@ -133,7 +149,7 @@ def states(request: EstimateRequest, stage: Stage) -> None:
     cost, known = functools.partial(_by_days, request, True), estimates_of(stage)
     _add(
         stage,
-        "states",
+        _filtering(request, "states"),
         request,
         items,
         cost,
@@ -142,7 +158,7 @@ def states(request: EstimateRequest, stage: Stage) -> None:
         earlier=stage.given("states"),
     )
     if request.smooth:
-        _add(stage, "smoothed", request, items, cost, estimates=known)
+        _add(stage, _filtering(request, "smoothed"), request, items, cost, estimates=known)
 
 
 def states_of_all(request: EstimateRequest, stage: Stage) -> None:
@@ -164,7 +180,7 @@ ESTIMATE = Plan(
         "fits": fit_table,
         "states": states,
     },
-    ("fits", "parameters", "states", "smoothed", "draws"),
+    ("fits", "parameters", "states", "smoothed", "draws", "tenors"),
     priority=1,
     admit=admit,
 )

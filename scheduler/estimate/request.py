@@ -9,12 +9,17 @@ from pricing.catalogue import unknown
 from pricing.estimation.filters.particles import IN_ORDER, Proposal, Resampling
 from pricing.estimation.models import STATE_MODELS
 from pricing.estimation.models.model import StateModel
-from pricing.estimation.parameters import POSITIVE, Range
+from pricing.estimation.parameters import POSITIVE, Parameter, Range
 from pricing.estimation.priors import Law, Prior
+from pricing.estimation.rates.model import RATE_MODELS
+from scheduler.estimate import rates
 from scheduler.requests import nodes
 from scheduler.sections import JobId, KeyFault, Request, Section, as_list, intervals, number, numbers
 
 SEARCH_PARTICLES = {"fast": 256, "standard": 512, "high": 4096}
+MODELS = (*STATE_MODELS, *RATE_MODELS)
+_RATE_DEFAULTS = {"factors": 3, "conventions": "plain", "filter": "unscented"}
+RATE_PARTICLES, RATE_STARTS = 2000, 2
 _FOR_PARTICLES = ("particles", "resampling", "ess_threshold", "proposal", "replicates", "search_particles")
 _FOR_FITS = ("bounds", "starts", "search_particles", "resolution")
 _FOR_CHAINS = ("priors", "pmcmc")
@@ -68,12 +73,39 @@ class EstimateRequest(Request):
     states: bool = True
     smooth: bool = False
     resume: JobId | None = None
+    factors: int | None = Field(default=None, ge=1, le=3)
+    noise: Literal["common", "by_tenor"] | None = None
+    conventions: str | None = None
+
+    @property
+    def of_rates(self) -> bool:
+        return self.model in RATE_MODELS
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        if self.of_rates:
+            return rates.parameters_of(self.settled())
+        return {parameter.name: parameter for parameter in self.state_model.parameters}
 
     @property
     def state_model(self) -> StateModel:
         return STATE_MODELS[str(self.model)]
 
+    def _settled_for_rates(self) -> Self:
+        named = (name for section in rates.SECTIONS for name in getattr(self, section))
+        usual = _RATE_DEFAULTS | {
+            "fit": "none" if self.params or self.grid else "mle",
+            "noise": "by_tenor" if any(name.startswith("noise_") for name in named) else "common",
+        }
+        sizes = {"particles": RATE_PARTICLES, "starts": RATE_STARTS}
+        return self.model_copy(
+            update={key: value for key, value in usual.items() if getattr(self, key) is None}
+            | {key: value for key, value in sizes.items() if key not in self.model_fields_set}
+        )
+
     def settled(self) -> Self:
+        if self.of_rates:
+            return self._settled_for_rates()
         model = self.state_model
         chosen = self.filter or model.filters[0]
         gaussian = chosen not in ("particle", "direct")
@@ -88,12 +120,18 @@ class EstimateRequest(Request):
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.model is not None and self.model not in STATE_MODELS:
-            raise KeyFault("model", unknown("model", self.model, STATE_MODELS))
-        if self.resume is not None:
+        if self.model is not None and self.model not in MODELS:
+            raise KeyFault("model", unknown("model", self.model, MODELS))
+        for key in (key for key in rates.RATE_KEYS if getattr(self, key) is not None and not self.of_rates):
+            raise KeyFault(key, f"this is for the models of rates: {', '.join(RATE_MODELS)}")
+        if self.of_rates:
+            rates.check_settings(settled := self.settled())
+            settled._check_parameters()
+            rates.check_fit(settled)
+        elif self.resume is not None:
             self._check_resumption()
         elif self.model is None:
-            raise KeyFault("model", f"the job needs this key: one of {', '.join(STATE_MODELS)}")
+            raise KeyFault("model", f"the job needs this key: one of {', '.join(MODELS)}")
         else:
             settled = self.settled()
             settled._check_filter()
@@ -110,7 +148,10 @@ class EstimateRequest(Request):
     def idle_keys(self) -> list[str]:
         """Those that are given, but play no part."""
         settled = self.settled()
-        idle = (*_FOR_PARTICLES * (settled.filter != "particle"), *_FOR_FITS * (settled.fit == "none"))
+        idle = (
+            *_FOR_PARTICLES * (settled.filter != "particle" or self.model == "affine"),
+            *_FOR_FITS * (settled.fit == "none"),
+        )
         return [
             key for key in dict.fromkeys(idle + _FOR_CHAINS * (settled.fit != "pmcmc")) if key in self.model_fields_set
         ]
@@ -129,7 +170,7 @@ class EstimateRequest(Request):
             raise KeyFault("smooth", "there are no states to smooth")
 
     def _check_parameters(self) -> None:
-        parameters = {parameter.name: parameter for parameter in self.state_model.parameters}
+        parameters = self.parameters
         for section in ("params", "fixed", "grid", "bounds", "priors"):
             for name, given in getattr(self, section).items():
                 if name not in parameters:

@@ -3,6 +3,7 @@
 import polars as pl
 
 from pricing.estimation.models import STATE_MODELS
+from scheduler.estimate.rates import widened
 from scheduler.estimate.request import EstimateRequest
 from scheduler.stage import Refused, Stage
 from storage.job import Job
@@ -24,6 +25,8 @@ def estimates_of(stage: Stage) -> list[str]:
 
 
 def admit(ledger: Ledger, request: EstimateRequest, tables: Tables) -> tuple[EstimateRequest, Tables]:
+    if request.of_rates:
+        return request.settled(), tables | {"history": widened(tables["rates"])}
     if request.resume is None:
         return request.settled(), tables
     earlier = Stage(ledger, _earlier_job(ledger, request.resume))
@@ -53,6 +56,8 @@ def _earlier_job(ledger: Ledger, job_id: str) -> Job:
         raise Refused(f"key 'resume': there is no job {job_id!r}")
     if job.kind != "estimate" or job.state != "done":
         raise Refused(f"key 'resume': job {job_id} is a {job.state} {job.kind} job, and not a finished estimate")
+    if job.request["model"] not in STATE_MODELS:
+        raise Refused(f"key 'resume': job {job_id} is of rates, and cannot be resumed: filter at its [params] instead")
     if job.request["grid"] or job.request["rolling"]:
         raise Refused(f"key 'resume': job {job_id} has a grid or rolling windows, whose particles are not stored")
     return job

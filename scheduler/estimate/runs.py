@@ -26,7 +26,9 @@ def spacing_fault(request: EstimateRequest, dates: pl.Series) -> str | None:
     breaks = dates.diff().dt.total_days().drop_nulls().to_numpy()
     if request.resume or "periods_per_year" in request.model_fields_set or len(breaks) <= 5 or np.median(breaks) <= 4:
         return None
-    cause = f"the closes are about {np.median(breaks):.0f} days apart, and not daily"
+    cause = (
+        f"the {'rates' if request.of_rates else 'closes'} are about {np.median(breaks):.0f} days apart, and not daily"
+    )
     return f"{cause}: set periods_per_year, to 52 for weeks or 12 for months"
 
 

@@ -8,7 +8,7 @@ from pricing.estimation.filters.particles import IN_ORDER
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import lengths, windows
 
-SEARCH_PASSES = 150  # of a filter, in a typical search
+MOST_PARTICLE_DAYS = 1_000_000_000  # of one pass over rates, which has no checkpoints
 MOST_DAYS = 200_000
 MOST_FITS = 20_000
 MOST_PIECES = 400_000  # fits times their starts, chains or replicates
@@ -17,7 +17,14 @@ MOST_STORED_PARTICLES = 100_000_000
 MOST_HOURS = 2000
 
 
+def search_passes(request: EstimateRequest) -> int:
+    """Of a filter, in a typical search."""
+    return 1000 * (request.factors or 0) if request.of_rates else 150
+
+
 def pass_seconds(request: EstimateRequest, days: int, searching: bool = False, recording: bool = False) -> float:
+    if request.of_rates:
+        return 1.5e-3 + days * (3e-6 + 1e-7 * request.particles * (replicates(request) > 1 and not searching))
     if request.filter != "particle":
         return 1e-3 + days * 1.5e-6
     tabled = "nu" in request.state_model.names
@@ -28,11 +35,13 @@ def pass_seconds(request: EstimateRequest, days: int, searching: bool = False, r
 
 
 def replicates(request: EstimateRequest) -> int:
-    return request.replicates if request.filter == "particle" else 1
+    return request.replicates if request.filter == "particle" and request.model != "affine" else 1
 
 
 def excess(request: EstimateRequest, history: pl.DataFrame) -> str | None:
     """Why the job is too large, if it is. One that resumes has the sizes of a job that was accepted."""
+    if request.of_rates:
+        history = history.select(pl.col("date").unique(), series=pl.lit(""))
     series = lengths(history)
     if (longest := max(series.values())) > MOST_DAYS:
         return f"a series has {longest:,} days, and the limit is {MOST_DAYS:,}"
@@ -44,10 +53,12 @@ def excess(request: EstimateRequest, history: pl.DataFrame) -> str | None:
         return f"the job has {min(count, 10**18):,} fits, and the limit is {MOST_FITS:,}: take longer steps or split it"
     days = min(longest, request.rolling.window) if request.rolling else history.height // len(series)
     draws = chains.chains * (chains.warmup + chains.draws) * (request.fit == "pmcmc")
-    passes = draws + SEARCH_PASSES * (request.starts + 1) * (request.fit != "none")
+    passes = draws + search_passes(request) * (request.starts + 1) * (request.fit != "none")
     seconds = passes * pass_seconds(request, days, searching=True) + replicates(request) * pass_seconds(request, days)
     pieces = max(replicates(request), request.starts * (request.fit != "none"), chains.chains * bool(draws))
     kept = len(series) * replicates(request) * request.particles * (request.filter == "particle")
+    if request.of_rates and replicates(request) > 1 and days * request.particles > MOST_PARTICLE_DAYS:
+        return f"particles times days must be at most {MOST_PARTICLE_DAYS:,}: use more replicates instead"
     sizes = {
         "starts, chains or replicates": (count * pieces, MOST_PIECES),
         "draws": (count * draws, MOST_DRAWS),

@@ -6,17 +6,22 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from pricing.estimation.filters import Leg, Pass, Problem
 from pricing.estimation.filters.particles import Particles
 from pricing.estimation.parameters import Impossible
 from pricing.kernels.jit import Vector
 from workers.estimate.run import Run, for_each_run
-from workers.estimate.tables import CLOUDS, LIKELIHOODS, SMOOTHED, STATES, Schema, row, values_of
+from workers.estimate.tables import CLOUDS, LIKELIHOODS, SMOOTHED, STATES, Schema, filled, row, values_of
 from workers.rows import Tables
 
 COLLAPSE = 0.01  # the share of the particles below which their effective number is a collapse
 MOST_SMOOTHING_PARTICLES = 20_000  # more would hardly change the smoother's histograms
+
+
+def collapsed_on(ess: Vector, particles: int) -> NDArray[np.bool_]:
+    return ess < max(COLLAPSE * particles, min(2, 0.6 * particles))
 
 
 def _problem(run: Run, estimates: pl.DataFrame) -> Problem:
@@ -35,7 +40,7 @@ def _go_on(
     leg = Leg(days, min(days + (run.budget or run.observed.count), run.observed.count), end)
     done = run.filter.run(problem, leg, record)
     if done.ess is not None:
-        fallen = done.ess < max(COLLAPSE * run.job["particles"], min(2, 0.6 * run.job["particles"]))
+        fallen = collapsed_on(done.ess, run.job["particles"])
         collapsed += (
             run.dates[leg.first : leg.stop]
             .filter(fallen & (run.observed.days.span[leg.first : leg.stop] > 0))
@@ -103,7 +108,4 @@ def _daily(
     table = pl.DataFrame({"date": dates} | numbers, nan_to_null=True).with_columns(
         fit=run.fit, series=pl.lit(run.series)
     )
-    table = table.select(
-        (pl.col(name) if name in table else pl.lit(None)).cast(kind).alias(name) for name, kind in schema.items()
-    )
-    return table.filter(pl.col("date") >= run.first_shown)
+    return filled(schema, table).filter(pl.col("date") >= run.first_shown)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pricing.estimation.models import STATE_MODELS
 from pricing.kernels.jit import Vector
 from workers.estimate.tables import BY_PARAMETER, PARAMETERS
 from workers.rows import Tables, notes
@@ -36,7 +35,9 @@ def pooled(logs: Vector) -> tuple[float, float]:
     return _log_mean(logs), float(max(jackknife, logs.std(ddof=1) / math.sqrt(len(logs))))
 
 
-def gather(model: str, filter: str, estimates: pl.DataFrame, likelihoods: pl.DataFrame, **job: Any) -> Tables:
+def gather(
+    model: str, filter: str, names: list[str], estimates: pl.DataFrame, likelihoods: pl.DataFrame, **job: Any
+) -> Tables:
     first = likelihoods.filter(part=0).drop("loglik", "part").rename({"error": "obstacle"})
     logs = likelihoods.group_by("fit", maintain_order=True).agg("loglik")["loglik"]
     pools = [(None, None) if one.has_nulls() else pooled(one.to_numpy()) for one in logs]
@@ -47,7 +48,7 @@ def gather(model: str, filter: str, estimates: pl.DataFrame, likelihoods: pl.Dat
     fits = fits.with_columns(
         model=pl.lit(model), filter=pl.lit(filter), error=pl.coalesce("error", "obstacle", unbounded)
     )
-    good, names = pl.col("error").is_null(), STATE_MODELS[model].names
+    good, of_rates = pl.col("error").is_null(), ["rmse_bp"] * ("rmse_bp" in fits)
     fits = fits.with_columns(
         pl.when(good).then(pl.col("loglik", "loglik_se")), collapses=pl.col("collapsed").list.len().cast(pl.Int64)
     )
@@ -58,7 +59,7 @@ def gather(model: str, filter: str, estimates: pl.DataFrame, likelihoods: pl.Dat
         best=(pl.col("loglik").rank("ordinal", descending=True).over("series", "window") == 1).fill_null(False),
     )
     return {
-        "fits": fits.select(*_COLUMNS, *names, *(f"{name}_se" for name in names)),
+        "fits": fits.select(*_COLUMNS, *of_rates, *names, *(f"{name}_se" for name in names)),
         "parameters": fits.filter(good).select(list(PARAMETERS)).explode(list(BY_PARAMETER)),
         "notes": notes(_remarks(fits.filter(good), fits.height > 1, job)),
     }
@@ -93,7 +94,7 @@ def _noise(error: float) -> str:
 
 def _collapse(dates: list[Any], resampling: str) -> str:
     more = f" and {len(dates) - MOST_DATES:,} more days" if len(dates) > MOST_DATES else ""
-    cause = "without resampling they always do" if resampling == "none" else "few of them explain those returns"
+    cause = "without resampling they always do" if resampling == "none" else "few of them explain those days"
     return (
         f"the particles' weights collapsed on {', '.join(map(str, dates[:MOST_DATES]))}{more}; {cause}. "
         "The states of those days are too narrow, and the log-likelihood is likely too low"

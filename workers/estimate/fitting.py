@@ -11,10 +11,11 @@ import polars as pl
 from pricing.estimation.curvature import Peak, examine
 from pricing.estimation.filters.particles import Particles
 from pricing.estimation.parameters import Space
-from pricing.estimation.search import Summit, climb, expect_and_maximise, sharpen
-from pricing.estimation.surface import Memory, Paused, Surface
+from pricing.estimation.search import Summit, climb, sharpen
+from pricing.estimation.surface import Memory, Paused, Surface, Terrain
 from pricing.kernels.jit import Vector
-from workers.estimate.run import Run, for_each_run
+from workers.estimate.piece import Piece
+from workers.estimate.run import for_each_run
 from workers.estimate.tables import ESTIMATES, SUMMITS, by_parameter, row
 from workers.rows import Tables
 
@@ -28,7 +29,7 @@ def _pausing(step: Callable[..., Tables]) -> Callable[..., Tables]:
     """Gives the step a memory, which is the checkpoint."""
 
     @functools.wraps(step)
-    def resumed(run: Run, checkpoint: pl.DataFrame | None = None, **tables: pl.DataFrame) -> Tables:
+    def resumed(run: Piece, checkpoint: pl.DataFrame | None = None, **tables: pl.DataFrame) -> Tables:
         known = {} if checkpoint is None else {question: np.array(answer) for question, answer in checkpoint.rows()}
         try:
             return step(run, Memory(run.budget or math.inf, known), **tables)
@@ -44,43 +45,41 @@ def _pausing(step: Callable[..., Tables]) -> Callable[..., Tables]:
 
 @for_each_run
 @_pausing
-def search(run: Run, memory: Memory) -> Tables:
+def search(run: Piece, memory: Memory) -> Tables:
     if run.fault:
         return {}
-    way = expect_and_maximise if run.job["fit"] == "em" else climb
-    summit = way(run.surface(memory), run.space.start(run.part, run.job["seed"]), ROUGHLY)
+    summit = run.search(memory, ROUGHLY)
     return {"summits": row(SUMMITS, fit=run.fit, **summit._asdict())}
 
 
 @for_each_run
 @_pausing
-def conclude(run: Run, memory: Memory, summits: pl.DataFrame | None = None) -> Tables:
+def conclude(run: Piece, memory: Memory, summits: pl.DataFrame | None = None) -> Tables:
     cells: dict[str, Any]
     if run.fault:
         cells = {"error": run.fault}
     elif summits is None:
-        names = run.model.names
+        names = run.names
         held, on_bound = dict.fromkeys(names, True), dict.fromkeys(names, False)
-        cells = by_parameter(names, value=run.model.completed(run.given), held=held, on_bound=on_bound)
+        cells = by_parameter(names, value=run.reported(run.given), held=held, on_bound=on_bound)
     else:
         cells = _fitted(run, run.surface(memory), summits)
     return {"estimates": row(ESTIMATES, fit=run.fit, series=run.series, method=run.job["fit"], **cells)}
 
 
-def _fitted(run: Run, surface: Surface, summits: pl.DataFrame) -> dict[str, Any]:
+def _fitted(run: Piece, surface: Terrain, summits: pl.DataFrame) -> dict[str, Any]:
     _, point, height, settled = summits.row(summits["height"].arg_max() or 0)
     if height == -math.inf:
         return {"error": f"the model cannot run at any start: {surface.obstacle(np.array(point))}"}
     summit = Summit(np.array(point), height, settled)
-    if run.job["fit"] != "em":
+    if run.job["fit"] != "em" or not isinstance(surface, Surface):  # with rates, EM only comes near the top
         summit = climb(surface, summit.point, CLOSELY)
     peak = examine(surface, summit)
     for _ in range(FURTHER_CLIMBS):
         if peak.higher is not None:
             peak = examine(surface, summit := climb(surface, peak.higher, CLOSELY))
     point, errors, names = summit.point, _errors(run.space, peak), run.space.names
-    spiky = run.model.spike and isinstance(surface.filter, Particles) and surface.problem.resolution
-    if spiky and run.job["fit"] == "mle" and "mu" in names and math.isfinite(errors[names.index("mu")]):
+    if isinstance(surface, Surface) and run.job["fit"] == "mle" and _is_spiky(surface, errors):
         point = sharpen(surface, point, errors[names.index("mu")], ROUGHLY / 2)
     undetermined = [
         name for name, error, bound in zip(names, errors, peak.on_bound, strict=True) if not (bound or error >= 0)
@@ -101,23 +100,29 @@ def _fitted(run: Run, surface: Surface, summits: pl.DataFrame) -> dict[str, Any]
     }
 
 
+def _is_spiky(surface: Surface, errors: Vector) -> bool:
+    names, problem = surface.space.names, surface.problem
+    blurred = problem.model.spike and isinstance(surface.filter, Particles) and problem.resolution
+    return bool(blurred) and "mu" in names and math.isfinite(errors[names.index("mu")])
+
+
 def _errors(space: Space, peak: Peak) -> Vector:
     """Of the coordinates; NaN for one that is on a bound, or could lie anywhere between the usual ones."""
     errors = np.sqrt(peak.covariance.diagonal())
     return np.where(~peak.on_bound & (errors < space.width / 3), errors, np.nan)
 
 
-def _parameters(run: Run, point: Vector, errors: Vector, on_bound: list[str]) -> dict[str, Any]:
+def _parameters(run: Piece, point: Vector, errors: Vector, on_bound: list[str]) -> dict[str, Any]:
     """Intervals are symmetric in the coordinates, so they stay within the parameters' ranges."""
-    space, names = run.space, run.model.names
+    space, names = run.space, run.names
     known = [name for name, error in zip(space.names, errors, strict=True) if error >= 0]
     low, high = (space.values(point + side * Z_975 * np.nan_to_num(errors)) for side in (-1, 1))
     return by_parameter(
         names,
-        value=space.values(point),
+        value=run.reported(space.values(point)),
         se=dict(zip(space.names, (errors * space.slopes(point)).tolist(), strict=True)),
         q025={name: low[name] for name in known},
         q975={name: high[name] for name in known},
-        held={name: name in space.held for name in names},
+        held={name: name not in space.names for name in names},
         on_bound={name: name in on_bound for name in names},
     )

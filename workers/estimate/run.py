@@ -1,12 +1,9 @@
 """One fit of a job, as each of its tasks sees it."""
 
-import dataclasses
-import datetime as dt
 import functools
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from pricing.estimation.filters import Filter, Problem
@@ -15,30 +12,22 @@ from pricing.estimation.filters.kalman import Kalman
 from pricing.estimation.filters.particles import Particles, Resampling
 from pricing.estimation.models import STATE_MODELS
 from pricing.estimation.models.model import StateModel
-from pricing.estimation.parameters import CORRELATION, Parameter, Range, Space, Values
+from pricing.estimation.parameters import Space, Values
 from pricing.estimation.priors import Prior, Priors
+from pricing.estimation.rates.model import RATE_MODELS
+from pricing.estimation.search import Summit, climb, expect_and_maximise
 from pricing.estimation.series import Series, shortfall
 from pricing.estimation.surface import Memory, Surface
 from workers.blas import one_blas_thread
+from workers.estimate.panels import PanelRun
+from workers.estimate.piece import Piece
 from workers.rows import Tables, floats
 
 RESOLUTION = 0.04  # of the returns' sd: enough to smooth spikes away, and it adds 0.16% to their variance
 SEARCH_STREAM = 2**31  # apart from those of the replicates, so that no estimate is scored by the noise that chose it
 
 
-@dataclasses.dataclass
-class Run:
-    job: dict[str, Any]
-    history: pl.DataFrame  # of its series
-    budget: int | None  # what the task may do before it stops at a checkpoint
-    fit: int
-    series: str
-    start: int
-    stop: int
-    shown_from: int
-    point: Values  # of the grid
-    part: int = 0  # which start, chain or replicate
-
+class Run(Piece):
     @property
     def model(self) -> StateModel:
         return STATE_MODELS[self.job["model"]]
@@ -57,20 +46,14 @@ class Run:
         return self._closes["date"].tail(self.observed.count)
 
     @property
-    def first_shown(self) -> dt.date:
-        first: dt.date = self.history["date"][self.shown_from]
-        return first
+    def names(self) -> list[str]:
+        return self.model.names
 
     @property
     def fault(self) -> str | None:
-        """Why the data will not do."""
         if (rolling := self.job["rolling"]) and self.stop - self.start <= rolling["window"]:
             return f"the series has {self.stop - 1:,} returns, fewer than the window of {rolling['window']:,}"
         return shortfall(floats(self._closes, "close"), self.job["fit"] != "none")
-
-    @property
-    def given(self) -> Values:
-        return dict(self.job["params"] | self.job["fixed"] | self.point)
 
     @functools.cached_property
     def space(self) -> Space:
@@ -81,14 +64,6 @@ class Run:
         held |= self.job["fixed"] | self.point
         free = (one for one in self.model.parameters if one.name not in held)
         return Space({one: self._range(one, ranges[one.name]) for one in free}, held, ranges)
-
-    def _range(self, parameter: Parameter, usual: Range) -> Range:
-        """A start that is given widens the usual bounds, but not to where a coordinate is infinite."""
-        start, low, high = self.given.get(parameter.name, usual.start), usual.low, usual.high
-        if parameter.scale is not CORRELATION:
-            low, high = max(min(low, start or low), parameter.low), min(max(high, start), parameter.high)
-        low, high = self.job["bounds"].get(parameter.name) or (low, high)
-        return Range(float(np.clip(start, low, high)), low, high)
 
     def _filter(self, particles: Particles) -> Filter:
         if self.job["filter"] == "particle":
@@ -109,6 +84,13 @@ class Run:
         problem = Problem(self.model, {}, self.observed, resolution)
         return Surface(problem, self.space, self._filter(particles), memory, priors)
 
+    def search(self, memory: Memory, tolerance: float) -> Summit:
+        way = expect_and_maximise if self.job["fit"] == "em" else climb
+        return way(self.surface(memory), self.space.start(self.part, self.job["seed"]), tolerance)
+
+    def reported(self, values: Values) -> Values:
+        return self.model.completed(values)
+
 
 def for_each_run(step: Callable[..., Tables]) -> Callable[..., Tables]:
     """A task of several runs from a function of one, which gets the rows of its own fit, if any, of each table."""
@@ -123,7 +105,7 @@ def for_each_run(step: Callable[..., Tables]) -> Callable[..., Tables]:
     ) -> Tables:
         series, made = history.partition_by("series", as_dict=True), []
         for item in items:
-            run = Run(job, series[item["series"],], budget, **item)
+            run = (PanelRun if job["model"] in RATE_MODELS else Run)(job, series[item["series"],], budget, **item)
             own = {name: table if name == "checkpoint" else table.filter(fit=run.fit) for name, table in tables.items()}
             made.append(step(run, **{name: rows for name, rows in own.items() if rows.height}))
         names = dict.fromkeys(name for outputs in made for name in outputs)

@@ -55,12 +55,25 @@ DRAWS: Schema = {
     **dict.fromkeys(("warmup", "accepted"), pl.Boolean),
     "log_posterior": pl.Float64,
 }
+TENORS: Schema = {
+    "fit": pl.Int64,
+    **dict.fromkeys(("tenor", "basis"), pl.String),
+    "observations": pl.Int64,
+    **dict.fromkeys(("rmse_bp", "mean_bp", "max_bp", "forecast_rmse_bp", "noise_bp"), pl.Float64),
+}
 PARAMETERS: Schema = _FIT | {name: kind.inner for name, kind in BY_PARAMETER.items()}
 
 
 def row(schema: Schema, **cells: Any) -> pl.DataFrame:
     """A cell that is not given is empty."""
     return pl.DataFrame([pl.Series(name, [_cell(cells.get(name))], kind) for name, kind in schema.items()])
+
+
+def filled(schema: Schema, table: pl.DataFrame) -> pl.DataFrame:
+    """A column that it lacks is empty."""
+    return table.select(
+        (pl.col(name) if name in table else pl.lit(None)).cast(kind).alias(name) for name, kind in schema.items()
+    )
 
 
 def _cell(value: Any) -> Any:
@@ -76,3 +89,8 @@ def by_parameter(names: list[str], **columns: dict[str, Any]) -> dict[str, list[
 
 def values_of(estimates: pl.DataFrame) -> Values:
     return dict(zip(estimates["name"][0], estimates["value"][0], strict=True))
+
+
+def names_in(fits: pl.DataFrame) -> list[str]:
+    """Of the parameters, each of which has a column for its error."""
+    return [name for name in fits.columns if f"{name}_se" in fits and name != "loglik"]

@@ -114,10 +114,10 @@ def _exact_step(pull: Vector, reversion: Matrix, sigma: Matrix, dt: float) -> tu
 
 def _first(law: Affine, step: Step, loadings: Matrix, panel: Panel) -> tuple[Vector, Matrix]:
     """The variance has its long-run law. The factors lie around those whose zero rates are nearest the first rates."""
-    v, root = law.v0, np.zeros((STATES, STATES))
-    if step.persistence < 1:
-        v = max(step.level / (1 - step.persistence), LEAST_VARIANCE)
-        root[0, 0] = math.sqrt((step.spread + step.growth * v) / (1 - step.persistence**2))
+    if step.persistence >= 1 or step.level <= 0:
+        raise Impossible("the variance must revert to a mean above zero")
+    v, root = step.level / (1 - step.persistence), np.zeros((STATES, STATES))
+    root[0, 0] = math.sqrt((step.spread + step.growth * v) / (1 - step.persistence**2))
     zero = -loadings[panel.bonds.last] / panel.bonds.times[panel.bonds.last, None]
     x = np.linalg.lstsq(zero[:, B:], panel.first - zero[:, A] - zero[:, C] * v)[0]
     root[1:, 1:] = _padded(law.sigma * math.sqrt(v * FIRST_YEARS), 1.0)
@@ -137,13 +137,13 @@ class Filter(NamedTuple):
     seed: int = 0
     stream: int = 0
 
-    def members(self, system: System) -> int:
-        """Particles come in whole lanes. With a variance that is known they would all be alike."""
-        is_drawn = self.name == "particle" and system.step.spread + system.step.growth > 0
-        return WIDTH * math.ceil(self.particles / WIDTH) if is_drawn else WIDTH
+    def draws(self, system: System) -> bool:
+        """With a variance that is known, particles would all be alike."""
+        return self.name == "particle" and system.step.spread + system.step.growth > 0
 
     def run(self, system: System, panel: Panel, recording: bool = False) -> loop.Record:
-        (days, cells), count = panel.rates.shape, self.members(system)
+        days, cells = panel.rates.shape
+        count = WIDTH * (math.ceil(self.particles / WIDTH) if self.draws(system) else 1)
         mean, root, members = system.first_mean, system.first_root, np.zeros((ROWS, count))
         if self.name == "particle":
             members[:STATES], members[WEIGHT] = mean[:, None], 1 / count
@@ -171,5 +171,7 @@ def smooth(system: System, record: loop.Record) -> gaussian.Smoothed:
     predicted, filtered = (root @ root.mT for root in (record.predicted_root, record.filtered_root))
     lowest, highest = np.append(LEAST_VARIANCE, np.full(FACTORS, -np.inf)), np.full(STATES, np.inf)
     moments = record.predicted_mean, predicted, record.filtered_mean[:-1], filtered[:-1], filtered[:-1] @ transition.T
-    track = gaussian.Track(*moments, record.forecast, record.forecast_variance, record.log_density, lowest, highest, lowest)
+    track = gaussian.Track(
+        *moments, record.forecast, record.forecast_variance, record.log_density, lowest, highest, lowest
+    )
     return gaussian.smooth(track, (record.filtered_mean[-1], filtered[-1]))

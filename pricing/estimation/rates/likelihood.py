@@ -25,6 +25,7 @@ class PanelSurface(Terrain):
     space: Space
     filter: Filter
     memory: Memory = dataclasses.field(default_factory=Memory)
+    iterations = 20
 
     @property
     def count(self) -> int:
@@ -69,7 +70,10 @@ def _dynamics(surface: PanelSurface, values: Values) -> tuple[Values, Values]:
     noise = step.noise[:size, :size] @ step.noise[:size, :size].T + np.outer(step.leverage, step.leverage)[:size, :size]
     names = [f"p_kappa{row}{at}" if at else f"p_gamma{row}" for row in range(1, size + 1) for at in range(size + 1)]
     free, precision = np.isin(names, surface.space.names), np.linalg.inv(noise)
-    normal, pull = np.kron(precision, total[: size + 1, : size + 1]), (precision @ errors @ total[:, : size + 1]).ravel()
+    normal, pull = (
+        np.kron(precision, total[: size + 1, : size + 1]),
+        (precision @ errors @ total[:, : size + 1]).ravel(),
+    )
     now, change = np.array([values.get(name, 0.0) for name in names]), np.zeros(len(names))
     bounds = {one.name: range_ for one, range_ in surface.space.free.items()}
     low, high = np.array([bounds[name][1:] if name in bounds else (-np.inf, np.inf) for name in names]).T

@@ -22,7 +22,11 @@ _RHO = Range(0.0, -0.9, 0.9)
 _VARIANCE = {
     "affine": {},
     "affine_sv": {"kappa": Range(3.0, 0.05, 50), "lambda": Range(1.5, 0.01, 20)},
-    "affine_double_gamma": {"kappa": Range(3.0, 0.05, 50), "v_delta": Range(100.0, 1, 1e5), "eta": Range(1.0, 1e-3, 100)},
+    "affine_double_gamma": {
+        "kappa": Range(3.0, 0.05, 50),
+        "v_delta": Range(100.0, 1, 1e5),
+        "eta": Range(1.0, 1e-3, 100),
+    },
 }
 
 
@@ -52,12 +56,10 @@ class RateModel(NamedTuple):
         noises = [f"noise_{tenor}" for tenor in self.tenors] or ["noise"]
         return found | dict.fromkeys(noises, Range(1e-3, LEAST_NOISE, 0.05))
 
-    def parameter(self, name: str) -> Parameter | None:
+    def parameter(self, name: str) -> Parameter:
         """One that is fitted, or that follows from those."""
         if name.partition("_")[0] == "noise":
             return NOISE._replace(name=name)
-        if name not in self.names:
-            return None
         low, high = next(((one.low, one.high) for one in PARAMETERS[self.name] if one.name == name), (-100, 100))
         if name.startswith("rho"):
             return Parameter(name, low, high, CORRELATION)
@@ -93,5 +95,7 @@ class RateModel(NamedTuple):
     def lacking(self, given: Values) -> list[str]:
         """Of those that a filter cannot do without. The others are 0, and the noises are checked with the panel."""
         needed = [f"{stem}{row}{row}" for stem in ("kappa", "sigma") for row in range(1, self.factors + 1)]
-        needed += [name for name in _VARIANCE[self.name] if not (name == "kappa" and {"lambda", "v_gamma"} <= set(given))]
+        needed += [
+            name for name in _VARIANCE[self.name] if not (name == "kappa" and {"lambda", "v_gamma"} <= set(given))
+        ]
         return [name for name in needed if name not in given]

@@ -14,8 +14,9 @@ from pricing.rates.conventions import Conventions
 BASES = ("deposit", "swap", "ois", "par", "zero")
 LONGEST_TENOR, MOST_TENORS = 100, 60
 LONGEST_GAP = 2520  # steps
+LEAST_DATES = 50  # for a fit
 _PER_YEAR = {"D": 365, "W": 365 / 7, "M": 12, "Y": 1}
-_EDGES = (0, 5, 10, 30, 50, 70, LONGEST_TENOR)  # years, between which one rule sums an annuity's coupons
+_EDGES = (0, 2, 5, 10, 18, 30, 50, 70, LONGEST_TENOR)  # years, between which one rule sums an annuity's coupons
 _NODES = 4
 
 
@@ -87,8 +88,17 @@ class Panel:
         return float(np.clip(np.median(sizes), 1e-4, 0.5)) if sizes else 0.01
 
 
+def shortfall(dates: int, tenors: int, factors: int, fitting: bool) -> str | None:
+    """Why a panel of this size will not do, if it will not."""
+    if fitting and dates < LEAST_DATES:
+        return f"the history is too short: a fit needs rates on at least {LEAST_DATES} dates, and it has {dates}"
+    if tenors < factors:
+        return f"{factors} factors need at least as many tenors, and there are {tenors}: set factors"
+    return None
+
+
 def steps(days: Indices, dt: float) -> Indices:
-    """The step of each date. Dates are a step apart unless there is a gap, of over a week and over a step and a half."""
+    """The step of each date. Dates are a step apart, but for gaps of over a week and over a step and a half."""
     breaks, usual = np.diff(days), 365.25 * dt
     spans = np.where(breaks > max(7, 1.5 * usual), np.minimum(np.rint(breaks / usual), LONGEST_GAP), 1)
     return np.append(0, np.cumsum(spans)).astype(np.int64)

@@ -6,7 +6,20 @@ from typing import NamedTuple
 from pricing.kernels.elementary import exp, log
 from pricing.kernels.gaussian.matrices import clear
 from pricing.kernels.jit import Indices, Matrix, Stack, Vector, kernel, subroutine
-from pricing.kernels.lanes import WIDTH, Lanes, Scratch, lane_max, lane_numbers, lane_sum, load, maximum, scratch, splat, store, where
+from pricing.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    Scratch,
+    lane_max,
+    lane_numbers,
+    lane_sum,
+    load,
+    maximum,
+    scratch,
+    splat,
+    store,
+    where,
+)
 from pricing.kernels.panel.mixture import DENSITY, ROOM, STATES, WEIGHT, condition, diffuse, moments
 from pricing.kernels.panel.moves import Step, draw, resample, to_nodes
 from pricing.kernels.random import Place, uniform

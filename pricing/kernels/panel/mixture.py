@@ -96,7 +96,7 @@ def condition(members: Matrix, centre: Vector, squares: Matrix, room: Scratch[La
     """Each member's Kalman update, and its log density but for a constant.
 
     The day's standardised errors have the sum of squares d' squares d, where d is (state - centre, -1). With L the
-    member's root and J the factors' block of the squares, I + L'JL has no eigenvalue below 1, so nothing can break down.
+    member's root and J the factors' block of the squares, I + L'JL has no eigenvalue below 1, so its root is safe.
     """
     root, joint, pull, gap, step = 0, 9, 18, 23, 28  # places in the room
     for start in range(0, members.shape[1], WIDTH):
