@@ -86,7 +86,9 @@ def test_the_filters_rates_are_the_pricing_models(model):
 
 
 def test_each_basis_on_a_flat_curve():
-    bonds = Bonds.of(["3M", "3M", "2Y", "2Y", "2Y", "2Y"], ["deposit", "par", "par", "swap", "ois", "zero"], MARKETS["eur"])
+    bonds = Bonds.of(
+        ["3M", "3M", "2Y", "2Y", "2Y", "2Y"], ["deposit", "par", "par", "swap", "ois", "zero"], MARKETS["eur"]
+    )
     quarter, half, year = np.expm1(0.05 * np.array([0.25, 0.5, 1])) * [4, 2, 1]
     expected = [quarter * 360 / 365, quarter, half, year, year * 360 / 365, 0.05]
     assert bonds.rates(-0.05 * bonds.times[None])[0] == pytest.approx(expected, rel=1e-12)
@@ -105,7 +107,7 @@ def test_on_zero_rates_each_filter_is_statsmodels_kalman_filter(name):
     rates[40] = np.nan
     system = system_of("affine", THREE, panel := panel_of(rates, ["zero"] * 6))
     law, times = system.risk_neutral, np.array(list(TENORS.values()))
-    a, b, c = law.exponents(times)
+    a, b, _ = law.exponents(times)
     reversion = np.array([[0.3, 0, 0], [-0.5, 0.6, 0], [0, -1, 1.1]])
     noise = quad_vec(lambda t: (root := expm(-reversion * t) @ law.sigma) @ root.T, 0, DT)[0]
     drift, transition = quad_vec(lambda t: expm(-reversion * t)[:, 0] * 0.01, 0, DT)[0], expm(-reversion * DT)

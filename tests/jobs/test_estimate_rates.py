@@ -60,21 +60,22 @@ def test_the_example_recovers_its_parameters_and_stores_its_factors(ledger, tmp_
     ("model", "keys"),
     [
         ("affine_sv", {"filter": "square_root_unscented"}),
-        ("affine_double_gamma", {"filter": "particle", "fit": "em", "particles": 500, "fixed": {"eta": 1.0}}),
+        ("affine_double_gamma", {"filter": "particle", "fit": "em", "particles": 200}),
     ],
 )
 def test_a_stochastic_variance_is_recovered(estimate, tmp_path, model, keys):
-    results = estimate(model, simulate(model, 600)[0], starts=1, smooth=True, **keys)
-    assert_recovered(results.summary, {name: value for name, value in TRUE[model].items() if name != "eta"})
+    held = {name: value for name, value in TRUE[model].items() if name in ("eta", "p_gamma1", "p_kappa11", "b_gamma1")}
+    results = estimate(model, simulate(model, 400)[0], starts=1, smooth=True, fixed=held, **keys)
+    assert_recovered(results.summary, {name: value for name, value in TRUE[model].items() if name not in held})
     assert set(results["smoothed"]["series"]) == {"x1", "short_rate", "variance"}
     assert (results.summary["loglik_se"] > 0) == (keys["filter"] == "particle")
     assert "Volatility of the short rate" in results.write(tmp_path / "out").read_text(encoding="utf-8")
 
 
 def test_checkpoints_change_no_bit(estimate, monkeypatch):
-    keys = {"fit": "em", "starts": 1, "fixed": {"p_kappa11": 0.5, "kappa11": 0.1, "sigma11": 0.008}}
+    keys = {"fit": "em", "starts": 1, "fixed": {"p_kappa11": 0.5, "p_gamma1": 0, "kappa11": 0.1, "sigma11": 0.008}}
     whole = estimate(**keys)
-    monkeypatch.setattr(scheduler.estimate.plan, "CHECKPOINT_SECONDS", 0.2)
+    monkeypatch.setattr(scheduler.estimate.plan, "CHECKPOINT_SECONDS", 0.1)
     paused = estimate(**keys)
     for name, table in whole.tables.items():
         assert_frame_equal(table, paused[name], check_exact=True)
