@@ -31,8 +31,16 @@ class RateGroup(NamedTuple):
     batch: Batch
 
 
+def _with_flat_curve(contracts: pl.DataFrame) -> pl.DataFrame:
+    """The short rate of a flat curve is its level. Beside a theta, r0 may mean a curve that is not flat."""
+    if "r0" not in contracts.columns:
+        return contracts
+    r, r0, theta = (floats(contracts, name) for name in ("r", "r0", "theta"))
+    return contracts.with_columns(r=np.where(np.isnan(r) & np.isnan(theta), r0, r))
+
+
 def rate_groups(contracts: pl.DataFrame, chosen: Flags, failures: Failures) -> Iterator[RateGroup]:
-    chosen = chosen & ~failures.failed
+    chosen, contracts = chosen & ~failures.failed, _with_flat_curve(contracts)
     groups = alike(contracts, chosen, "model", "instrument", "method") if chosen.any() else ()
     for (name, instrument, wanted), rows in groups:
         try:

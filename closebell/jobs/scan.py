@@ -133,6 +133,7 @@ def _remark_on_unused(job: JobFile, request: ScanRequest, values: Values, listed
         job.warnings.append(located(cause, listed.path))
     on_rates = [RATE_MODELS[name] for name in models if name in RATE_MODELS]
     used = {name for model in models for name in (MODELS.get(model) or RATE_MODELS[model]).names}
+    used |= {"r0"} if any(one.takes_curve for one in on_rates) and not given & {"r", "rates", "theta"} else set()
     used |= {"shift"} if on_rates and request.implied_vol else set()
     if "model" in values and (idle := given & {*PARAMETERS, *RATE_PARAMETERS} - used):
         job.warnings.append(f"no model of this scan has the parameters {', '.join(sorted(idle))}, so they are not used")

@@ -67,6 +67,7 @@ class Misfit(ABC):
 
     least_gain = 0.0
     patience = 1.0  # the share of an optimiser's most evaluations that a search may take
+    is_slow = False  # so that only least squares can search it, and a leg is one run of that
     held_at_first: Collection[str] = ()  # until the other parameters roughly fit
     typical: tuple[float, float]  # the volatility, and the spot or rate, from which a model guesses its parameters
 

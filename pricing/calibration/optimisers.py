@@ -90,6 +90,8 @@ def least_squares(leg: Leg, progress: Progress) -> Progress:
         best = point if cost <= before else best
         if not settled or unbound or not EXACT < cost < before * (1 - leg.tolerance):
             return Progress(best, progress.memory, settled)
+        if objective.is_slow:
+            break
     return Progress(best, progress.memory)
 
 

@@ -35,7 +35,7 @@ class RateObjective(Misfit):
         super().__init__(box, aim, accuracy, targets.pricer(box.model, accuracy, scouting), scales)
         self.typical = targets.typical
         if box.model.name in SCOUTS and not scouting:
-            self.least_gain, self.patience = SLOW_GAIN, SLOW_PATIENCE
+            self.least_gain, self.patience, self.is_slow = SLOW_GAIN, SLOW_PATIENCE, True
         if not options.count:  # a curve hardly shows a volatility, so the first steps would lose it for good
             self.held_at_first = RATE_MODELS[box.model.name].volatilities
 

@@ -9,11 +9,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pricing.batch import Accuracy
+from pricing.calibration.box import Box
 from pricing.calibration.pricers import Pricer
 from pricing.kernels.jit import Matrix, Vector
 from pricing.market.curve import YEAR
 from pricing.models.model import Model
 from pricing.rates import quoted
+from pricing.rates.affine import DAILY
 from pricing.rates.bootstrap import DiscountCurve
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.constructions import quoted_rate
@@ -27,9 +29,13 @@ from pricing.rates.pillars import Instrument, Quote, instrument, spot_date, swap
 Clock = Literal["act/365", "30/360"]
 
 USUAL_VOL = 0.03  # to guess from, where no option is quoted: large enough to bend a curve
+MOST_USUAL_VOL = 0.05  # normal
 _SIGNS = {"payer": [1.0], "receiver": [-1.0], "straddle": [1.0, -1.0]}
 # Their prices take a hundred times as long, so the right valley is sought with the variance held at 1.
 SCOUTS = dict.fromkeys(("affine_sv", "affine_double_gamma"), "affine")
+# A price solves the transform up to the expiry, once for each payment. These are the seconds for a year of that.
+_SECONDS_A_YEAR = {"affine_sv": 0.0015, "affine_double_gamma": 0.005}
+MOST_SECONDS = 40  # for the slopes in every parameter; a task takes them up to eight times, and cannot stop between
 
 
 def priced_by(model: str, scouting: bool) -> RateModel:
@@ -178,6 +184,11 @@ class Options:
             blocks.append((rows, own._replace(times=own.times[:, : width + 1], accruals=own.accruals[:, :width])))
         return [block for block in blocks if len(block[0])]
 
+    @property
+    def payment_years(self) -> float:
+        """The years to expiry, summed over every payment that a model prices."""
+        return float(sum(own.expiry @ (1 + (own.accruals > 0).sum(axis=1)) for _, own in self._blocks))
+
     def at(self, model: RateModel, values: Values, accuracy: Accuracy) -> Vector:
         prices = np.empty(len(self.owners))
         for rows, contracts in self._blocks:
@@ -210,6 +221,29 @@ class RateTargets:
     def telling(self, model: Model) -> int:
         """How many of the quotes depend on its parameters."""
         return self.options.count + len(self.rates.t) * (not RATE_MODELS[model.name].takes_curve)
+
+    def doubts(self, model: Model, fitted: Values) -> list[str]:
+        """With no option to hold it, a fit may bend its curve by a volatility that no market has."""
+        if self.options.count:
+            return []
+        own, level = RATE_MODELS[model.name], max(self.typical[1], 0)
+        scale = level**0.5 if own.name.startswith("cir") else 1  # to a normal volatility
+        return [
+            f"{name} = {fitted[name]:.3g} suits the curve but would misprice options: give rate_options, or fix it"
+            for name in own.volatilities
+            if abs(fitted.get(name, 0)) * scale > MOST_USUAL_VOL
+        ]
+
+    def refusal(self, box: Box, given: Values) -> str:
+        """Why a fit would outlast its tasks, or nothing."""
+        seconds = _SECONDS_A_YEAR.get(box.model.name, 0) * self.options.payment_years * (len(box) + 1)
+        seconds *= DAILY / given.get("step", DAILY)
+        if seconds <= MOST_SECONDS:
+            return ""
+        return (
+            f"these options are {seconds / MOST_SECONDS:.2g} times the work that a fit of {box.model.name} may take: "
+            "give fewer or shorter ones, hold parameters under [fixed], or fit affine"
+        )
 
     def pricer(self, searched: Model, accuracy: Accuracy, scouting: bool = False) -> Pricer:
         model = priced_by(searched.name, scouting)

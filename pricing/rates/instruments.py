@@ -104,7 +104,9 @@ def settled(instrument: str, given: Columns) -> tuple[dict[str, Vector], dict[st
         )
         end = np.where(np.isnan(end), t, end)
     faults["maturity or tenor is missing" if expires else "t is missing, and so are maturity and tenor"] = np.isnan(end)
-    if instrument != "zero_bond":
+    if instrument == "bond_option":
+        faults["maturity must not be before t, the option's expiry"] = end < start - SAME_DAY
+    elif instrument != "zero_bond":
         faults[f"maturity must be after {'t and start' if expires else 'today and start'}"] = (
             end <= np.maximum(start, 0) + SAME_DAY
         )
@@ -116,6 +118,8 @@ def settled(instrument: str, given: Columns) -> tuple[dict[str, Vector], dict[st
     out = {**given, "start": np.where(is_old, -2.0 * LATEST, start), "maturity": end}
     out["periods"] = _periods(start, end, given["frequency"]) if "frequency" in given else np.ones(len(t))
     faults[f"it has over {MOST_PERIODS:,} periods"] = out["periods"] > MOST_PERIODS
+    if instrument == "bond_option":  # one that expires as its bond is repaid has nothing left to chance
+        out["periods"] = np.where(end <= start + SAME_DAY, 0, out["periods"])
     if instrument == "swap":
         floating = given["float_frequency"]
         out["float_frequency"] = np.where(np.isnan(floating), given["frequency"], floating)
@@ -138,6 +142,9 @@ def claims(instrument: str, columns: Columns, discount: Discount) -> Claims:
     if instrument == "zero_bond":
         return Claims(end[:, None], np.ones((count, 1)), no_options, nothing, unknown)
     is_option = instrument == "bond_option"
+    if is_option and not columns["periods"][0]:
+        gain = columns["sign"] * (columns["strike"] - 1 - columns["coupon"] / columns["frequency"])
+        return Claims(end[:, None], np.maximum(gain, 0)[:, None], no_options, nothing, unknown)
     start = np.full(count, -2.0 * LATEST) if is_option else columns["start"]
     times = _schedule(start, end, columns["frequency"], int(columns["periods"][0]))
     accruals = np.diff(times)

@@ -46,7 +46,7 @@ class Rows:
                 keys[rows] += place
         order = np.argsort(keys, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else ():
-            size = most or max(MOST_PERIODS_AT_ONCE // int(batch["periods"][rows[0]]), 1)
+            size = most or max(MOST_PERIODS_AT_ONCE // max(int(batch["periods"][rows[0]]), 1), 1)
             for own in (rows[first : first + size] for first in range(0, len(rows), size)):
                 yield own, cls(model, instrument, batch.take(own))
 

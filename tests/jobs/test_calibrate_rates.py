@@ -204,3 +204,15 @@ def test_the_example_gives_the_same_bytes_on_any_number_of_threads(monkeypatch, 
     page = runs[0].write(tmp_path / "out").read_text(encoding="utf-8")
     assert page.count("<svg") == 3 + 1 + 4  # the curve, the rates, and the expiries
     assert page.index("hull_white") < page.index("vasicek")
+
+
+def test_a_fit_that_would_outlast_its_tasks_fails_alone():
+    quotes = {"expiry": ["10Y", "15Y", "20Y"], "tenor": ["20Y"] * 3, "normal_vol": [0.007] * 3}
+    fits = fit(quotes, models=["ho_lee", "affine_double_gamma"], fit_to=["options"], starts=1)["fits"].sort("model")
+    assert fits["status"].to_list() == ["failed", "ok"]
+    assert "give fewer or shorter ones" in fits["error"][0]
+
+
+def test_a_wild_volatility_from_a_curve_alone_is_remarked_on():
+    keys = {"models": ["vasicek"], "starts": 1, "bounds": {"sigma": [0.2, 0.3]}}
+    assert "would misprice options" in closebell.run(EURO | keys)["fits"]["message"][0]

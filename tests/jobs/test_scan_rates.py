@@ -129,3 +129,14 @@ def test_the_example_and_the_manual():
     assert [name for name in (*RATE_MODELS, *RATE_TERMS_OF) if f"`{name}`" not in text] == []
     exec(text.split("```python")[1].split("```")[0], names := {})
     assert 0.005 < names["normal_vol"] < 0.01
+
+
+def test_a_short_rate_alone_is_a_flat_curve(write):
+    rows = (
+        "ho_lee,zero_bond,5,0.03,,,0.01",
+        "hull_white,zero_bond,5,-0.01,0.1,,0.01",
+        "ho_lee,zero_bond,5,0.03,,0.05,0.01",
+    )
+    points = scan(points=write("points.csv", "model,instrument,t,r0,kappa,theta,sigma", *rows))["points"]
+    assert points["price"][:2].to_list() == pytest.approx(np.exp([-0.15, 0.05]), abs=1e-15)
+    assert "needs today's curve" in points["error"][2]

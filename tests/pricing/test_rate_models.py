@@ -333,3 +333,11 @@ def test_principal_components_recover_the_factors_of_a_history():
     assert relative == pytest.approx(0.01 / forwards.mean(axis=0), rel=0.1)
     with pytest.raises(PricingError, match="above zero"):
         principal_components("hjm_sqrt", years, tenors, zero_rates - 1, 1)
+
+
+@pytest.mark.parametrize("model", [name for name in INPUTS if name != "normal"])
+def test_an_option_that_expires_with_its_bond_is_on_the_last_payment(model):
+    terms = {"right": ["call", "put", "put", "call"], "strike": [0.9, 0.9, 1.1, 1], "coupon": [0, 0, 0, 0.06]}
+    prices = formula(model, instrument="bond_option", t=2, maturity=2, **terms, **INPUTS[model])
+    bond = closebell.price(model=model, instrument="zero_bond", t=2, **INPUTS[model])
+    assert prices == pytest.approx(bond * np.array([0.1, 0, 0.1, 0.03]), abs=1e-14)

@@ -28,6 +28,8 @@ AGREEMENT = 1.02  # starts whose cost is within this factor of the best have fou
 
 @for_each_piece
 def search(piece: Piece) -> Tables | None:
+    if piece.refusal:
+        return {}
     objective = piece.objective(scouting=True)
 
     def begin() -> Progress:
@@ -44,10 +46,11 @@ def finish(piece: Piece, ends: pl.DataFrame | None = None) -> Tables | None:
     about = {"fit": piece.fit, "underlying": piece.job["underlying"], "model": piece.model, "t": piece.t}
     about["model"] = piece.surface["model"] if piece.surface else piece.model
     about["expiry"] = None if piece.t is None else piece.quotes["expiry"][0]
-    if piece.error or ends is None:
-        return _failed(about, str(piece.error))
+    if piece.error or piece.refusal or ends is None:
+        return _failed(about, piece.error or piece.refusal)
     ends, objective = ends.filter(fit=piece.fit).sort("cost", "start"), piece.objective()
-    optimiser: Optimiser = "least_squares" if WAYS[piece.job["optimiser"]].is_global else piece.job["optimiser"]
+    asked: Optimiser = piece.job["optimiser"]
+    optimiser: Optimiser = "least_squares" if WAYS[asked].is_global or objective.is_slow else asked
     best = Progress(np.array(ends["point"][0].to_list()), np.zeros((0, len(objective.box))))
     if (end := piece.advance(objective, optimiser, CLOSELY, lambda: best)) is None:
         return None
@@ -127,7 +130,10 @@ def _described(piece: Piece, objective: Misfit, values: Vector, verdict: Assessm
     if model.feller:
         speed, level, volatility = (rows[name]["value"] for name in model.feller)
         described["feller_ratio"] = 2 * speed * level / volatility**2 if volatility > 1e-100 else None
-    return described | {"message": "; ".join(_remarks(piece, objective, verdict.doubt, bound, loose)) or None}
+    remarks = list(_remarks(piece, objective, verdict.doubt, bound, loose))
+    if piece.rates:
+        remarks += piece.rates.targets.doubts(model, {name: rows[name]["value"] for name in free})
+    return described | {"message": "; ".join(remarks) or None}
 
 
 def _remarks(piece: Piece, objective: Misfit, doubt: str, bound: list[str], loose: list[str]) -> Iterator[str]:

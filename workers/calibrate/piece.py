@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pricing.calibration.box import Box
 from pricing.calibration.families import FITTED, box_of
 from pricing.calibration.objective import Aim, Misfit, Objective
 from pricing.calibration.optimisers import WAYS, Leg, Optimiser, Progress
@@ -74,9 +75,16 @@ class Piece:
     def first(self) -> dict[str, float]:
         return self.previous | self.prior | self.params
 
+    @property
+    def box(self) -> Box:
+        return box_of(self.model, self.fixed, self.bounds, self.first, self.job["feller"])
+
+    @functools.cached_property
+    def refusal(self) -> str:
+        return self.rates.targets.refusal(self.box, self.first | self.fixed) if self.rates else ""
+
     def objective(self, scouting: bool = False) -> Misfit:
-        job = self.job
-        box = box_of(self.model, self.fixed, self.bounds, self.first, job["feller"])
+        job, box = self.job, self.box
         aim = Aim(job["objective"], job["weights"], job["power"], self.previous | self.prior, job["regularisation"])
         if self.rates:
             return RateObjective(box, self.rates.targets, aim, job["accuracy"], self.rates.option_weight, scouting)
