@@ -27,6 +27,11 @@ def contents(results: "Results") -> dict[str, Any]:
     inputs = [name for name in NUMERIC_INPUTS if name != "price" and name in points.columns]
     varying = [name for name in inputs if priced[name].min() != priced[name].max()]
     is_grid = not request["sample"] and "listed" not in results.job.inputs
+    axes, along = list(request["grid"]), [name for name in varying if name in request["grid"]]
+    if not is_grid and along and "model" in points.columns:
+        compared = list(dict.fromkeys(["model", *axes]))
+        if points.select(compared).is_unique().all():  # a file with a row for each model is one more axis
+            is_grid, axes, varying = True, compared, along
     if is_grid:
         varying.sort(key=lambda name: -len(request["grid"][name]))
     measures = [
@@ -38,7 +43,7 @@ def contents(results: "Results") -> dict[str, Any]:
     if not pairs and measures:
         plots = [_scatter(points.select("price").with_row_index("point", 1), "point", "price")]
     else:
-        plots = [_lines(points, x, y, list(request["grid"])) if is_grid else _scatter(priced, x, y) for x, y in pairs]
+        plots = [_lines(points, x, y, axes) if is_grid else _scatter(priced, x, y) for x, y in pairs]
     plots.append(_boundaries(results["boundaries"]))
     plots += [_factors(model, **own) for model, own in request.get("hjm_factors", {}).items()]
     first = pl.DataFrame([column for column in points.head(FIRST_ROWS) if column.count()])

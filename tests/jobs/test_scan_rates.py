@@ -10,6 +10,7 @@ import closebell
 import scheduler.scan
 import workers.paths
 from closebell.jobs import prepare
+from closebell.report.scan import contents
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.instruments import RATE_TERMS_OF
 from scheduler.api.uploads import ScanSubmission
@@ -140,3 +141,11 @@ def test_a_short_rate_alone_is_a_flat_curve(write):
     points = scan(points=write("points.csv", "model,instrument,t,r0,kappa,theta,sigma", *rows))["points"]
     assert points["price"][:2].to_list() == pytest.approx(np.exp([-0.15, 0.05]), abs=1e-15)
     assert "needs today's curve" in points["error"][2]
+
+
+def test_a_file_of_models_is_plotted_along_the_grid(write):
+    points = write("points.csv", "model,sigma", "ho_lee,0.01", "black,0.2")
+    fixed = {"instrument": "cap", "t": 3, "r": 0.03}
+    plots = str(contents(scan(points=points, fixed=fixed, grid={"strike": [0.02, 0.03, 0.04]}))["plots"])
+    assert "model ho_lee" in plots
+    assert "sigma" not in plots
