@@ -35,6 +35,10 @@ def stable_chunks(table: pl.DataFrame, bits: Mapping[str, int], costs: Vector, b
 
 def _hashes(column: pl.Series) -> NDArray[np.int64]:
     """CRC-32, since polars's own hash differs between its versions; then mixed, since like names have like CRCs."""
-    texts = column.cast(pl.String).fill_null("").cast(pl.Binary).to_list()
+    firsts = column.is_first_distinct()
+    distinct = column if firsts.all() else column.filter(firsts)
+    texts = distinct.cast(pl.String).fill_null("").cast(pl.Binary).to_list()
     checksums = np.fromiter(map(zlib.crc32, texts), np.uint32, len(texts))
+    if len(distinct) < len(column):
+        checksums = column.replace_strict(distinct, pl.Series(checksums)).to_numpy()
     return (checksums * np.uint32(0x9E3779B1)).astype(np.int64)

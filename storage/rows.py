@@ -1,6 +1,7 @@
 """Result tables loaded in bulk as SQL rows."""
 
 import io
+from typing import Any
 
 import polars as pl
 import sqlalchemy as sa
@@ -14,13 +15,21 @@ def load_rows(connection: sa.Connection, table: sa.Table, job_id: str, frame: pl
     """Through the driver, which is several times as fast as SQLAlchemy's inserts, in the caller's transaction."""
     frame = frame.with_row_index("line", 1).with_columns(job_id=pl.lit(job_id)).select(table.columns.keys())
     frame = frame.with_columns(pl.col(pl.Date).cast(pl.String))
-    target = f"{table.name} ({', '.join(frame.columns)})"
+    load = _insert if connection.dialect.name == "sqlite" else _copy
     with driver_cursor(connection) as cursor:
         for rows in frame.iter_slices(_ROWS_AT_ONCE):
-            if connection.dialect.name == "sqlite":
-                cursor.executemany(f"INSERT INTO {target} VALUES ({', '.join('?' * frame.width)})", rows.rows())
-            else:
-                text = io.BytesIO()
-                rows.write_csv(text, include_header=False)
-                with cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
-                    copy.write(text.getvalue())
+            load(cursor, table.name, rows)
+
+
+def _insert(cursor: Any, table: str, rows: pl.DataFrame) -> None:
+    """Without the empty columns, as Python is slow to bind None."""
+    filled = [column for column in rows if column.count()]
+    names, marks = ", ".join(column.name for column in filled), ", ".join("?" * len(filled))
+    values = zip(*(column.to_list() for column in filled), strict=True)
+    cursor.executemany(f"INSERT INTO {table} ({names}) VALUES ({marks})", values)
+
+
+def _copy(cursor: Any, table: str, rows: pl.DataFrame) -> None:
+    rows.write_csv(text := io.BytesIO(), include_header=False)
+    with cursor.copy(f"COPY {table} ({', '.join(rows.columns)}) FROM STDIN (FORMAT csv)") as copy:
+        copy.write(text.getvalue())

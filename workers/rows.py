@@ -34,8 +34,8 @@ class Failures:
         self.failed[rows] = True
 
     def add_where(self, table: pl.DataFrame, condition: pl.Expr, reason: pl.Expr) -> None:
-        found = table.with_row_index("_row").filter(condition).select("_row", reason=reason)
-        self.add(found["_row"].to_numpy(), found["reason"])
+        if len(rows := table.select(condition).to_series().arg_true()):
+            self.add(rows.to_numpy(), table[rows].with_columns(_reason=reason)["_reason"])
 
     def column(self) -> pl.Series:
         reasons = pl.repeat(None, len(self.failed), dtype=pl.String, eager=True)

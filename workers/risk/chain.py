@@ -39,6 +39,8 @@ def years_to(as_of: str, column: str) -> pl.Expr:
 
 def counted_from(as_of: str, texts: pl.Series) -> pl.Series:
     """Schedules with years in place of their dates."""
+    if not texts.count():
+        return texts
     distinct, today = texts.unique().drop_nulls(), dt.date.fromisoformat(as_of)
     return texts.replace(distinct, pl.Series([in_years(text, today) for text in distinct], dtype=pl.String))
 

@@ -85,13 +85,16 @@ def _by_time(results: pl.DataFrame, as_of: str) -> Tables:
     A position in rates brings its own rho by tenor.
     """
     is_timed = (pl.col("expiry") > dt.date.fromisoformat(as_of)) | IN_RATES & (pl.col("status") != "expired")
-    options = results.filter(is_timed).with_columns(years_to_expiry(as_of), missing=_FAILED, priced=~_FAILED)
+    needed = pl.col("book", "underlying", "currency", "instrument", "expiry", "status", "vega", "^rho.*$")
+    options = (
+        results.select(needed).filter(is_timed).with_columns(years_to_expiry(as_of), missing=_FAILED, priced=~_FAILED)
+    )
     t, vega, rho = (floats(options, name) for name in ("t", "vega", "rho"))
     bucket = np.searchsorted(list(BUCKETS.values()), np.rint(t * 365))
     by_bucket = {name: np.where(bucket == place, vega, 0) for place, name in enumerate(BUCKETS)}
     by_tenor = dict(zip(TENORS, rho * tenor_weights(np.array(list(TENORS.values())), t).T, strict=True))
-    in_rates = options.select(IN_RATES).to_series().to_numpy()
-    by_tenor = {name: np.where(in_rates, floats(options, BY_TENOR[name]), own) for name, own in by_tenor.items()}
+    if (in_rates := options.select(IN_RATES).to_series().to_numpy()).any():
+        by_tenor = {name: np.where(in_rates, floats(options, BY_TENOR[name]), own) for name, own in by_tenor.items()}
 
     def long(key: str, columns: dict[str, Any], time: str, measure: str) -> pl.DataFrame:
         counts = ("missing", "priced")
@@ -135,7 +138,7 @@ def _remarks(results: pl.DataFrame, explain: pl.DataFrame) -> list[str]:
         "beyond the quoted strikes or expiries, and so marked by extrapolation": pl.col("mark") == "extrapolated",
         "marked from the smile, outside their own bid and ask, which could not be used": pl.col("outside"),
     }
-    found = {remark: results.filter(rows)["id"] for remark, rows in remarks.items()}
+    found = {remark: results.select(pl.col("id").filter(rows))["id"] for remark, rows in remarks.items()}
     found["not priced on one of the two days, and so left out of the explanation"] = explain.filter(_FAILED)["id"]
     found["another contract than that id was at the previous close"] = explain.filter(change="replaced")["id"]
     return [f"{len(ids):,} of the positions, first {ids[0]!r}: {remark}" for remark, ids in found.items() if len(ids)]
