@@ -23,18 +23,7 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/lint-imports
 
 benchmarks: .venv/has-test .programs/has-servers .venv/peer
-	$(BIN)/python -m benchmarks.kernels
-	$(BIN)/python -m benchmarks.methods
-	$(BIN)/python -m benchmarks.grids
-	$(BIN)/python -m benchmarks.sabr
-	$(BIN)/python -m benchmarks.paths
-	$(BIN)/python -m benchmarks.job
-	$(BIN)/python -m benchmarks.swaps
-	$(BIN)/python -m benchmarks.rate_models
-	$(BIN)/python -m benchmarks.dashboard
-	$(BIN)/python -m benchmarks.calibration
-	$(BIN)/python -m benchmarks.filters .venv/peer/bin/python
-	$(BIN)/python -m benchmarks.cluster
+	$(BIN)/python -m benchmarks --particles .venv/peer/bin/python --all
 
 # The particles package needs an older NumPy than ours.
 .venv/peer: | $(BIN)/pip

@@ -7,7 +7,7 @@ import math
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +16,13 @@ import QuantLib as ql
 import closebell
 from benchmarks.job import timed_run
 from benchmarks.kernels import HESTON, TODAY
+from benchmarks.table import Row
 from pricing.calibration.box import Box
 from pricing.calibration.objective import Aim, Objective
 from pricing.calibration.optimisers import Leg, least_squares, start
 from pricing.calibration.targets import Targets
 from pricing.catalogue import MODELS
-from pricing.kernels.jit import cache_folder, load_all
+from pricing.kernels.jit import load_all
 from tests.books import as_toml
 from workers.blas import one_blas_thread
 from workers.calibrate.fitting import CLOSELY
@@ -87,20 +88,24 @@ def timed(fit: Fit, repeats: int) -> tuple[float, float]:
     return least, float(np.abs(np.subtract(found, list(HESTON.values()))).max())
 
 
-def main() -> None:
-    load_all()
+def rows() -> Iterator[Row]:
+    """Beside the quickest of QuantLib's engines for this."""
     targets = surface()
     with one_blas_thread():
         seconds, error = timed(ours(targets), 20)
-    print(f"Closebell: {seconds * 1e3:.1f} ms, parameters within {error:.0e}")
-    for engine in (ql.ExponentialFittingHestonEngine, ql.AnalyticHestonEngine, ql.COSHestonEngine):
-        peer, error = timed(theirs(targets, engine), 2)
-        print(f"{engine.__name__}: {peer * 1e3:.0f} ms, parameters within {error:.0e}; {peer / seconds:.0f}x")
+    peer, their_error = timed(theirs(targets, ql.ExponentialFittingHestonEngine), 2)
+    yield Row(
+        "Heston fitted to 500 prices", seconds, peer, f"Parameters within {error:.0e}, QuantLib {their_error:.0e}"
+    )
+
+
+def main() -> None:
+    load_all()
     with tempfile.TemporaryDirectory() as scratch:
         for model in MODELS if sys.argv[1:] else ():
             job = Path(scratch, "job.toml")
             job.write_text(as_toml({"kind": "calibrate", "models": model, "quotes": str(Path(sys.argv[1]).resolve())}))
-            print(f"{model}: {timed_run(job, (cache_folder() or job).parent)[0]:.1f} s")
+            print(f"{model}: {timed_run(job).seconds:.1f} s")
 
 
 if __name__ == "__main__":

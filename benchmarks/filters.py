@@ -1,25 +1,26 @@
 """Likelihood passes beside the `particles` package, on one thread; and whole estimate jobs on all cores.
 
-Run it from the project's folder: python -m benchmarks.filters PYTHON_THAT_HAS_PARTICLES
+Run it from the project's folder: python -m benchmarks.filters
 """
 
 import json
 import math
 import subprocess
-import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from benchmarks.job import timed_run
+from benchmarks.table import Row
 from pricing.estimation.filters import Problem
 from pricing.estimation.filters.particles import Particles
 from pricing.estimation.models import STATE_MODELS
 from pricing.estimation.series import returns
-from pricing.kernels.jit import cache_folder, load_all
+from pricing.kernels.jit import load_all
 from tests.books import as_toml
 from tests.estimation.histories import DT, SP500, TRUE
 
@@ -45,13 +46,16 @@ def theirs(python: str, problem: Problem, count: int) -> tuple[float, float]:
     return seconds, loglik
 
 
-def main() -> None:
-    load_all()
+def rows(python: str) -> Iterator[Row]:
     problem = Problem(STATE_MODELS["log_variance"], VALUES, returns(pl.read_csv(SP500)["close"].to_numpy(), DT))
     for count in (1000, 10_000):
-        (peer, peer_loglik), (own, loglik) = theirs(sys.argv[1], problem, count), ours(problem, count)
-        print(f"{count:,} particles: {own:.3f} s against {peer:.2f} s, {peer / own:.0f}x;", end=" ")
-        print(f"log-likelihood {loglik:.1f} against {peer_loglik:.1f}")
+        (peer, peer_loglik), (own, loglik) = theirs(python, problem, count), ours(problem, count)
+        error = f"Log-likelihood {loglik:.1f} against {peer_loglik:.1f}"
+        yield Row(f"A filter of {count:,} particles over 5,030 days", own, peer, error, "`particles`")
+
+
+def main() -> None:
+    load_all()
     jobs = {
         "Heston by maximum likelihood": {"fit": "mle"},
         "Heston filtered by 1,000 particles": {"params": TRUE["heston"], "particles": 1000, "replicates": 2},
@@ -61,7 +65,7 @@ def main() -> None:
         for name, keys in jobs.items():
             job = Path(scratch, "job.toml")
             job.write_text(as_toml({"kind": "estimate", "model": "heston", "history": str(SP500)} | keys))
-            seconds, gigabytes = timed_run(job, (cache_folder() or job).parent)
+            seconds, gigabytes, _ = timed_run(job)
             print(f"{name}: {seconds:.1f} s, {gigabytes:.2f} GB")
 
 

@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,16 @@ import QuantLib as ql
 import closebell
 from benchmarks.job import timed_run
 from benchmarks.kernels import HESTON, TODAY, Peer
-from pricing.kernels.jit import Vector, cache_folder
+from benchmarks.table import Row
+from pricing.kernels.jit import Vector
 from tests.books import AS_OF, as_toml, make_book
 
 Contracts = dict[str, Any]
 
 DIVIDEND_DAYS, DIVIDEND = range(40, 740, 91), 0.6
 # Steps and nodes, in the proportions that suit each engine best.
-DIVIDEND_GRIDS = [(25 * 2**n, 50 * 2**n) for n in range(8)]
-HESTON_GRIDS = [(50, 50, 25), (100, 100, 50), (200, 200, 50), (400, 400, 100)]
+DIVIDEND_GRIDS = [(25 * 2**n, 50 * 2**n) for n in range(3, 7)]
+HESTON_GRIDS = [(200, 200, 50), (400, 400, 100)]
 PARAMETERS = {
     "black_scholes": {"sigma": 0.25, "dividends": "0.3:1|0.8:1"},
     "cev": {"sigma": 2.5, "beta": 0.5},
@@ -70,22 +71,18 @@ def peer_prices(peer: Peer, contracts: Contracts, count: int, engine: Any) -> Ve
 
 def race(
     name: str, ours: Callable[..., Vector], theirs: dict[tuple[int, ...], Callable[[], Vector]], count: int
-) -> None:
-    """Both are judged against our `high`; that QuantLib's errors fall towards zero shows that to be sound."""
-    exact, ladder = ours(accuracy="high")[:count], []
+) -> Row:
+    """Beside QuantLib's first grid that is as close to our `high`, or else its finest. Its errors fall towards that."""
+    exact = ours(accuracy="high")[:count]
+    seconds, error = timed(ours, exact, 3)
     for size, prices in theirs.items():
-        ladder.append(timed(prices, exact))
-        print(f"{name}, QuantLib {' x '.join(map(str, size))}: {ladder[-1][0] * 1e3:.1f} ms, error {ladder[-1][1]:.1e}")
-    for accuracy in ("fast", "standard"):
-        seconds, error = timed(lambda accuracy=accuracy: ours(accuracy=accuracy), exact, 3)  # type: ignore[misc]
-        met = [their_seconds for their_seconds, their_error in ladder if their_error <= error]
-        ratio = (
-            f"{met[0] / seconds:.0f}x" if met else f"over {ladder[-1][0] / seconds:.0f}x: no grid of theirs is as close"
-        )
-        print(f"{name}, {accuracy}: {seconds * 1e3:.2f} ms, error {error:.1e}; {ratio}")
+        (their_seconds, their_error), peer = timed(prices, exact), f"QuantLib, {' x '.join(map(str, size))}"
+        if their_error <= error:
+            break
+    return Row(name, seconds, their_seconds, f"RMSE {error:.1e}, QuantLib {their_error:.1e}", peer)
 
 
-def dividends(peer: Peer, count: int = 24) -> None:
+def dividends(peer: Peer, count: int = 24) -> Row:
     contracts = americans(512) | {"sigma": np.random.default_rng(0).uniform(0.15, 0.5, 512)}
     vol = ql.BlackConstantVol(TODAY, ql.NullCalendar(), ql.QuoteHandle(peer.quotes["sigma"]), ql.Actual365Fixed())
     process = ql.BlackScholesMertonProcess(peer.spot, peer.q, peer.r, ql.BlackVolTermStructureHandle(vol))
@@ -101,17 +98,27 @@ def dividends(peer: Peer, count: int = 24) -> None:
 
     listed = [(day / 365, DIVIDEND) for day in DIVIDEND_DAYS]
     grids = {size: lambda size=size: theirs(size) for size in DIVIDEND_GRIDS}
-    race("dividends", lambda **how: closebell.price(**contracts, dividends=listed, **how), grids, count)  # type: ignore[arg-type]
+    return race(
+        "American with cash dividends",
+        lambda **how: closebell.price(**contracts, dividends=listed, **how),
+        grids,
+        count,
+    )  # type: ignore[arg-type]
 
 
-def heston(peer: Peer, count: int = 4) -> None:
+def heston(peer: Peer, count: int = 4) -> Row:
     contracts = americans(count) | {"right": np.full(count, "put")}
     model = ql.HestonModel(ql.HestonProcess(peer.r, peer.q, peer.spot, *HESTON.values()))
     grids = {
         size: lambda size=size: peer_prices(peer, contracts, count, ql.FdHestonVanillaEngine(model, *size))
         for size in HESTON_GRIDS
     }
-    race("heston", lambda **how: closebell.price(**contracts, model="heston", **HESTON, **how), grids, count)  # type: ignore[arg-type]
+    return race(
+        "American under Heston",
+        lambda **how: closebell.price(**contracts, model="heston", **HESTON, **how),
+        grids,
+        count,
+    )  # type: ignore[arg-type]
 
 
 def small_lattice() -> None:
@@ -159,17 +166,20 @@ def risk_job() -> None:
         market=book.market.select("underlying", "spot", "r", "sigma", q=0.0, dividends=paid),
     )
     with tempfile.TemporaryDirectory() as scratch:
-        job, cache = Path(scratch, "job.toml"), cache_folder()
+        job = Path(scratch, "job.toml")
         job.write_text(as_toml(book.write(job.parent, var={"window": scenarios})))
-        seconds, memory = timed_run(job, cache.parent if cache else job.parent)
+        seconds, memory, _ = timed_run(job)
     print(f"{positions:,} Americans with dividends x {scenarios} scenarios: {seconds:.1f} s in {memory:.2f} GB")
 
 
-def main() -> None:
+def rows() -> Iterator[Row]:
     peer = Peer()
     peer.move(spot=100, r=0.04, q=0.01)
-    dividends(peer)
-    heston(peer)
+    yield dividends(peer)
+    yield heston(peer)
+
+
+def main() -> None:
     small_lattice()
     by_model()
     risk_job()

@@ -1,16 +1,15 @@
-"""Time the kernels beside QuantLib in one run, on one thread: python -m benchmarks.kernels"""
+"""The kernels beside QuantLib, on one thread, with strikes and spots near 100."""
 
 import itertools
-import platform
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
-import llvmlite.binding
 import numpy as np
 import QuantLib as ql
 
 import closebell
+from benchmarks.table import Row
 from pricing.batch import Accuracy, Batch, spot_moves
 from pricing.kernels.jit import Vector
 from pricing.methods import american
@@ -63,13 +62,6 @@ class Peer:
         return lambda: np.array([price(options[term], market) for term, market in zip(terms, markets, strict=True)])
 
 
-class Result(NamedTuple):
-    name: str
-    ours: float  # seconds for one unit of work
-    theirs: float
-    errors: str
-
-
 def timed(work: Callable[[], Any], units: int, repeats: int) -> tuple[float, Any]:
     """The least CPU time for one unit, and the result."""
     times = []
@@ -117,7 +109,7 @@ def arguments(batch: Batch, *but: str) -> dict[str, Any]:
     return {name: column for name, column in batch.columns.items() if name not in ("sign", *but)}
 
 
-def american_prices(rng: np.random.Generator, accuracy: Accuracy) -> Result:
+def american_prices(rng: np.random.Generator, accuracy: Accuracy) -> Row:
     puts = put_grid(rng)
     sample = rng.choice(len(puts), 1000, replace=False)
     exact, inputs = Peer().pricer(puts.take(sample))(), arguments(puts)
@@ -126,27 +118,27 @@ def american_prices(rng: np.random.Generator, accuracy: Accuracy) -> Result:
         lambda: closebell.price(instrument="american", right="put", accuracy=accuracy, **inputs), len(puts), 10
     )
     errors = f"RMSE {rmse(prices[sample] - exact):.1e}, QuantLib {rmse(peer[sample] - exact):.1e}"
-    return Result(f"American put, {accuracy}, own boundary", ours, theirs, errors)
+    return Row(f"American put, `{accuracy}`, own boundary", ours, theirs, errors)
 
 
-def american_scenarios(rng: np.random.Generator, accuracy: Accuracy) -> Result:
+def american_scenarios(rng: np.random.Generator, accuracy: Accuracy) -> Row:
     options, factors = book(rng, 2000), np.exp(0.008 * rng.standard_t(4, (2, 500)).sum(axis=0))
     moves, sample = spot_moves(factors, np.zeros(len(options))), 20
     ours, prices = timed(lambda: american.revalue(options, moves, accuracy), len(options), 5)
     moved = options.take(np.repeat(np.arange(sample), len(factors))).replace(spot=np.tile(100 * factors, sample))
     theirs, peer = timed(Peer(PEER_SCHEMES[accuracy]).pricer(moved), sample, 2)
-    errors = f"largest difference {np.abs(prices[:sample].ravel() - peer).max():.1e}"
-    return Result(f"American option at 500 spots, {accuracy}", ours, theirs, errors)
+    errors = f"Largest difference {np.abs(prices[:sample].ravel() - peer).max():.1e}"
+    return Row(f"American option at 500 spots, `{accuracy}`", ours, theirs, errors)
 
 
-def american_greeks(rng: np.random.Generator, accuracy: Accuracy) -> Result:
+def american_greeks(rng: np.random.Generator, accuracy: Accuracy) -> Row:
     options = book(rng, 4000)
     ours, _ = timed(lambda: american.greeks(options, accuracy), len(options), 5)
     one_price, _ = timed(Peer(PEER_SCHEMES[accuracy]).pricer(options.take(slice(100))), 100, 1)
-    return Result(f"American price and Greeks, {accuracy}", ours, 8 * one_price, "QuantLib: 8 prices, to bump")
+    return Row(f"American price and Greeks, `{accuracy}`", ours, 8 * one_price, "QuantLib bumps, with 8 prices")
 
 
-def heston_prices(rng: np.random.Generator) -> Result:
+def heston_prices(rng: np.random.Generator) -> Row:
     t = np.repeat([7, 14, 30, 61, 91, 182, 365, 730, 1095, 1825], 200) / 365
     strike, peer = 100 * np.exp(rng.uniform(-3, 2, len(t)) * 0.2 * np.sqrt(t)), Peer()
     peer.move(spot=100, r=0.03, q=0.01)
@@ -156,27 +148,27 @@ def heston_prices(rng: np.random.Generator) -> Result:
     theirs, expected = timed(lambda: [call.recalculate() or call.NPV() for call in calls], len(t), 3)
     inputs: dict[str, Any] = {"spot": 100, "strike": strike, "t": t, "r": 0.03, "q": 0.01, **HESTON}
     ours, prices = timed(lambda: closebell.price(model="heston", right="call", **inputs), len(t), 10)
-    errors = f"largest difference {np.abs(prices - expected).max():.1e}"
-    return Result("Heston call, 200 strikes an expiry", ours, theirs, errors)
+    errors = f"Largest difference {np.abs(prices - expected).max():.1e}"
+    return Row("Heston call, 200 strikes an expiry", ours, theirs, errors)
 
 
-def black_scholes_greeks(rng: np.random.Generator) -> Result:
+def black_scholes_greeks(rng: np.random.Generator) -> Row:
     calls, peer = book(rng, 10_000), Peer()
     inputs = arguments(calls)
     ours, greeks = timed(lambda: closebell.greeks(right="call", **inputs), len(calls), 10)
-    rows = [dict(zip(inputs, row, strict=True)) for row in np.transpose(list(inputs.values()))[:200].tolist()]
-    options = [peer.option("european", 1, row.pop("strike"), row.pop("t")) for row in rows]
+    markets = [dict(zip(inputs, row, strict=True)) for row in np.transpose(list(inputs.values()))[:200].tolist()]
+    options = [peer.option("european", 1, row.pop("strike"), row.pop("t")) for row in markets]
 
     def measures(option: Any, market: dict[str, float]) -> tuple[float, ...]:
         peer.move(**market)
         return option.NPV(), option.delta(), option.gamma(), option.vega(), option.theta(), option.rho()
 
-    theirs, expected = timed(lambda: np.array(list(map(measures, options, rows))), len(rows), 3)
-    errors = f"largest difference in price {np.abs(greeks['price'][: len(rows)] - expected[:, 0]).max():.1e}"
-    return Result("Black-Scholes price and Greeks", ours, theirs, errors)
+    theirs, expected = timed(lambda: np.array(list(map(measures, options, markets))), len(markets), 3)
+    errors = f"Largest difference in price {np.abs(greeks['price'][: len(markets)] - expected[:, 0]).max():.1e}"
+    return Row("Black-Scholes price and Greeks", ours, theirs, errors)
 
 
-def implied_volatilities(rng: np.random.Generator) -> Result:
+def implied_volatilities(rng: np.random.Generator) -> Row:
     size = 10_000
     t, sigma = rng.uniform(0.02, 3, size), rng.uniform(0.05, 1, size)
     strike = 100 * np.exp(rng.uniform(0, 4, size) * sigma * np.sqrt(t))
@@ -191,24 +183,12 @@ def implied_volatilities(rng: np.random.Generator) -> Result:
 
     theirs, deviations = timed(peer, size, 3)
     errors = [np.abs(values / sigma - 1).max() for values in (found, deviations / np.sqrt(t))]
-    return Result("Implied volatility", ours, theirs, "largest relative error {:.1e}, QuantLib {:.1e}".format(*errors))
+    return Row("Implied volatility", ours, theirs, "Largest relative error {:.1e}, QuantLib {:.1e}".format(*errors))
 
 
-def results() -> Iterator[Result]:
+def rows() -> Iterator[Row]:
     for american_benchmark in (american_prices, american_scenarios, american_greeks):
         for accuracy in PEER_SCHEMES:
             yield american_benchmark(np.random.default_rng(1), accuracy)
     for benchmark in (heston_prices, black_scholes_greeks, implied_volatilities):
         yield benchmark(np.random.default_rng(1))
-
-
-def main() -> None:
-    cpu = llvmlite.binding.get_host_cpu_name()
-    print(f"{cpu}, Python {platform.python_version()}, QuantLib {ql.__version__}; strikes and spots near 100\n")
-    print("| Unit of work | Closebell, µs | QuantLib, µs | Ratio | Accuracy |\n|---|---|---|---|---|")
-    for name, ours, theirs, errors in results():
-        print(f"| {name} | {ours * 1e6:.3g} | {theirs * 1e6:,.1f} | {theirs / ours:,.0f} | {errors} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -4,12 +4,14 @@ python -m benchmarks.paths
 """
 
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import QuantLib as ql
 
 import closebell
 from benchmarks.kernels import HESTON, Peer
+from benchmarks.table import Row
 
 CALL: dict[str, Any] = {"right": "call", "spot": 100, "strike": 100, "t": 1, "r": 0.04, "q": 0.01}
 UNDER_HESTON: dict[str, Any] = CALL | {"model": "heston", **HESTON}
@@ -28,7 +30,7 @@ def timed(**inputs: Any) -> tuple[float, float, float]:
     return time.process_time() - start, float(price), float(stderr)
 
 
-def heston_step(steps: int = 100) -> None:
+def rows(steps: int = 100) -> Iterator[Row]:
     """Both take the quadratic-exponential step, with independent paths."""
     peer, ours_paths, their_paths = Peer(), 2**18, 20_000
     peer.move(spot=100, r=0.04, q=0.01)
@@ -43,7 +45,7 @@ def heston_step(steps: int = 100) -> None:
         / ours_paths
         / steps
     )
-    print(f"a Heston path step: {ours * 1e9:.1f} ns; QuantLib {min(theirs) * 1e9:.0f} ns; {min(theirs) / ours:.0f}x")
+    yield Row("A step of a Heston path", ours, min(theirs), "The same scheme")
 
 
 def biases() -> None:
@@ -73,6 +75,5 @@ def gains() -> None:
 
 
 if __name__ == "__main__":
-    heston_step()
     biases()
     gains()

@@ -9,7 +9,7 @@ from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import lengths, windows
 
 MOST_PARTICLE_DAYS = 1_000_000_000  # of one pass over rates, which has no checkpoints
-MOST_DAYS = 200_000
+MOST_DAYS = 500_000
 MOST_FITS = 20_000
 MOST_PIECES = 400_000  # fits times their starts, chains or replicates
 MOST_DRAWS = 5_000_000
