@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import polars as pl
 
 from pricing.calibration.families import FITTED
-from pricing.estimation.models import STATE_MODELS
 from workers.calibrate.tables import (
     ARBITRAGE,
     CURVE_FIT,
@@ -19,7 +18,7 @@ from workers.calibrate.tables import (
     RATE_ERRORS,
     RESIDUALS,
 )
-from workers.estimate.tables import DRAWS, SMOOTHED, STATES
+from workers.estimate.tables import DRAWS, SMOOTHED, STATES, TENORS, names_in
 from workers.risk.chain import CHAINS, FORWARDS
 from workers.risk.explain import EXPLAIN, PARTS
 from workers.risk.limits import LIMITS
@@ -81,7 +80,7 @@ def explanation(explain: pl.DataFrame) -> dict[str, float]:
 def _estimate(results: "Results") -> dict[str, Any]:
     """Each series has the best fit of its last window. A job of one series has the same keys at the top as well."""
     request, fits = results.job.request, results["fits"]
-    names = STATE_MODELS[request["model"]].names
+    names = names_in(fits)
     latest = fits.filter("best", pl.col("last_date") == pl.col("last_date").max().over("series"))
     series = {
         fit["series"]: {key: fit[key] for key in _OF_A_FIT}
@@ -91,6 +90,9 @@ def _estimate(results: "Results") -> dict[str, Any]:
     }
     only = next(iter(series.values())) if series and fits["series"].n_unique() == 1 else {}
     blank = dict.fromkeys((*_OF_A_FIT, "first_date", "last_date", "params", "errors"))
+    if "rmse_bp" in fits and only:
+        by_tenor = dict(results["tenors"].filter(fit=only["fit"]).select("tenor", "rmse_bp").rows())
+        only |= {"rmse_bp": latest["rmse_bp"][0], "rmse_bp_by_tenor": by_tenor}
     return {key: request[key] for key in ("model", "filter")} | blank | only | {"series": series}
 
 
@@ -136,5 +138,5 @@ KINDS = {
     "risk": Kind("position", _risk, _OF_RISK),
     "scan": Kind("point", lambda _: {}, {"boundaries": BOUNDARIES}),
     "calibrate": Kind("fit", _calibrate, _OF_CALIBRATE),
-    "estimate": Kind("fit", _estimate, {"states": STATES, "smoothed": SMOOTHED, "draws": DRAWS}),
+    "estimate": Kind("fit", _estimate, {"states": STATES, "smoothed": SMOOTHED, "draws": DRAWS, "tenors": TENORS}),
 }

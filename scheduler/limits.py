@@ -34,7 +34,9 @@ def check_size(request: Request, tables: Mapping[str, pl.DataFrame], most_points
             raise TooLarge(
                 f"the listed columns would be over {MOST_COPIED_BYTES / 1e9:g} GB of results: leave some out"
             )
-    if isinstance(request, EstimateRequest) and (cause := excess(request, tables["history"])):
+    if isinstance(request, EstimateRequest) and (
+        cause := excess(request, tables["rates" if request.of_rates else "history"])
+    ):
         raise TooLarge(cause)
     if isinstance(request, CalibrateRequest):
         _check_calibration(request, [tables[name] for name in ("quotes", "prices") if name in tables])

@@ -48,6 +48,9 @@ KINDS = {
     "fits": "workers.estimate.fits:gather",
     "states": "workers.estimate.filtering:states",
     "smoothed": "workers.estimate.filtering:smooth",
+    "rate_likelihood": "workers.estimate.rates:likelihood",
+    "rate_states": "workers.estimate.rates:states",
+    "rate_smoothed": "workers.estimate.rates:smooth",
     "echo": "builtins:dict",  # does nothing, to measure all that lies around a task
 }
 

@@ -168,7 +168,11 @@ def _estimate_lines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
         verdict = {True: ", converged", False: ", NOT converged", None: ""}[fit["converged"]]
         remark = f"{error(fit['loglik_se'])} over {fit['first_date']} to {fit['last_date']}{verdict}".strip()
         lines.append((f"  {name} log-likelihood" if name else "  Log-likelihood", f"{fit['loglik']:,.2f}", remark))
-        lines += [(f"    {key}", figure(value), error(fit["errors"][key])) for key, value in fit["params"].items()]
+        known = ((key, value) for key, value in fit["params"].items() if value is not None)
+        lines += [(f"    {key}", figure(value), error(fit["errors"][key])) for key, value in known]
+        if "rmse_bp" in fit:
+            lines.append(("  RMSE", f"{fit['rmse_bp']:.2f}", "basis points"))
+            lines += [(f"    {tenor}", f"{size:.2f}", "") for tenor, size in fit["rmse_bp_by_tenor"].items()]
     return lines
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import polars as pl
 from pydantic import Field
 
+from scheduler.api.rate_history import RateHistory
 from scheduler.api.rate_upload import RateOptions, checked_rates
 from scheduler.api.risk_upload import RiskSubmission
 from scheduler.api.tables import (
@@ -88,7 +89,8 @@ class CalibrateSubmission(Submission):
 
 
 class EstimateTables(Strictly):
-    history: History
+    history: History | None = None
+    rates: RateHistory | None = None
 
 
 class EstimateSubmission(Submission):
@@ -96,6 +98,10 @@ class EstimateSubmission(Submission):
     tables: EstimateTables
 
     def frames(self) -> Tables:
+        if self.request.of_rates and self.tables.rates and not self.tables.history:
+            return {"rates": self.tables.rates.checked(self.request)} | super().frames()
+        if self.request.of_rates or self.tables.rates or not self.tables.history:
+            raise ValueError("a model of rates takes the table rates, and any other the table history")
         history = self.tables.history.frame().with_columns(pl.col("series").fill_null(""))
         require_distinct({"history": history}, "history", "series", "date")
         require(history["close"].count(), "there are no closes")
