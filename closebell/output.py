@@ -109,10 +109,13 @@ def write_table(table: pl.DataFrame, file: Path) -> None:
         workbook.write_workbook({file.stem: table}, file)
         return
     with file.open("wb") as opened:
-        if file.suffix == ".parquet":
-            table.write_parquet(opened, metadata=_PARQUET_MARK)
-        else:
+        if file.suffix != ".parquet":
             write_csv(table, opened)
+            return
+        try:
+            table.write_parquet(opened, metadata=_PARQUET_MARK)
+        except pl.exceptions.ComputeError as error:  # which is how polars reports a full disk here
+            raise OSError(str(error).rpartition("IO error: ")[2]) from error
 
 
 def _for_a_sheet(name: str, table: pl.DataFrame) -> pl.DataFrame:
@@ -145,4 +148,6 @@ def write_folder(
                 written.replace(folder / written.name)
     except OSError as error:
         cause = f"the results cannot be written to {folder}: {error.strerror or error}"
-        raise JobError(f"{cause}. They are in the ledger; `closebell results` writes them elsewhere") from error
+        raise JobError(
+            f"{cause}. They are in the ledger; `closebell results {job_id} --out DIR` writes them"
+        ) from error

@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import errno
 import functools
 import importlib
 import json
@@ -18,6 +19,8 @@ import sqlalchemy as sa
 _PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL", "foreign_keys=ON")
 _PATIENCE = 600  # seconds to wait for a lock or for a free connection
 _NOT_PERMITTED = "42501"
+# As SQLite, Postgres and the system say it. SQLite reports a quota, or no room for its index, as a failed write.
+_NO_ROOM = {"SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE", "53100", errno.ENOSPC, errno.EDQUOT}
 _IDLE_SECONDS = 1
 _CHANNEL = "closebell"
 # A client that freezes or vanishes must give up its locks, and a server that vanishes must not be waited for.
@@ -31,6 +34,10 @@ class LedgerError(RuntimeError):
 
 class Unavailable(LedgerError):
     """The fault may pass, as when the server is restarting."""
+
+
+class Full(Unavailable):
+    """No job is to blame for a full disk, so none fails by it."""
 
 
 class Lock(enum.IntEnum):
@@ -84,7 +91,13 @@ class Database:
                 raise LedgerError(f"the ledger at {self} cannot be used: {str(error.orig).splitlines()[0]}") from None
             raise
         except (sa.exc.DBAPIError, sa.exc.TimeoutError, OSError) as error:
-            cause = " ".join(str(getattr(error, "orig", error)).split())
+            origin = getattr(error, "orig", error)
+            cause = " ".join(str(origin).split())
+            if _NO_ROOM & {getattr(origin, code, None) for code in ("sqlite_errorname", "sqlstate", "errno")}:
+                advice = "Nothing stored is lost: make room, and the same command goes on"
+                raise Full(
+                    f"the ledger at {self} cannot be written: its disk seems full ({cause}). {advice}"
+                ) from error
             raise Unavailable(f"the ledger at {self} cannot be used: {cause}") from error
 
     @contextlib.contextmanager

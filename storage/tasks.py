@@ -1,5 +1,6 @@
 """The life of a task: ready, running under a lease, then done or back to ready. Each step is one guarded statement."""
 
+import contextlib
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import sqlalchemy as sa
 from storage.arrow import Blob
 from storage.blobs import Blobs
 from storage.clock import now
-from storage.database import Database
+from storage.database import Database, Full
 from storage.schema import jobs, tasks
 from storage.work import Work
 
@@ -85,11 +86,16 @@ class Tasks:
     def commit(self, claim: Claim, outputs: Mapping[str, Blob], code: str) -> bool:
         """Store the outputs and finish the task in one transaction, or do neither if the claim is lost."""
         done = {"key": claim.work.key(code), "outputs": {name: blob.hash for name, blob in outputs.items()}}
-        with self.database.writing() as connection:
-            if not connection.execute(_COMMIT, _held(claim) | done).rowcount:
-                return False
-            self.blobs.put(connection, claim.job_id, outputs.values())
-            self.database.announce(connection)
+        try:
+            with self.database.writing() as connection:
+                if not connection.execute(_COMMIT, _held(claim) | done).rowcount:
+                    return False
+                self.blobs.put(connection, claim.job_id, outputs.values())
+                self.database.announce(connection)
+        except Full:
+            with contextlib.suppress(Full):  # or its lease would end, and count against the task
+                self._update(_HELD, _held(claim), state="ready", lease_until=None)
+            raise
         return True
 
     def strike(self, claim: Claim, error: str, final: bool = False) -> None:

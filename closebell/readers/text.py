@@ -1,6 +1,7 @@
 """A file's bytes as text."""
 
 import codecs
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -27,7 +28,8 @@ def read_bytes(path: Path) -> bytes:
     except FileNotFoundError:
         raise InputError("there is no such file", path) from None
     except (OSError, ValueError) as error:
-        cause = "this is a folder, not a file" if path.is_dir() else f"the file cannot be read: {error}"
+        is_folder = os.path.isdir(path)  # noqa: PTH112 - never raises
+        cause = "this is a folder, not a file" if is_folder else f"the file cannot be read: {error}"
         raise InputError(cause, path) from None
 
 
