@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import ssl
 from typing import Any
 
 import celery
@@ -12,9 +13,15 @@ from workers.logs import log_as_json
 
 QUEUE = "closebell"
 _GRACE = 120  # seconds past a task's time limit, after which Celery kills a process that could not end itself
+_BROKER = settings.broker_url()
 
-app = celery.Celery("closebell", broker=settings.broker_url(), set_as_current=False)
+app = celery.Celery("closebell", broker=_BROKER, set_as_current=False)
 app.conf.update(
+    # Or another application's CELERY_BROKER_URL would take the place of ours.
+    broker_read_url=_BROKER,
+    broker_write_url=_BROKER,
+    # Celery's default is to accept any certificate. The URL's own ssl_ options replace this.
+    broker_use_ssl=_BROKER.startswith("rediss://") and {"ssl_cert_reqs": ssl.CERT_REQUIRED},
     accept_content=["json"],
     task_serializer="json",
     task_default_queue=QUEUE,
@@ -28,6 +35,7 @@ app.conf.update(
     worker_cancel_long_running_tasks_on_connection_loss=False,
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
+    broker_channel_error_retry=True,  # or a worker exits when Redis refuses a command, as it does in a failover
     broker_transport_options={
         "visibility_timeout": settings.task_seconds() + 2 * _GRACE,
         "socket_timeout": 10,

@@ -9,6 +9,7 @@ import logging
 import multiprocessing
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.process import BaseProcess
 
 from workers import process, settings
@@ -43,6 +44,7 @@ def _child(address: str) -> None:
     import dask
 
     dask.config.set({"distributed.logging": {"version": 1, "disable_existing_loggers": False}})  # leave ours alone
+    dask.config.set({"distributed.worker.profile.enabled": False})  # it takes the interpreter every 10 ms
     log_as_json()
     process.warm_up()
     asyncio.run(_serve(address))
@@ -72,7 +74,8 @@ async def _join(address: str, stop: asyncio.Event) -> None:
     from distributed import Status, Worker
 
     options = {"nthreads": 1, "memory_limit": 0, "death_timeout": 5, "dashboard_address": "127.0.0.1:0"}
-    worker = await Worker(address, **options)
+    # When its scheduler goes, Dask waits for a task in this executor, but leaves one in its own after 30 s.
+    worker = await Worker(address, executor=ThreadPoolExecutor(1), **options)
     while worker.status == Status.running and not stop.is_set():
         process.beat()
         with contextlib.suppress(TimeoutError):
@@ -81,4 +84,4 @@ async def _join(address: str, stop: asyncio.Event) -> None:
         worker.status = Status.closing_gracefully  # it starts nothing more, and is sent nothing more
         while worker.state.executing_count:
             await asyncio.sleep(0.05)
-    await worker.close(timeout=settings.task_seconds())
+    await worker.close()

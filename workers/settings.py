@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import urllib.parse
 from pathlib import Path
 
@@ -27,7 +28,10 @@ def backend() -> str:
 
 
 def broker_url() -> str:
-    return _address("CLOSEBELL_BROKER_URL", ("redis://", "rediss://"), "redis://127.0.0.1:6379/0")
+    url = _address("CLOSEBELL_BROKER_URL", ("redis://", "rediss://"), "redis://127.0.0.1:6379/0")
+    if not re.fullmatch(r"/?[0-9]*", urllib.parse.urlsplit(url).path):
+        raise SettingError("CLOSEBELL_BROKER_URL must end in the number of a database, like /0")
+    return url
 
 
 def dask_address() -> str:

@@ -22,7 +22,7 @@ class DaskBackend:
         self._threads, self._counted_at = 0, 0.0
 
     def has_room(self, most: int) -> bool:
-        """Dask hands tasks straight to workers, so ids pile up only where there is no worker."""
+        """Dask does not say how many ids wait. Behind busy workers few do, and a repeated one costs only a claim."""
         with self._connected() as client:
             if not self._threads or time.monotonic() > self._counted_at + _RECOUNT_SECONDS:
                 threads = client.sync(client.scheduler.ncores_running, callback_timeout=_TIMEOUT)

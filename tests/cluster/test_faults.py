@@ -8,6 +8,7 @@ import sys
 import time
 
 import pytest
+import redis
 
 import closebell
 from deploy.local.servers import Postgres, wait_for
@@ -158,6 +159,19 @@ def test_the_broker_or_dask_scheduler_is_killed_and_comes_back_empty(cluster, he
     cluster.carrier.start()
     finishes_right()
     assert cluster.client.wait(accepted_meanwhile).complete
+    assert all(worker.alive for worker in cluster.workers)
+
+
+@pytest.mark.parametrize("running", ["celery"], indirect=True)
+def test_the_broker_refuses_writes_for_a_while_as_in_a_failover(cluster):
+    with redis.Redis("127.0.0.1", cluster.port) as broker:
+        broker.config_set("min-replicas-to-write", 1)
+        try:
+            wait_for(lambda: all("NOREPLICAS" in worker.log.read_text() for worker in cluster.workers))
+            job_id = cluster.client.submit(scan(), reuse=False)
+        finally:
+            broker.config_set("min-replicas-to-write", 0)
+    wait_for(lambda: cluster.client.status(job_id).state == "done")
     assert all(worker.alive for worker in cluster.workers)
 
 
