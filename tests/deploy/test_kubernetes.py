@@ -168,6 +168,16 @@ def test_the_daily_run_stays_within_its_day(overlay):
     assert 3600 * hour + 60 * minute + latest < 86_400
 
 
+def test_no_cron_job_starts_late_or_holds_up_its_next_run(overlay):
+    for spec in overlay.specs("CronJob").values():
+        assert spec["startingDeadlineSeconds"] + spec["jobTemplate"]["spec"]["activeDeadlineSeconds"] < 86_400
+
+
+def test_the_scheduler_has_room_for_the_uploads_that_it_reads_at_once(overlay):
+    (scratch,) = overlay.pods["scheduler"]["spec"]["volumes"]
+    assert mebibytes(scratch["emptyDir"]["sizeLimit"]) > 8 * 200
+
+
 def test_nothing_is_pruned_unasked(overlay):
     assert overlay.specs("CronJob")["prune"]["suspend"]
 

@@ -7,8 +7,10 @@ spec:
   schedule: "0 6 * * 0"
   timeZone: Etc/UTC
   concurrencyPolicy: Forbid
+  startingDeadlineSeconds: 7200 # or last Sunday's run would start the moment that it is no longer suspended
   jobTemplate:
     spec:
+      activeDeadlineSeconds: 43200 # or a pod that never starts would forbid every later run
       backoffLimit: 2
       template:
         metadata:

@@ -10,6 +10,9 @@ spec:
   template:
     metadata:
       labels: { app: worker }
+      annotations:
+        # Or the cluster's autoscaler would never remove a node that has a worker.
+        cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes: tmp
     spec:
       terminationGracePeriodSeconds: 1080 # above CLOSEBELL_TASK_SECONDS; it leaves as soon as its tasks are done
       containers:

@@ -21,4 +21,4 @@ spec:
             - { name: tmp, mountPath: /tmp }
       volumes:
         - name: tmp
-          emptyDir: { sizeLimit: 1Gi }
+          emptyDir: { sizeLimit: 8Gi } # a pod that passes it is evicted, and the scheduler keeps uploads and downloads here
