@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from closebell.arguments import Array, as_numbers, as_texts, broadcast_shape, check_names, refuse, renamed
+from closebell.calculator.arguments import NO_PRICE, Array, as_columns, broadcast_shape, check_names, refuse, renamed
 from closebell.errors import InputError
 from pricing.batch import Accuracy, Batch
 from pricing.checks import doubts
@@ -39,7 +39,7 @@ class RateContracts:
         self.failure = self.model.failure + f", or {OFF_TARGET}" * ("target_error" in given)
         known = [name for pricer in self.pricers for name in inputs_of(self.model, pricer.instrument)]
         check_names(given, list(extra), [*known, "right"] if self.pricers else list(given), accuracy)
-        columns = {name: (as_texts if name in _TEXTS else as_numbers)(name, value) for name, value in given.items()}
+        columns = as_columns(given, _TEXTS)
         for word, meaning in RIGHT_WORDS.items() if "right" in columns else ():
             columns["right"] = np.where(columns["right"] == word, meaning, columns["right"])
         self.shape = broadcast_shape(instruments, columns)
@@ -48,10 +48,8 @@ class RateContracts:
 
     def _groups(self) -> Iterator[tuple[Column, Pricer, Batch]]:
         for pricer in self.pricers:
-            rows, names = (
-                np.flatnonzero(self.instruments == pricer.instrument),
-                inputs_of(pricer.model, pricer.instrument),
-            )
+            rows = np.flatnonzero(self.instruments == pricer.instrument)
+            names = inputs_of(pricer.model, pricer.instrument)
             given = {name: column[rows] for name, column in self.columns.items() if name in names}
             batch, found = checked(pricer.model, pricer.instrument, given, len(rows))
             refuse(pricer.faults(batch) | found, rows, self.shape)
@@ -75,13 +73,14 @@ class RateContracts:
                 column[rows] = getattr(found, name)
         return out
 
-    def volatilities(self, quote: Literal["black", "normal"]) -> tuple[Array, Column]:
+    def volatilities(self) -> tuple[Array, Column]:
         """And the reason for each NaN."""
         if any(pricer.instrument not in QUOTED for pricer in self.pricers):
             raise InputError("of rates, only caps, floors and swaptions have a volatility")
+        quote: Literal["black", "normal"] = "black" if self.model.name == "black" else "normal"
         sigma, why = np.empty(len(self.instruments)), np.empty(len(self.instruments), object)
         for rows, pricer, batch in self._groups():
             implied = pricer.implied(quote, batch, self.columns["price"][rows], batch.optional("shift"))
             sigma[rows], why[rows] = implied.sigma, implied.reasons
-        why[np.isnan(self.columns["price"])] = "the price is missing"
+        why[np.isnan(self.columns["price"])] = NO_PRICE
         return sigma, why

@@ -1,7 +1,7 @@
 """The arguments of a call to the calculator, as checked arrays."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, get_args
 
 import numpy as np
@@ -14,6 +14,9 @@ from pricing.instruments import TERMS
 from pricing.schedules import written
 
 Array = NDArray[np.float64]
+Rows = NDArray[np.int64] | slice
+
+NO_PRICE = "the price is missing"
 
 
 def renamed(inputs: Mapping[str, ArrayLike | None]) -> dict[str, ArrayLike]:
@@ -31,7 +34,7 @@ def broadcast_shape(instrument: NDArray[Any], columns: Mapping[str, NDArray[Any]
         raise InputError(f"the inputs do not broadcast to one shape: {shapes}") from None
 
 
-def refuse(found: dict[int, str], rows: NDArray[np.int64] | slice, shape: tuple[int, ...]) -> None:
+def refuse(found: dict[int, str], rows: Rows, shape: tuple[int, ...]) -> None:
     """At the first of the faults that some rows have."""
     if found:
         row = np.arange(np.prod(shape, dtype=int))[rows][min(found)]
@@ -50,7 +53,11 @@ def check_names(inputs: Mapping[str, ArrayLike], wanted: list[str], optional: li
         raise InputError(f"the {'instrument' if missing[0] in TERMS else 'model'} needs {names}")
 
 
-def as_texts(name: str, value: Any) -> NDArray[Any]:
+def as_columns(given: Mapping[str, ArrayLike], texts: Collection[str]) -> dict[str, NDArray[Any]]:
+    return {name: (_as_texts if name in texts else _as_numbers)(name, value) for name, value in given.items()}
+
+
+def _as_texts(name: str, value: Any) -> NDArray[Any]:
     try:
         given = np.array(list(value.items()) if isinstance(value, Mapping) else value, dtype=object)
         if given.size and all(isinstance(one, str | None) or one != one for one in given.flat):  # NaN is pandas' gap
@@ -61,7 +68,7 @@ def as_texts(name: str, value: Any) -> NDArray[Any]:
         raise InputError(f"{name} must be text, an array of texts, or a list of entries of numbers") from None
 
 
-def as_numbers(name: str, value: ArrayLike) -> Array:
+def _as_numbers(name: str, value: ArrayLike) -> Array:
     if isinstance(value, float):
         return np.array(value)
     try:
