@@ -18,7 +18,7 @@ def amount(value: float | None) -> str:
 
 def figure(value: object) -> str:
     if isinstance(value, float):
-        return f"{value:,.6g}"
+        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
     return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
 
 

@@ -78,6 +78,14 @@ def test_a_scan_is_plotted(show, example, shape, count):
     assert all(shape.bounding_box()["width"] > 200 for shape in shapes)
 
 
+def test_listed_points_get_a_line_each_along_a_grid(show, write):
+    fixed, grid = {key: FIXED[key] for key in FIXED if key != "strike"} | {"t": 1}, {"strike": [0.8, 1, 1.2]}
+    _, page = show({"kind": "scan", "points": write("cases.csv", "sigma", "0.1", "0.3"), "fixed": fixed, "grid": grid})
+    assert page.locator("#plots h2").all_inner_texts() == ["price against strike"]
+    assert page.locator("figcaption span").all_inner_texts() == ["case 1", "case 2"]
+    assert [line.get_attribute("d").count("L") for line in page.locator("#plots .line").all()] == [2, 2]
+
+
 @pytest.mark.parametrize(
     ("grid", "plots"),
     [

@@ -6,7 +6,16 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from closebell.calculator.arguments import NO_PRICE, Array, Rows, as_columns, broadcast_shape, check_names, refuse, renamed
+from closebell.calculator.arguments import (
+    NO_PRICE,
+    Array,
+    Rows,
+    as_columns,
+    broadcast_shape,
+    check_names,
+    refuse,
+    renamed,
+)
 from closebell.errors import InputError
 from pricing.batch import Accuracy, Batch, Greeks, Method
 from pricing.catalogue import PricingError, by_needs, find_method, unknown

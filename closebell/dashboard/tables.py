@@ -49,7 +49,7 @@ def view(table: pl.DataFrame, asked: Asked) -> View:
     if asked.failed:
         table = table.filter(is_failed)
     for word in asked.search.split():
-        table = table.filter(_has(table, word))
+        table = table.filter(_has(word))
     pages = max(math.ceil(table.height / ROWS_A_PAGE), 1)
     number = min(asked.page, pages)
     order = pl.int_range(pl.len())
@@ -63,7 +63,7 @@ def view(table: pl.DataFrame, asked: Asked) -> View:
     return View(asked, columns, rows, total, table.height, int(is_failed.sum()), paging)
 
 
-def _has(table: pl.DataFrame, word: str) -> pl.Expr:
+def _has(word: str) -> pl.Expr:
     """In any cell. Spelling out every number is slow, so it is done only for a word that could be in one."""
     found = [pl.exclude(pl.Float64).cast(pl.String).str.contains(f"(?i){pl.escape_regex(word)}")]
     if _NUMERAL.fullmatch(word):

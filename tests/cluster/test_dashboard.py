@@ -335,3 +335,29 @@ def test_fitted_parameters_across_days(either, visit, write):
     page.goto(f"{either.pages}/parameters?name=rolling&sort=date")
     assert column(page, "date") == list(fits["last_date"].cast(str))
     assert list(map(float, column(page, "kappa"))) == pytest.approx(list(fits["kappa"]), 1e-5)
+
+
+def test_jobs_on_rates_from_upload_to_report_and_trends(service, visit):
+    page, folder = visit(service), EXAMPLES / "rates"
+
+    def shown(name, **options):
+        job_id = upload(page, service, folder / f"{name}.toml", *folder.glob("*.csv"), name=f"rates {name}", **options)
+        results = service.client.wait(job_id)
+        page.goto(f"{service.pages}/jobs/{job_id}")
+        return results
+
+    shown("risk")
+    assert "\t25,000,000\t" in page.inner_text("#contributors")
+    assert page.locator(".by-time .scroll").last.evaluate("table => table.scrollWidth == table.clientWidth")
+    press(page, ".tabs >> text=dv01")
+    assert column(page, "tenor")[:3] == ["1M", "3M", "6M"]
+
+    models = shown("scan")["points"]["model"].unique(maintain_order=True)
+    assert page.locator("#plots h2").first.inner_text() == "price against strike_offset"
+    assert page.locator("figcaption").first.locator("span").all_inner_texts() == [f"model {name}" for name in models]
+
+    fitted = {day: shown("short_rate", as_of=day)["fits"] for day in ("2011-02-14", "2008-10-29")}
+    page.goto(f"{service.pages}/parameters?name=rates short_rate&fit=rates vasicek")
+    assert column(page, "date") == list(fitted)
+    wanted = [fits.filter(model="vasicek")["r0"].item() for fits in fitted.values()]
+    assert list(map(float, column(page, "r0"))) == pytest.approx(wanted, 1e-5)
