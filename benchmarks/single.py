@@ -31,7 +31,9 @@ def one_curve() -> Row:
     desk, shifts = QuantLibDesk(curve_history(0)), iter([1e-4, 0] * 5)
     ours, curve = timed(Bootstrap(AS_OF, quotes, MARKETS["usd_libor"]).curve, 1, 10)
     theirs, expected = timed(lambda: desk.move(next(shifts)) or desk.curve.discount(25.0), 1, 10)
-    return Row("One curve rebuilt from 12 quotes", ours, theirs, f"Within {abs(curve.discount(np.array(25.0)) - expected):.0e}")
+    return Row(
+        "One curve rebuilt from 12 quotes", ours, theirs, f"Within {abs(curve.discount(np.array(25.0)) - expected):.0e}"
+    )
 
 
 def rows() -> Iterator[Row]:

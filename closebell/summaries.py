@@ -120,19 +120,35 @@ def _by_book(texts: str, numbers: str = "") -> dict[str, Any]:
     return dict.fromkeys(("book", *texts.split()), pl.String) | dict.fromkeys((*numbers.split(), "missing"), pl.Float64)
 
 
-_OF_RISK = {"chains": CHAINS, "forwards": FORWARDS, "fits": FITS, "parameters": PARAMETERS}
-# A job from before these tables existed lacks them.
-_OF_RISK |= {"explain": EXPLAIN, "limits": LIMITS, "stress_tests": _by_book("scenario", "pnl")}
-_OF_RISK |= {"stressed_var": _by_book("", "confidence var es"), "stressed_scenarios": _by_book("date", "pnl")}
-_OF_RISK |= {
+_OF_RISK = {
+    "chains": CHAINS,
+    "forwards": FORWARDS,
+    "fits": FITS,
+    "parameters": PARAMETERS,
+    "explain": EXPLAIN,
+    "limits": LIMITS,
+    "model_values": MODEL_VALUES,
+    "model_risk": MODEL_RISK,
+    "dv01": DV01,
+    # A job from before these tables existed lacks them.
+    "stress_tests": _by_book("scenario", "pnl"),
+    "stressed_var": _by_book("", "confidence var es"),
+    "stressed_scenarios": _by_book("date", "pnl"),
     "backtest": _by_book("date", "confidence var pnl exception"),
     "backtest_tests": _by_book("zone", "confidence"),
+    "vega_buckets": _by_book("underlying bucket", "vega"),
+    "rho_tenors": _by_book("currency tenor", "rho"),
 }
-_OF_RISK |= {"vega_buckets": _by_book("underlying bucket", "vega"), "rho_tenors": _by_book("currency tenor", "rho")}
-_OF_RISK |= {"model_values": MODEL_VALUES, "model_risk": MODEL_RISK, "dv01": DV01}
-
-_OF_CALIBRATE = {"fits": FITS, "parameters": PARAMETERS, "residuals": RESIDUALS, "dropped": DROPPED}
-_OF_CALIBRATE |= {"arbitrage": ARBITRAGE, "knots": KNOTS, "curve_fit": CURVE_FIT, "curve_points": CURVE_POINTS}
+_OF_CALIBRATE = {
+    "fits": FITS,
+    "parameters": PARAMETERS,
+    "residuals": RESIDUALS,
+    "dropped": DROPPED,
+    "arbitrage": ARBITRAGE,
+    "knots": KNOTS,
+    "curve_fit": CURVE_FIT,
+    "curve_points": CURVE_POINTS,
+}
 
 KINDS = {
     "risk": Kind("position", _risk, _OF_RISK),

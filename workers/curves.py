@@ -13,8 +13,12 @@ from pricing.rates.pillars import Quote
 CURVE_QUOTES = pl.Schema({"tenor": pl.String, "rate": pl.Float64, "basis": pl.String, "start": pl.Date})
 
 
+def as_quotes(table: pl.DataFrame) -> list[Quote]:
+    return [Quote(*row) for row in table.select(Quote._fields).rows()]
+
+
 def bootstrap_of(quotes: pl.DataFrame, as_of: dt.date, conventions: Conventions) -> Bootstrap:
-    return Bootstrap(as_of, [Quote(*row) for row in quotes.select(Quote._fields).rows()], conventions)
+    return Bootstrap(as_of, as_quotes(quotes), conventions)
 
 
 def zero_rates(curve: DiscountCurve) -> pl.DataFrame:

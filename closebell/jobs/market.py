@@ -19,6 +19,7 @@ from pricing.schedules import OF_A_MARKET
 from workers.rows import floats
 
 FARTHEST_SPOT = 0.005  # between the market file's and the chain's, before it is remarked on
+SPLIT = 1.4  # a move by this factor, up or down, may be a split: three for two is 1.5
 
 _SCHEMA = pl.Schema(
     {"underlying": pl.String, "spot": pl.Float64, "r": pl.Float64, "q": pl.Float64, "model": pl.String}

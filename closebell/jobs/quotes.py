@@ -35,6 +35,10 @@ def held_quotes(job: JobFile, names: Sequence[str], positions: pl.DataFrame, as_
     return _tightest(job, nearest_day(pl.concat(chains), as_of))
 
 
+def latest_day(files: Sequence[Table]) -> dt.date | None:
+    return max((day for file in files for day in file.frame["date"].drop_nulls().unique()), default=None)
+
+
 def nearest_day(quotes: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
     """Two days' quotes never mix."""
     distance = (pl.col("date").fill_null(as_of) - as_of).abs()

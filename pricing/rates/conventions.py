@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from pricing.rates.dates import Dates, calendar
 from pricing.rates.splines import Kind, Spline
 
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
@@ -27,6 +28,9 @@ class Conventions(NamedTuple):
     @property
     def spline(self) -> Spline:
         return Spline(self.interpolation, self.tension, self.bias, self.continuity)
+
+    def fixing_dates(self, starts: Dates) -> Dates:
+        return calendar(self.fixing_calendar or self.calendar).later(starts, -self.spot_lag)
 
 
 MARKETS = {

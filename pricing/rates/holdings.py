@@ -119,7 +119,5 @@ class Legs:
         return self._unpaid(rows, own, own.end, own.accruals(self.conventions.money_day_count))
 
     def fixing_dates(self, leg: Leg) -> Dates:
-        conventions = self.conventions
-        days = calendar(conventions.fixing_calendar or conventions.calendar)
-        before = np.minimum(days.later(leg.periods.start, -conventions.spot_lag), leg.periods.start)
+        before = np.minimum(self.conventions.fixing_dates(leg.periods.start), leg.periods.start)
         return np.where((self.holdings.instrument == "ois")[leg.holding], leg.periods.start, before)

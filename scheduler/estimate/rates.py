@@ -8,7 +8,7 @@ import polars as pl
 from pricing.catalogue import unknown
 from pricing.estimation.parameters import Parameter
 from pricing.estimation.rates.filters import METHODS
-from pricing.estimation.rates.model import RateModel
+from pricing.estimation.rates.model import PanelModel
 from pricing.estimation.rates.panel import BASES, LONGEST_TENOR, MOST_TENORS, years
 from pricing.rates.conventions import MARKETS
 from scheduler.sections import KeyFault
@@ -32,7 +32,7 @@ _NOT_FOR_RATES = (
 MOST_PERIODS = 1000
 
 
-def model_for(request: "EstimateRequest", tenors: list[str] | None = None) -> RateModel:
+def model_for(request: "EstimateRequest", tenors: list[str] | None = None) -> PanelModel:
     return model_of(request.model_dump(include={"model", "periods_per_year", *RATE_KEYS}), tenors or [])
 
 
@@ -83,7 +83,7 @@ def check_fit(request: "EstimateRequest") -> None:
         raise KeyFault("fit", 'every parameter is held, so there is nothing to fit: set fit = "none"')
 
 
-def _check_complete(request: "EstimateRequest", model: RateModel, given: dict[str, float]) -> None:
+def _check_complete(request: "EstimateRequest", model: PanelModel, given: dict[str, float]) -> None:
     absent = model.lacking(given) + ["noise"] * (not any(name.startswith("noise") for name in given))
     if absent:
         raise KeyFault("params", f'{model.name} also needs {", ".join(absent)}: give them, or set fit = "mle"')

@@ -11,13 +11,13 @@ from pricing.estimation.models import STATE_MODELS
 from pricing.estimation.models.model import StateModel
 from pricing.estimation.parameters import POSITIVE, Parameter, Range
 from pricing.estimation.priors import Law, Prior
-from pricing.estimation.rates.model import RATE_MODELS
+from pricing.estimation.rates.model import PANEL_MODELS
 from scheduler.estimate import rates
 from scheduler.requests import nodes
 from scheduler.sections import JobId, KeyFault, Request, Section, as_list, intervals, number, numbers
 
 SEARCH_PARTICLES = {"fast": 256, "standard": 512, "high": 4096}
-MODELS = (*STATE_MODELS, *RATE_MODELS)
+MODELS = (*STATE_MODELS, *PANEL_MODELS)
 _RATE_DEFAULTS = {"factors": 3, "conventions": "plain", "filter": "unscented"}
 RATE_PARTICLES, RATE_STARTS = 2000, 2
 _FOR_PARTICLES = ("particles", "resampling", "ess_threshold", "proposal", "replicates", "search_particles")
@@ -79,7 +79,7 @@ class EstimateRequest(Request):
 
     @property
     def of_rates(self) -> bool:
-        return self.model in RATE_MODELS
+        return self.model in PANEL_MODELS
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -123,7 +123,7 @@ class EstimateRequest(Request):
         if self.model is not None and self.model not in MODELS:
             raise KeyFault("model", unknown("model", self.model, MODELS))
         for key in (key for key in rates.RATE_KEYS if getattr(self, key) is not None and not self.of_rates):
-            raise KeyFault(key, f"this is for the models of rates: {', '.join(RATE_MODELS)}")
+            raise KeyFault(key, f"this is for the models of rates: {', '.join(PANEL_MODELS)}")
         if self.of_rates:
             rates.check_settings(settled := self.settled())
             settled._check_parameters()

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from pricing.estimation.parameters import Impossible, Space
 from pricing.estimation.rates.filters import Filter, System, smooth
 from pricing.estimation.rates.likelihood import PanelSurface, em_steps
-from pricing.estimation.rates.model import RateModel
+from pricing.estimation.rates.model import PanelModel
 from pricing.estimation.rates.panel import Bonds, Panel, steps
 from pricing.rates.affine import Unusable, dynamics
 from pricing.rates.conventions import MARKETS
@@ -32,7 +32,7 @@ def panel_of(rates, bases=BASES):
 
 def system_of(model, values, panel):
     factors = sum(f"kappa{i}{i}" in values for i in (1, 2, 3))
-    return System.of(model, RateModel(model, factors, DT).completed(values), panel)
+    return System.of(model, PanelModel(model, factors, DT).completed(values), panel)
 
 
 @pytest.mark.parametrize("kappa", [0.0, 1e-9, 0.3])
@@ -171,7 +171,7 @@ def test_with_precise_rates_the_filters_agree_and_track_the_variance(model):
 
 
 def test_em_steps_stop_where_the_likelihood_is_flat():
-    model, panel = RateModel("affine", 2, DT), panel_of(simulate("affine", 300)[0])
+    model, panel = PanelModel("affine", 2, DT), panel_of(simulate("affine", 300)[0])
     ranges = {name: one for name, one in model.ranges(panel).items() if name.startswith(("p_", "noise"))}
     held = {name: value for name, value in TRUE["affine"].items() if name not in ranges}
     space = Space({model.parameter(name): one for name, one in ranges.items()}, held, ranges)

@@ -11,7 +11,8 @@ import QuantLib as ql
 
 import closebell
 from pricing.calibration.families import box_of
-from pricing.calibration.rate_targets import Option, Options, Rates, RateTargets
+from pricing.calibration.rate_options import Option, Options
+from pricing.calibration.rate_targets import Rates, RateTargets
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.conventions import Conventions
 from pricing.rates.pillars import Quote

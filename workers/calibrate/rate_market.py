@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pricing.calibration.rate_targets import Clock, Option, Options, Rates, RateTargets, by_the_day
+from pricing.calibration.rate_options import Option, Options
+from pricing.calibration.rate_targets import Clock, Rates, RateTargets, by_the_day
 from pricing.kernels.jit import Vector
 from pricing.market.curve import YEAR
 from pricing.rates.constructions import CONSTRUCTIONS, Built, Construction
 from pricing.rates.conventions import Conventions
 from pricing.rates.dates import as_dates, months_later, years_from
-from pricing.rates.pillars import Quote
 from workers.blas import one_blas_thread
 from workers.calibrate import tables
 from workers.calibrate.tables import conformed
+from workers.curves import as_quotes
 from workers.rows import Tables, floats, notes
 
 UNDERLYING = "rates"
@@ -40,7 +41,7 @@ class RateMarket:
     def __post_init__(self) -> None:
         self.day, self.settled = dt.date.fromisoformat(self.as_of), Conventions(**self.conventions)
         self.rates, self.options = (self.quotes.filter(pl.col("rate").is_null() == own) for own in (False, True))
-        self.pillars = [Quote(*row) for row in self.rates.select("tenor", "rate", "instrument", "start").rows()]
+        self.pillars = as_quotes(self.rates.rename({"instrument": "basis"}))
         self.built = CONSTRUCTIONS[self.construction](self.day, self.pillars, self.settled)
 
     @functools.cached_property

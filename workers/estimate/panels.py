@@ -11,7 +11,7 @@ from pricing.estimation.parameters import Impossible, Space, Values
 from pricing.estimation.rates import likelihood
 from pricing.estimation.rates.filters import Filter, System
 from pricing.estimation.rates.likelihood import PanelSurface
-from pricing.estimation.rates.model import RateModel
+from pricing.estimation.rates.model import PanelModel
 from pricing.estimation.rates.panel import Bonds, Panel, shortfall, steps
 from pricing.estimation.search import Summit
 from pricing.estimation.surface import Memory
@@ -20,9 +20,9 @@ from pricing.rates.conventions import MARKETS
 from workers.estimate.piece import Piece
 
 
-def model_of(job: Mapping[str, Any], tenors: list[str]) -> RateModel:
+def model_of(job: Mapping[str, Any], tenors: list[str]) -> PanelModel:
     own = tenors if job["noise"] == "by_tenor" else []
-    return RateModel(job["model"], job["factors"], 1 / job["periods_per_year"], own)
+    return PanelModel(job["model"], job["factors"], 1 / job["periods_per_year"], own)
 
 
 def quoted(history: pl.DataFrame) -> dict[str, str]:
@@ -32,7 +32,7 @@ def quoted(history: pl.DataFrame) -> dict[str, str]:
 
 class PanelRun(Piece):
     @functools.cached_property
-    def model(self) -> RateModel:
+    def model(self) -> PanelModel:
         return model_of(self.job, list(quoted(self.history)))
 
     @property

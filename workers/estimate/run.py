@@ -14,7 +14,7 @@ from pricing.estimation.models import STATE_MODELS
 from pricing.estimation.models.model import StateModel
 from pricing.estimation.parameters import Space, Values
 from pricing.estimation.priors import Prior, Priors
-from pricing.estimation.rates.model import RATE_MODELS
+from pricing.estimation.rates.model import PANEL_MODELS
 from pricing.estimation.search import Summit, climb, expect_and_maximise
 from pricing.estimation.series import Series, shortfall
 from pricing.estimation.surface import Memory, Surface
@@ -105,7 +105,7 @@ def for_each_run(step: Callable[..., Tables]) -> Callable[..., Tables]:
     ) -> Tables:
         series, made = history.partition_by("series", as_dict=True), []
         for item in items:
-            run = (PanelRun if job["model"] in RATE_MODELS else Run)(job, series[item["series"],], budget, **item)
+            run = (PanelRun if job["model"] in PANEL_MODELS else Run)(job, series[item["series"],], budget, **item)
             own = {name: table if name == "checkpoint" else table.filter(fit=run.fit) for name, table in tables.items()}
             made.append(step(run, **{name: rows for name, rows in own.items() if rows.height}))
         names = dict.fromkeys(name for outputs in made for name in outputs)

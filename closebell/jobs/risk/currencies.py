@@ -48,7 +48,7 @@ def fx_closes(job: JobFile, files: Mapping[str, str], home: str | None) -> pl.Da
     return pl.concat(parts)
 
 
-def stated(job: JobFile, named: Mapping[str, str], *tables: pl.DataFrame) -> dict[str, set[str]]:
+def stated(named: Mapping[str, str], *tables: pl.DataFrame) -> dict[str, set[str]]:
     """Each underlying's currencies, from the job's own table or else from those of its files that have the column."""
     found: dict[str, set[str]] = {}
     for table in (table for table in tables if "currency" in table):

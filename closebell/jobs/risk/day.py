@@ -49,7 +49,7 @@ def read_day(job: JobFile, keys: RiskFile) -> Day:
         tables["quotes"] = needed.drop("spot")
 
     markets = [market.frame.join(positions, on="underlying", how="semi")] if market else []
-    of = currencies.stated(job, keys.currencies, positions, *markets)
+    of = currencies.stated(keys.currencies, positions, *markets)
     fx_closes = currencies.fx_closes(job, keys.fx_history, keys.currency)
     if (foreign := currencies.foreign(job, keys.currency, of, keys.fx, fx_closes, keys.as_of)) is not None:
         tables["currencies"] = foreign

@@ -26,11 +26,9 @@ def with_dividends(
     job: JobFile, markets: pl.DataFrame, positions: pl.DataFrame, name: str | None, as_of: dt.date
 ) -> pl.DataFrame:
     sources = [table.select("underlying", "dividends") for table in (markets, positions) if "dividends" in table]
-    given = (
-        pl.concat([*sources, *([_listed(job, name, markets["underlying"], as_of)] if name else [])])
-        .drop_nulls()
-        .unique()
-    )
+    if name:
+        sources.append(_listed(job, name, markets["underlying"], as_of))
+    given = pl.concat(sources).drop_nulls().unique()
     if len(twice := given.filter(pl.col("underlying").is_duplicated())["underlying"].unique()):
         raise InputError(f"{some_of(twice)} has dividends that differ between rows or files: give them once", job.path)
     markets = markets.update(given, on="underlying")

@@ -7,9 +7,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from closebell.errors import InputError, located
-from closebell.jobs.history import LONGEST_BREAK
 from closebell.jobs.jobfile import JobFile
 from closebell.jobs.market import named_as_held
+from closebell.jobs.risk.history import LONGEST_BREAK
 from closebell.readers import Table, read_curve, read_history
 from closebell.readers.names import spelled_as
 from closebell.readers.tenors import years

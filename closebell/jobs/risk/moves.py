@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from closebell.jobs.history import Histories
 from closebell.jobs.jobfile import JobFile
 from closebell.jobs.risk import factors, rates
 from closebell.jobs.risk.day import Day
+from closebell.jobs.risk.history import Histories
 from closebell.jobs.risk.keys import RiskFile, files_by_currency
 from scheduler.risk.request import RiskRequest
 from workers.risk.currencies import HOME, with_currencies

@@ -8,7 +8,7 @@ import numpy as np
 
 from pricing.estimation.parameters import Space, Values
 from pricing.estimation.rates.filters import Filter, System, smooth
-from pricing.estimation.rates.model import RateModel
+from pricing.estimation.rates.model import PanelModel
 from pricing.estimation.rates.panel import Panel
 from pricing.estimation.search import Summit, climb
 from pricing.estimation.surface import Memory, Terrain
@@ -20,7 +20,7 @@ _BY_EM = ("noise", "p_")  # begin the names of the parameters whose M step has a
 
 @dataclass(frozen=True)
 class PanelSurface(Terrain):
-    model: RateModel
+    model: PanelModel
     panel: Panel
     space: Space
     filter: Filter

@@ -14,7 +14,7 @@ from pricing.estimation.parameters import CORRELATION, PLAIN, POSITIVE, Paramete
 from pricing.estimation.rates.panel import Panel
 from pricing.rates.affine import PARAMETERS
 
-RATE_MODELS = tuple(PARAMETERS)
+PANEL_MODELS = tuple(PARAMETERS)
 NOISE = Parameter("noise", 1e-7, 1, POSITIVE, unusual=0.02)
 LEAST_NOISE = 3e-5  # about the error of rounding to a basis point. Without a floor, a factor can fit one tenor exactly
 _SPEEDS = {1: (0.1,), 2: (0.03, 0.5), 3: (0.02, 0.4, 1.2)}
@@ -30,7 +30,7 @@ _VARIANCE = {
 }
 
 
-class RateModel(NamedTuple):
+class PanelModel(NamedTuple):
     name: str
     factors: int
     dt: float

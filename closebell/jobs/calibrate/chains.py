@@ -1,52 +1,22 @@
-"""The quotes of a calibrate job."""
+"""The quotes of a calibrate job on options: chains, or prices with their own forwards."""
 
 import datetime as dt
 from dataclasses import replace
-from typing import Annotated
 
 import polars as pl
-from pydantic import BeforeValidator, Field
 
 from closebell.errors import InputError, located
-from closebell.jobs.calibrate_rates import rate_tables
+from closebell.jobs.calibrate.keys import CalibrateFile
 from closebell.jobs.curve import zero_curve
-from closebell.jobs.jobfile import FileKeys, FileName, JobFile
+from closebell.jobs.jobfile import JobFile
 from closebell.jobs.market import held_markets, market_file, named_as_held
-from closebell.jobs.quotes import CHAIN, nearest_day, of_the_day
+from closebell.jobs.quotes import CHAIN, latest_day, nearest_day, of_the_day
 from closebell.readers import LINE, Source, Table, listed_style, read_quotes
 from pricing.catalogue import unknown
-from scheduler.calibrate.request import CalibrateRequest
-from scheduler.sections import Several, as_list
 from workers.rows import Tables
 
 
-class CalibrateFile(CalibrateRequest, FileKeys):
-    quotes: Annotated[list[FileName], BeforeValidator(as_list), Field(min_length=1)] | None = None
-    rate_options: Annotated[list[FileName], BeforeValidator(as_list), Field(min_length=1)] | None = None
-    market: FileName | None = None
-    curve: FileName | None = None
-    underlyings: Several[FileName] | None = None
-    allow_large_values: bool = False
-
-
-def prepare(job: JobFile) -> tuple[CalibrateRequest, Tables]:
-    keys = job.checked(CalibrateFile)
-    as_of, tables = _on_rates(job, keys) if keys.on_rates else _on_chains(job, keys)
-    given = keys.model_dump(include=set(CalibrateRequest.model_fields), exclude_unset=True)
-    return CalibrateRequest.model_validate(given | {"as_of": as_of}), tables
-
-
-def _on_rates(job: JobFile, keys: CalibrateFile) -> tuple[dt.date, Tables]:
-    if not keys.models and (keys.quotes or keys.rate_options or not keys.curve):
-        raise job.error("the job needs this key", "models")
-    for key in (key for key in ("quotes", "market", "underlyings") if getattr(keys, key)):
-        raise job.error("is for option chains; models of rates are fitted to curve and rate_options", key)
-    if not keys.curve:
-        raise job.error("models of rates need this key: a file of deposits, swaps or yields", "curve")
-    return rate_tables(job, keys, keys.curve, keys.rate_options or [])
-
-
-def _on_chains(job: JobFile, keys: CalibrateFile) -> tuple[dt.date | None, Tables]:
+def chain_tables(job: JobFile, keys: CalibrateFile) -> tuple[dt.date | None, Tables]:
     if keys.rate_options:
         raise job.error("is for models of rates, such as hull_white", "rate_options")
     if not keys.quotes:
@@ -58,7 +28,9 @@ def _on_chains(job: JobFile, keys: CalibrateFile) -> tuple[dt.date | None, Table
     if priced:
         tables["prices"] = pl.concat(_prices(keys, file) for file in priced)
     if chains:
-        as_of = as_of or _latest_day(job, chains)
+        if not (as_of := as_of or latest_day(chains)):
+            example = chains[0].last_trade or "2024-03-15"
+            raise job.error(f"the quotes have no date, so the job needs this key, like as_of = {example}", "as_of")
         tables |= _chains(job, keys, chains, market, as_of)
     elif keys.market or keys.curve:
         job.warnings.append("the quotes have their own forwards and discount factors, so market and curve are not used")
@@ -93,14 +65,6 @@ def _prices(keys: CalibrateFile, file: Table) -> pl.DataFrame:
     if keys.weights == "spread" and lacking.height:
         raise InputError('weights = "spread" needs a bid and an ask for each price', file.path, lacking[LINE][0], "bid")
     return file.frame.drop(LINE)
-
-
-def _latest_day(job: JobFile, chains: list[Table]) -> dt.date:
-    if not (days := [day for file in chains for day in file.frame["date"].drop_nulls().unique()]):
-        example = chains[0].last_trade or "2024-03-15"
-        raise job.error(f"the quotes have no date, so the job needs this key, like as_of = {example}", "as_of")
-    latest: dt.date = max(days)
-    return latest
 
 
 def _chains(job: JobFile, keys: CalibrateFile, files: list[Table], market: Table | None, as_of: dt.date) -> Tables:

@@ -2,12 +2,12 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from closebell.errors import InputError, located
+from closebell.jobs.estimate.keys import EstimateFile
 from closebell.jobs.jobfile import JobFile
 from closebell.readers import LINE, read_curve
 from closebell.readers.tenors import tenor_of
@@ -17,13 +17,10 @@ from scheduler.estimate.rates import panel_fault, row_fault, tenors_of
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import spacing_fault
 
-if TYPE_CHECKING:
-    from closebell.jobs.estimate import EstimateFile
-
 LEAP = 0.02  # a move from one date to the next that is perhaps a slip
 
 
-def read_panel(job: JobFile, keys: "EstimateFile", request: EstimateRequest) -> pl.DataFrame:
+def read_panel(job: JobFile, keys: EstimateFile, request: EstimateRequest) -> pl.DataFrame:
     for key in sorted(keys.model_fields_set & {"series", "missing"}):
         raise job.error("this is for closes: of rates, `tenors` chooses, and any may be missing", key)
     if not keys.history or any(name or not file.strip() for name, file in keys.history):
@@ -53,7 +50,7 @@ def _read(job: JobFile, file: str) -> pl.DataFrame:
     return table.frame.select("date", "tenor", "basis", "rate", LINE, file=pl.lit(str(table.path)))
 
 
-def _chosen(job: JobFile, keys: "EstimateFile", rates: pl.DataFrame) -> pl.DataFrame:
+def _chosen(job: JobFile, keys: EstimateFile, rates: pl.DataFrame) -> pl.DataFrame:
     known = tenors_of(rates)
     wanted = [tenor_of(tenor) or tenor for tenor in keys.tenors or known]
     for tenor in (tenor for tenor in wanted if tenor not in known):

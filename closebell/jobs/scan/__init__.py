@@ -8,7 +8,7 @@ import polars as pl
 from closebell.errors import InputError, located
 from closebell.jobs.curve import PLAIN, zero_curve
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
-from closebell.jobs.loadings import FactorKeys, factors
+from closebell.jobs.scan.loadings import FactorKeys, factors
 from closebell.readers import LINE, Table, read_points
 from pricing.catalogue import INSTRUMENTS, MODELS, PARAMETERS, TABLE, unknown
 from pricing.checks import CONTRACT, doubts

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from closebell.jobs.jobfile import JobFile
-from closebell.jobs.market import some_of
+from closebell.jobs.market import SPLIT, some_of
 from pricing.kernels.jit import Matrix
 from scheduler.risk.request import Dated, RiskRequest, Var
 from workers.risk.moves import RECENT, STRESSED, TEST
@@ -18,7 +18,6 @@ from workers.rows import Tables
 
 LONGEST_BREAK = dt.timedelta(5)  # a weekend between two holidays
 MOST_DAYS_A_RETURN = 2  # on average; trading days are 1.45 days apart
-SPLIT = 1.4  # a move by this factor, up or down, may be a split: three for two is 1.5
 STALE_DAYS = 5  # of one unchanged close
 FILTERED_DAYS = 2500  # that a volatility filter learns from, if the window needs no more
 
@@ -66,12 +65,11 @@ class Histories:
                 days[1:].to_frame().with_columns(period=pl.lit(name)) for name, (_, days) in periods.items()
             ),
         }
-        tables |= {"other_moves": others} if (others := table.filter(~_IS_SPOT)).height else {}
-        return tables | (
-            {"history": self._to_filter(var.days, periods[RECENT])}
-            if var and var.method == "filtered" and not var.estimate
-            else {}
-        )
+        if (others := table.filter(~_IS_SPOT)).height:
+            tables["other_moves"] = others
+        if var and var.method == "filtered" and not var.estimate:
+            tables["history"] = self._to_filter(var.days, periods[RECENT])
+        return tables
 
     def _leave_out(self, subject: str, series: pl.DataFrame, fault: str) -> None:
         for (kind,), own in sorted(series.partition_by("kind", as_dict=True).items()):

@@ -2,22 +2,19 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
 
 import numpy as np
 import polars as pl
-from pydantic import BeforeValidator
 
 from closebell.errors import InputError, located
-from closebell.jobs.estimate_rates import read_panel
-from closebell.jobs.history import SPLIT
-from closebell.jobs.jobfile import FileKeys, FileName, JobFile
+from closebell.jobs.estimate.keys import EstimateFile
+from closebell.jobs.jobfile import JobFile
+from closebell.jobs.market import SPLIT
 from closebell.readers import LINE, Table, read_history
 from pricing.catalogue import unknown
 from pricing.estimation.series import LONGEST_SPAN, shortfall
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import LEAST_CLOSE, spacing_fault, trimmed
-from scheduler.sections import Day, Several, as_list
 from workers.rows import floats
 
 LONGEST_BREAK = 7  # days between two rows of a daily history, beyond which it has a gap
@@ -26,45 +23,18 @@ MANY_ZEROS = 0.05  # as a share of the returns
 MOST_REMARKS = 20
 
 
-def _by_name(given: Any) -> Any:
-    """A file that is merely listed names its own series."""
-    if isinstance(given, dict):
-        return [[name, file] for name, file in given.items()]
-    files = as_list(given)
-    if not files or not all(isinstance(file, str) for file in files):
-        raise ValueError('must be a file in quotes, a list of them, or a table like { SPX = "spx.csv" }')
-    return [["", file] for file in files]
-
-
-class EstimateFile(EstimateRequest, FileKeys):
-    history: Annotated[list[list[str]], BeforeValidator(_by_name)]
-    series: Several[FileName] | None = None
-    tenors: Several[FileName] | None = None
-    start: Day | None = None
-    end: Day | None = None
-    missing: Literal["skip", "drop"] = "skip"
-
-
-def prepare(job: JobFile) -> tuple[EstimateRequest, dict[str, pl.DataFrame]]:
-    keys = job.checked(EstimateFile)
-    request = EstimateRequest(**keys.model_dump(include=set(EstimateRequest.model_fields), exclude_unset=True))
-    if request.of_rates:
-        rates = read_panel(job, keys, request)
-        job.warnings += [located(cause, job.path) for cause in _doubts(request)]
-        return request.settled(), {"rates": rates}
+def read_closes(job: JobFile, keys: EstimateFile, request: EstimateRequest) -> pl.DataFrame:
     if keys.tenors is not None:
         raise job.error("this is for the models of rates: of closes, `series` chooses", "tenors")
     history = _chosen(job, keys, _read(job, keys))
     series = history.partition_by("series", maintain_order=True)
     fitting = request.resume is None and request.settled().fit != "none"
     _check_enough(job, request, series, fitting)
-    remarks = [remark for closes in series for remark in _remarks(job, request, closes, fitting)]
+    remarks = [remark for closes in series for remark in _remarks(request, closes, fitting)]
     job.warnings += remarks[:MOST_REMARKS]
     if len(remarks) > MOST_REMARKS:
         job.warnings.append(f"and {len(remarks) - MOST_REMARKS:,} more such remarks on the histories")
-    if request.resume is None:
-        job.warnings += [located(cause, job.path) for cause in _doubts(request)]
-    return request, {"history": history.select("series", "date", "close")}
+    return history.select("series", "date", "close")
 
 
 def _read(job: JobFile, keys: EstimateFile) -> pl.DataFrame:
@@ -117,7 +87,7 @@ def _check_enough(job: JobFile, request: EstimateRequest, series: list[pl.DataFr
         raise job.error(fault, "rolling", "window")
 
 
-def _remarks(job: JobFile, request: EstimateRequest, closes: pl.DataFrame, fitting: bool) -> Iterator[str]:
+def _remarks(request: EstimateRequest, closes: pl.DataFrame, fitting: bool) -> Iterator[str]:
     name, dates, known = closes["series"][0], closes["date"], closes.with_row_index().drop_nulls("close")
     if known.height < 2:
         return
@@ -151,12 +121,3 @@ def _remarks(job: JobFile, request: EstimateRequest, closes: pl.DataFrame, fitti
         )
     if fitting and (count := min(len(moves), request.rolling.window if request.rolling else len(moves))) < FEW_RETURNS:
         yield about(f"{count:,} returns are few for a fit, so its standard errors are rough")
-
-
-def _doubts(request: EstimateRequest) -> Iterator[str]:
-    if idle := request.idle_keys():
-        yield f"these keys play no part with this filter and fit: {', '.join(idle)}"
-    given = request.params | request.fixed | {name: max(axis, key=abs) for name, axis in request.grid.items()}
-    for parameter in request.parameters.values():
-        if abs(value := given.get(parameter.name, 0)) > parameter.unusual:
-            yield f"{parameter.name} = {value:g} is unusually large: parameters are decimals by the year, not percent"

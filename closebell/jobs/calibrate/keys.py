@@ -1,0 +1,18 @@
+"""The keys of a calibrate job's file."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from closebell.jobs.jobfile import FileKeys, FileName
+from scheduler.calibrate.request import CalibrateRequest
+from scheduler.sections import Several, as_list
+
+
+class CalibrateFile(CalibrateRequest, FileKeys):
+    quotes: Annotated[list[FileName], BeforeValidator(as_list), Field(min_length=1)] | None = None
+    rate_options: Annotated[list[FileName], BeforeValidator(as_list), Field(min_length=1)] | None = None
+    market: FileName | None = None
+    curve: FileName | None = None
+    underlyings: Several[FileName] | None = None
+    allow_large_values: bool = False
