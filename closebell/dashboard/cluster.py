@@ -41,7 +41,8 @@ def failures_page(request: Request, ledger: TheLedger, number: PageNumber = 1) -
         (job, table, causes)
         for job in done[:MOST_ROWS]
         for table in PLANS[job.kind].results[:1]
-        if job.results and (causes := _causes(ledger, tuple(job.results[table])))
+        if job.results and table in job.results  # a curve alone has no fits
+        if (causes := _causes(ledger, tuple(job.results[table])))
     ]
     return page(
         request,

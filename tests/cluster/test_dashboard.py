@@ -352,6 +352,10 @@ def test_jobs_on_rates_from_upload_to_report_and_trends(service, visit):
     press(page, ".tabs >> text=dv01")
     assert column(page, "tenor")[:3] == ["1M", "3M", "6M"]
 
+    shown("curve")
+    assert page.locator(".tabs a").all_inner_texts() == ["report", "curve_fit", "curve_points"]
+    assert page.goto(f"{service.pages}/failures").ok
+
     models = shown("scan")["points"]["model"].unique(maintain_order=True)
     assert page.locator("#plots h2").first.inner_text() == "price against strike_offset"
     assert page.locator("figcaption").first.locator("span").all_inner_texts() == [f"model {name}" for name in models]
