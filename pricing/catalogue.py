@@ -40,9 +40,27 @@ from pricing.models.slv import SLV
 from pricing.models.stochastic_arrival import CGMYSA, NIGSA, VGSA
 from pricing.models.vg import VG
 
-_WITH_TRANSFORMS = (BLACK_SCHOLES, HESTON, MERTON, BATES, VG, NIG, CGMY, VGSA, NIGSA, CGMYSA, KLUGE)
-_ALL = (*_WITH_TRANSFORMS, CEV, LOCAL_VOL, SLV, SABR)
-_LEVY = (BLACK_SCHOLES, MERTON, VG, NIG, CGMY)
+# A new model needs a row here and nothing more: its methods follow from what it states about itself.
+_ALL = (
+    BLACK_SCHOLES,
+    HESTON,
+    MERTON,
+    BATES,
+    VG,
+    NIG,
+    CGMY,
+    VGSA,
+    NIGSA,
+    CGMYSA,
+    KLUGE,
+    CEV,
+    LOCAL_VOL,
+    SLV,
+    SABR,
+)
+MODELS = {model.name: model for model in _ALL}
+_WITH_TRANSFORMS = tuple(model for model in _ALL if model.log_moments)
+_LEVY = (BLACK_SCHOLES, *(model for model in _WITH_TRANSFORMS if model.jump_density))
 
 # `auto` takes the first row that fits. Here a barrier only knocks out; `find_method` adds those that knock in.
 _WITHOUT_PATHS: tuple[tuple[Model, str, Method], ...] = (
@@ -75,7 +93,6 @@ def _with_paths(model: Model) -> Iterator[tuple[Model, str, Method]]:
 
 
 TABLE = (*_WITHOUT_PATHS, *(row for model in _ALL for row in _with_paths(model)))
-MODELS = {model.name: model for model, _, _ in TABLE}
 INSTRUMENTS = tuple(TERMS_OF)
 PARAMETERS = tuple(dict.fromkeys(parameter.name for model in MODELS.values() for parameter in model.parameters))
 _METHODS: dict[tuple[str, str], list[Method]] = {}

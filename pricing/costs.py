@@ -1,10 +1,14 @@
-"""Roughly what pricing costs on one core. Only the size of tasks depends on it, never a price."""
+"""Roughly what pricing costs on one core. Only the size of tasks depends on it, never a price.
+
+A model or a method with no entry here gets a default.
+"""
 
 from typing import NamedTuple
 
 from pricing.batch import Accuracy
-from pricing.catalogue import TABLE, simulates
+from pricing.catalogue import MODELS, TABLE, simulates
 from pricing.instruments import DATE_COUNTS, GRID_SIZES, MOST_DATES
+from pricing.methods.grids import offers
 from pricing.methods.simulation.settings import PATHS, STEPS_A_YEAR
 from pricing.rates.instruments import OPTIONS
 from pricing.rates.methods import Pricer
@@ -66,7 +70,7 @@ _MEASURED = {
 }
 _MEASURED["black_scholes", "barrier", "closed_form"] = Cost(2e-6, 1e-6)
 # Of each model's default grid: benchmarks/grids.py. Those in lanes are understated, so that a task fills its lanes.
-_GRIDS = {
+_MEASURED_GRIDS = {
     "black_scholes": 1.2e-4,
     "cev": 3e-4,
     "local_vol": 5e-3,
@@ -75,7 +79,8 @@ _GRIDS = {
     "sabr": 0.1,
     "kluge": 0.3,
 }
-_GRIDS |= dict.fromkeys(("merton", "vg", "nig", "cgmy"), 0.03)
+_GRID_WITH_JUMPS = 0.03  # also stands for a model that is not measured
+_GRIDS = {name: _MEASURED_GRIDS.get(name, _GRID_WITH_JUMPS) for name, model in MODELS.items() if offers(model)}
 _SLOW_SCHEMES = dict.fromkeys(("explicit", "implicit", "projection", "synthetic_dividend", "douglas"), 10.0)
 _SLOW_SCHEMES |= dict.fromkeys(("binomial", "trinomial"), 100.0) | {"forward": 0.02}  # whose rows share a solve
 _GRID_FACTORS = {"fast": 0.8, "standard": 1, "high": 10}
