@@ -19,8 +19,8 @@ PAGE = Path(__file__).parents[1] / "docs" / "catalogue.md"
 TEXT = """\
 # Catalogue
 
-Every model, parameter, instrument and method, as the code has them. `python scripts/write_catalogue.py` writes this page.
-Ranges include their ends. An input in brackets may be left out.
+Every model, parameter, instrument and method, as the code has them. `python scripts/write_catalogue.py` writes this
+page. Ranges include their ends. An input in brackets may be left out.
 
 ## Models of a spot
 
@@ -30,8 +30,8 @@ Ranges include their ends. An input in brackets may be left out.
 
 ## Methods for options on a spot
 
-A scan or a call may name any method of its row. With cash dividends, term structures or a barrier's dates, `auto` takes the
-first of the row that handles them. An instrument that a model has no row for cannot be priced under it.
+A scan or a call may name any method of its row. With cash dividends, term structures or a barrier's dates, `auto` takes
+the first of the row that handles them. An instrument that a model has no row for cannot be priced under it.
 The methods are described under [European options](european.md), [American options](american.md),
 [textbook transforms](methods.md), [grids](grids.md), [SABR](sabr.md) and [simulation](simulation.md).
 The textbook transforms are {textbook}.
@@ -40,7 +40,8 @@ The textbook transforms are {textbook}.
 
 ## Instruments on a spot
 
-Each has a `right`, a `strike` and an expiry. [instruments.md](instruments.md) has the payoffs, and the schedules that they take.
+Each has a `right`, a `strike` and an expiry. [instruments.md](instruments.md) has the payoffs, and the
+schedules that they take.
 
 {instruments}
 
@@ -58,13 +59,15 @@ The HJM models also take the schedule `loadings`, which may stand for `sigma`.
 
 ## Instruments on rates
 
-These are the terms of a [scan or a call](rate-models.md#instruments). A risk job's [positions](rates.md#positions) have dates instead.
+These are the terms of a [scan or a call](rate-models.md#instruments). A risk job's
+[positions](rates.md#positions) have dates instead.
 
 {rate_instruments}
 
 ## Models of a price history
 
-[estimate.md](estimate.md#models) has their laws. The models of a [panel of rates](rate-estimation.md#models) are the affine ones above.
+[estimate.md](estimate.md#models) has their laws. The models of a [panel of rates](rate-estimation.md#models)
+are the affine ones above.
 
 {state_models}
 """
@@ -113,7 +116,9 @@ def rate_methods(model: RateModel, instrument: str) -> tuple[str, ...]:
 
 
 def method_rows(
-    models: Iterable[Model] | Iterable[RateModel], instruments: Iterable[str], methods_of: Callable[..., tuple[str, ...]]
+    models: Iterable[Model] | Iterable[RateModel],
+    instruments: Iterable[str],
+    methods_of: Callable[..., tuple[str, ...]],
 ) -> Iterator[list[str]]:
     """Instruments with the same methods share a row, and so do models with the same such row."""
     shared: dict[tuple[tuple[str, ...], tuple[str, ...]], list[str]] = {}

@@ -23,7 +23,7 @@ from storage.schema import metadata
 from tests.manual import FENCE, PACKAGES, PAGES, ROOT, block, blocks, text
 
 # Of these programs' commands, only the shell's syntax is checked here. tests/deploy checks the files that they act on.
-NOT_RUN = {"celery", "cp", "dask", "docker", "export", "kubectl", "pip", "python"}
+NOT_RUN = {"celery", "cp", "dask", "docker", "export", "kubectl", "openssl", "pip", "python"}
 # Blocks that need more than this module sets up, and the tests that run them.
 RUN_ELSEWHERE = {
     ("api.md", "json"): "tests/cluster/test_service.py",
@@ -199,7 +199,7 @@ class Checked(Exception):
 def test_jobs_are_accepted(page, code, desk, monkeypatch):
     """One on the examples' files is read in full. Of one on a user's own files, the keys are checked."""
     job = tomllib.loads(code)
-    if "examples/" in code or not re.search(r'\.(csv|xlsx)"', code) and "kind" in job:
+    if "examples/" in code or (not re.search(r'\.(csv|xlsx)"', code) and "kind" in job):
         assert prepare(job).request.kind == job["kind"]
         return
 

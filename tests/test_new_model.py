@@ -23,6 +23,7 @@ BORROWING = f"import pricing; pricing.__path__.append({str(ROOT / 'pricing')!r})
 SESSION = """
 import json, sys
 import pricing.catalogue
+from pricing.catalogue import KOU, find_method
 from pricing.costs import cost
 
 results = {name: closebell.run(job) for name, job in json.loads(sys.argv[1]).items()}
@@ -31,7 +32,7 @@ print(json.dumps({
     "price": float(price),
     "points": results["scan"]["points"]["price"].to_list(),
     "fit": results["calibrate"]["fits"].row(0, named=True),
-    "methods": {name: pricing.catalogue.find_method(pricing.catalogue.KOU, name).name for name in ("american", "asian")},
+    "methods": {name: find_method(KOU, name).name for name in ("american", "asian")},
     "costs": [cost(model, "american", "standard") for model in ("kou", "merton")],
 }, default=str))
 """
