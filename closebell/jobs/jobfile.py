@@ -22,6 +22,7 @@ from scheduler.sections import KeyFault, Priority, Section
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 S = TypeVar("S", bound="FileKeys")
 
+_DEEPEST = 20  # levels of tables and lists
 _EXPECTED = {
     "bool_type": "true or false",
     "date_type": "a date like 2024-03-15",
@@ -43,6 +44,16 @@ def _plain(given: Any) -> Any:
     if isinstance(given, os.PathLike):
         return os.fspath(given)
     return given.tolist() if hasattr(given, "tolist") and not is_dataframe(given) else given
+
+
+def _excess(given: Any, depth: int = 0) -> str | None:
+    """What Python could not even print in a message."""
+    if depth > _DEEPEST:
+        return f"has tables or lists more than {_DEEPEST} deep"
+    if isinstance(given, dict | list):
+        items = given.values() if isinstance(given, dict) else given
+        return next(filter(None, (_excess(item, depth + 1) for item in items)), None)
+    return "has a number that is too large" if isinstance(given, int) and given.bit_length() > 1024 else None
 
 
 def _not_empty(name: str) -> str:
@@ -80,6 +91,9 @@ class JobFile:
         self.priority: int | None = None
         self._as_of: dt.date | None = None
         self._sources: dict[str, tuple[Any, Settings]] = {}
+        for key, value in self._keys.items():
+            if cause := _excess(value):
+                raise self.error(cause, str(key))
         self._keys = {key: self._named(value, key) for key, value in self._keys.items()}
 
     def _named(self, given: Any, *keys: str) -> Any:
@@ -113,6 +127,8 @@ class JobFile:
             backslash = "\\" in self._text.split("\n")[row - 1]
             hint = "; write a Windows path in 'single quotes', or with /" if backslash else ""
             raise InputError(f"this is not valid TOML: {error}{hint}", self.path, row) from None
+        except (ValueError, RecursionError):
+            raise InputError("a number is too long to be read, or brackets are too deep", self.path) from None
 
     def kind(self, kinds: Collection[str]) -> str:
         kind = self._keys.get("kind")

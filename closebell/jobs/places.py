@@ -59,4 +59,6 @@ def locate(name: str | os.PathLike[str], job: Path | None = None) -> Path:
     """`job` is the job file that gives the name."""
     if uploads := _uploads.get():
         return uploads.locate(os.fspath(name), job)
+    if "\0" in os.fspath(name):
+        raise InputError(f"{os.fspath(name)!r} cannot be a file's name", job)
     return (job.parent if job else Path()) / os.path.expanduser(name)  # noqa: PTH111 - never raises

@@ -24,13 +24,15 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 def read_bytes(path: Path) -> bytes:
     try:
-        return path.read_bytes()
+        if not (path.is_char_device() or path.is_block_device()):  # which may have no end
+            return path.read_bytes()
     except FileNotFoundError:
         raise InputError("there is no such file", path) from None
     except (OSError, ValueError) as error:
         is_folder = os.path.isdir(path)  # noqa: PTH112 - never raises
         cause = "this is a folder, not a file" if is_folder else f"the file cannot be read: {error}"
         raise InputError(cause, path) from None
+    raise InputError("this is a device, not a file", path)
 
 
 def read_text(path: Path, warnings: list[str]) -> str:
@@ -46,7 +48,9 @@ def decoded(
             raise InputError(f"this is {kind}, not a text table; save it as CSV or xlsx", path)
     if stated := _marked_encoding(data) or encoding:
         try:
-            return data.decode(stated)
+            text = data.decode(stated)
+            text.encode()  # some codecs let half of a surrogate pair through
+            return text
         except UnicodeError:
             raise InputError(f"the file is damaged, or is not in {stated.upper()}; {fix}", path) from None
     text = data.decode("utf-8-sig", "surrogateescape")

@@ -20,6 +20,10 @@ from closebell.readers.rows import LINES_SEARCHED
 from closebell.readers.source import Source
 from pricing.catalogue import unknown
 
+_LAST_ROW = 1_048_576  # that a sheet can have
+_FARTHEST_DAY = 50_000_000  # from 1970; polars cannot print a date that is much farther
+_TICKS_A_DAY = {None: 1, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
+
 
 def is_dataframe(given: object) -> bool:
     """Without importing pandas, which is the caller's to have."""
@@ -33,6 +37,7 @@ def is_dataframe(given: object) -> bool:
 def frame_text(frame: Any, mark: str) -> str:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         plain = frame.lazy().select(~(cs.nested() | cs.binary() | cs.object() | cs.duration())).collect()
+        plain = plain.with_columns(map(_printable, plain.select(cs.date() | cs.datetime())))
         return plain.with_columns(
             (cs.float() | cs.decimal()).cast(pl.String).str.replace(".", mark, literal=True)
         ).write_csv()
@@ -40,6 +45,13 @@ def frame_text(frame: Any, mark: str) -> str:
         frame = frame.rename("close")
     only_counts_rows = frame.index.names == [None] and frame.index.dtype.kind == "i"
     return str(frame.to_csv(index=not only_counts_rows, decimal=mark))
+
+
+def _printable(dates: pl.Series) -> pl.Series:
+    """A database's infinity, say, becomes text that is refused in its cell, if that column is read."""
+    days = dates.to_physical() / _TICKS_A_DAY[getattr(dates.dtype, "time_unit", None)]
+    far = (days.abs() > _FARTHEST_DAY).arg_true()
+    return dates.clone().scatter(far, None).cast(pl.String).scatter(far, "out of range") if len(far) else dates
 
 
 def parquet_text(data: bytes, source: Source, mark: str) -> str:
@@ -115,7 +127,10 @@ def _sheet(book: Any, source: Source, layout: Layout) -> Any:
 
 def _rows(sheet: Any, mark: str) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs state too small a range, and the rest would be lost
-    return ([_text(cell, mark) for cell in row] for row in sheet.iter_rows())
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        if number > _LAST_ROW:  # openpyxl makes up empty rows as far as any row's number, however large
+            raise ValueError(f"it has a row beyond number {_LAST_ROW:,}")
+        yield [_text(cell, mark) for cell in row]
 
 
 def _text(cell: Any, mark: str) -> str:
