@@ -3,6 +3,7 @@
 import contextlib
 import importlib.metadata
 from collections.abc import AsyncIterator
+from typing import Any
 
 from fastapi import Depends, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
@@ -12,12 +13,17 @@ from fastapi_offline import FastAPIOffline
 from starlette.types import ASGIApp
 
 from scheduler.api import health, jobs, submissions
-from scheduler.api.gate import Gate, refusal, unavailable
+from scheduler.api.gate import Gate, Refusal, refusal, unavailable
 from scheduler.api.metrics import Metrics
 from scheduler.dispatch import Service
 from scheduler.limits import Limits
 from storage.database import LedgerError
 from storage.ledger import Ledger
+
+_REFUSALS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"model": Refusal, "description": "Refused, with the cause"},
+    503: {"model": Refusal, "description": "The ledger cannot be used just now"},
+}
 
 
 def create_app(ledger: Ledger, pages: ASGIApp | None = None) -> FastAPI:
@@ -30,7 +36,7 @@ def create_app(ledger: Ledger, pages: ASGIApp | None = None) -> FastAPI:
 
     app = FastAPIOffline(
         title="Closebell",
-        summary="Submit risk jobs and scans, follow them, and fetch their results.",
+        summary="Submit jobs, follow them, and fetch their results.",
         version=importlib.metadata.version("closebell"),
         redoc_url=None,
         lifespan=dispatching,
@@ -40,7 +46,7 @@ def create_app(ledger: Ledger, pages: ASGIApp | None = None) -> FastAPI:
     bearer = [Depends(HTTPBearer(auto_error=False))]  # for the documentation: it is the gate that checks tokens
     app.include_router(health.router)
     for router in (submissions.router, jobs.router):
-        app.include_router(router, prefix="/api", dependencies=bearer)
+        app.include_router(router, prefix="/api", dependencies=bearer, responses=_REFUSALS)
     app.openapi()["components"]["schemas"].update(submissions.schemas())
     app.add_middleware(Gate, ledger=ledger, metrics=app.state.metrics, pages=pages)
     app.add_exception_handler(LedgerError, lambda _, error: unavailable(error))

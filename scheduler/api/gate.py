@@ -8,6 +8,7 @@ import binascii
 import logging
 import time
 
+import pydantic
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse, RedirectResponse
 from starlette.datastructures import Headers, MutableHeaders
@@ -23,6 +24,10 @@ _READING = ("GET", "HEAD")
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY"}
 
 log = logging.getLogger(__name__)
+
+
+class Refusal(pydantic.BaseModel):
+    detail: str
 
 
 def refusal(status: int, cause: str, headers: dict[str, str] | None = None) -> JSONResponse:

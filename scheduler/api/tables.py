@@ -80,7 +80,7 @@ _terms: dict[str, Any] = {
     name: (Texts[Name | None] if name in WORDS else Numbers[float | None], _optional()) for name in TERMS
 }
 _terms |= {name: (Texts[Listing | None], _optional()) for name in OF_A_CONTRACT} | {
-    "start": (Dates[Day | None], _optional())
+    "start": (Dates[Annotated[Day, Field(gt=dt.date(1800, 1, 1))] | None], _optional())
 }
 Positions = pydantic.create_model("Positions", __base__=_Positions, **_terms)
 
