@@ -12,6 +12,7 @@ import pytest
 
 import closebell
 from closebell.output import FORMATS
+from pricing.kernels import jit
 from scheduler.dispatch import Service
 from storage.database import LedgerError
 from storage.jobs import Jobs
@@ -121,3 +122,21 @@ def test_a_folder_keeps_its_earlier_results_until_there_is_room_for_the_new(disk
     gc.collect()
     results.write(tmp_path / "out")
     assert pl.read_csv(tmp_path / "out" / "positions.csv").height == 300
+
+
+def doubled(x: float) -> float:
+    return 2 * x
+
+
+def test_a_kernel_runs_though_it_cannot_be_cached_and_is_cached_once_it_can(disk, tmp_path, monkeypatch, caplog):
+    def is_compiled_anew():
+        caplog.clear()
+        with caplog.at_level("INFO"):
+            assert jit.Kernel(doubled)(1.5) == 3
+        return "compiling" in caplog.text
+
+    monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path)
+    disk.fill(4096)  # enough for the index, and not for the code
+    assert is_compiled_anew()
+    disk.clear()
+    assert [is_compiled_anew(), is_compiled_anew()] == [True, False]
