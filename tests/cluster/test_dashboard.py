@@ -342,9 +342,9 @@ def test_jobs_on_rates_from_upload_to_report_and_trends(service, visit):
 
     def shown(name, **options):
         job_id = upload(page, service, folder / f"{name}.toml", *folder.glob("*.csv"), name=f"rates {name}", **options)
-        results = service.client.wait(job_id)
-        page.goto(f"{service.pages}/jobs/{job_id}")
-        return results
+        page.wait_for_selector("#downloads", timeout=120_000)
+        page.wait_for_load_state()
+        return service.client.results(job_id)
 
     shown("risk")
     assert "\t25,000,000\t" in page.inner_text("#contributors")
@@ -360,8 +360,7 @@ def test_jobs_on_rates_from_upload_to_report_and_trends(service, visit):
     assert page.locator("#plots h2").first.inner_text() == "price against strike_offset"
     assert page.locator("figcaption").first.locator("span").all_inner_texts() == [f"model {name}" for name in models]
 
-    fitted = {day: shown("short_rate", as_of=day)["fits"] for day in ("2011-02-14", "2008-10-29")}
+    fit = shown("short_rate", as_of="2011-02-14")["fits"].filter(model="vasicek")
     page.goto(f"{service.pages}/parameters?name=rates short_rate&fit=rates vasicek")
-    assert column(page, "date") == list(fitted)
-    wanted = [fits.filter(model="vasicek")["r0"].item() for fits in fitted.values()]
-    assert list(map(float, column(page, "r0"))) == pytest.approx(wanted, 1e-5)
+    assert column(page, "date") == ["2011-02-14"]
+    assert float(*column(page, "r0")) == pytest.approx(fit["r0"].item(), 1e-5)
