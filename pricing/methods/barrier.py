@@ -100,6 +100,7 @@ def _levels(batch: Batch) -> tuple[Matrix, Matrix]:
     return low, high
 
 
+@np.errstate(over="ignore", invalid="ignore")  # what overflows is refused
 def _alive(batch: Batch, x: Matrix) -> Matrix:
     """The formula goes on smoothly a little past a barrier, which differences need."""
     sign, spot, strike, t, r, q = (column[:, None] for column in batch.options)
@@ -127,6 +128,7 @@ def price(batch: Batch, accuracy: Accuracy = "standard") -> Vector:
     return revalue(batch, no_moves(batch))[:, 0]
 
 
+@np.errstate(over="ignore", invalid="ignore")  # what overflows is refused
 def greeks(batch: Batch, accuracy: Accuracy = "standard") -> Greeks:
     today, spot, sigma, (low, high) = price(batch), batch["spot"], batch["sigma"], _levels(batch)
     alive, deviation = (

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing.batch import Accuracy, Batch, Greeks, Method
-from pricing.instruments import barriers, pays_dividends
+from pricing.instruments import barriers, features, pays_dividends
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 
@@ -37,15 +37,26 @@ class KnockIn:
                 out[rows] = compute(method, batch.take(rows), rows) - out[rows]
         return out
 
+    def _bounded(self, batch: Batch, prices: Numbers, compute: Callable[[Method, Batch, Numbers], Numbers]) -> Numbers:
+        """With no rebate, it is worth at most the plain option, which a grid gets only to its tolerance."""
+        inexact = pays_dividends(batch) | features("barrier", batch).get("sizes", False) | bool(self.plain.handles)
+        if len(rows := np.flatnonzero(~inexact & (batch["rebate"] == 0))):
+            plain = compute(self.plain, batch.take(rows), rows)
+            prices[rows] = np.where(prices[rows] > plain, plain, prices[rows])
+        return np.maximum(prices, 0)
+
     def price(self, batch: Batch, accuracy: Accuracy) -> Vector:
-        return np.maximum(self._combined(batch, lambda method, own, _: method.price(own, accuracy)), 0)
+        def prices(method: Method, own: Batch, _: Numbers) -> Vector:
+            return method.price(own, accuracy)
+
+        return self._bounded(batch, self._combined(batch, prices), prices)
 
     def revalue(self, batch: Batch, moves: SpotMoves, accuracy: Accuracy) -> Matrix:
         def prices(method: Method, own: Batch, rows: Numbers) -> Matrix:
             return method.revalue(own, moves._replace(series=moves.series[rows]), accuracy)
 
-        return np.maximum(self._combined(batch, prices), 0)
+        return self._bounded(batch, self._combined(batch, prices), prices)
 
     def greeks(self, batch: Batch, accuracy: Accuracy) -> Greeks:
         price, *others = self._combined(batch, lambda method, own, _: np.column_stack(method.greeks(own, accuracy))).T
-        return Greeks(np.maximum(price, 0), *others)
+        return Greeks(self._bounded(batch, price, lambda method, own, _: method.price(own, accuracy)), *others)

@@ -8,6 +8,7 @@ from pricing.batch import Accuracy, Method
 from pricing.kernels import fourier
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
+from pricing.methods.far_tails import falling_back_on_a_root
 from pricing.methods.jump_counts import falling_back_on_counts
 from pricing.methods.payoffs import PAYOFFS, Excesses
 from pricing.models.model import Model
@@ -31,4 +32,6 @@ def lewis(model: Model, instrument: str) -> Method:
     integral: Excesses = partial(excesses, margin=POWER_MARGIN) if instrument == "power" else excesses
     if "jump_rate" in model.names:
         integral = falling_back_on_counts(model, integral)
+    if instrument == "digital":
+        integral = falling_back_on_a_root(integral)
     return PAYOFFS[instrument](model, integral).method("lewis")

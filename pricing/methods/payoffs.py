@@ -47,6 +47,7 @@ class Payoff:
     def price(self, batch: Batch, accuracy: Accuracy = "standard") -> Vector:
         return self.revalue(batch, no_moves(batch), accuracy).ravel()
 
+    @np.errstate(over="ignore", invalid="ignore")  # what overflows is refused
     def greeks(self, batch: Batch, accuracy: Accuracy = "standard") -> Greeks:
         today = self.price(batch, accuracy)
         delta, gamma, by_volatility = self._derivatives(batch, today, accuracy)

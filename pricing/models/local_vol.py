@@ -24,6 +24,7 @@ LOCAL_VOL = Model(
     "local_vol",
     (),
     shift_volatility,
+    lacks_moment=lambda batch, _: np.zeros(len(batch), bool),  # as a surface is bounded
     surface="surface",
     local_variance=lambda *given: mean_square("surface", *given),
     walk=Walk(local_step, exact=False, scales=False, schemes=ON_THE_SPOT),

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing.batch import Batch
 from pricing.kernels.jit import Matrix, Vector
@@ -25,6 +26,13 @@ def shift_volatility(batch: Batch, shift: Shift) -> Batch:
 def guess(vol: float, spot: float, pick: Pick) -> dict[str, float]:
     local, beta = vol * pick(0.7, 1.3), pick(0, 1, "beta")
     return {"alpha": local * spot ** (1 - beta), "beta": beta, "nu": pick(0.2, 3), "rho": pick(-0.9, 0.5)}
+
+
+def lacks_moment(batch: Batch, power: Vector) -> NDArray[np.bool_]:
+    """Below beta = 1 the forward may reach zero. At 1, only correlation can tame the tails of a random volatility."""
+    excess = np.maximum(power * (power - 1), 0)
+    wild = (batch["nu"] > 0) & (excess > 0) & (power * batch["rho"] > -np.sqrt(excess))
+    return np.asarray((batch["alpha"] > 0) & (batch["t"] > 0) & np.where(batch["beta"] < 1, power < 0, wild))
 
 
 def local_variance(batch: Batch, start: Vector, end: Vector, spots: Matrix) -> Matrix:
@@ -61,6 +69,7 @@ SABR = Model(
     ),
     shift_volatility,
     guess,
+    lacks_moment=lacks_moment,
     local_variance=local_variance,
     second_factor=volatility_factor,
     of_forward=True,

@@ -16,6 +16,7 @@ from pricing.kernels.jit import Indices, Vector
 from pricing.kernels.random import Place
 
 SEARCHED_UP_TO = 30.0  # the mean of a Poisson count that is found by adding up its chances
+TABLED_DEVIATIONS = 12  # on each side of a larger mean
 DRIVING, _ROUNDS = 2**15, 2**16  # the first purpose of the normals that drive paths; and how many a rejection may take
 
 Trial = Callable[["Stream", Indices], tuple[Vector, NDArray[np.bool_]]]  # candidates, and which are accepted
@@ -52,7 +53,7 @@ class Stream:
         out, waiting, rounds = np.empty(self.size), np.arange(self.size), self._branch()
         while len(waiting):
             values, accepted = trial(rounds, waiting)
-            out[waiting], waiting = values, waiting[~accepted]
+            out[waiting], waiting = values, waiting[~accepted & np.isfinite(values)]
         return out
 
     def polar_normal(self) -> Vector:
@@ -99,8 +100,14 @@ class Stream:
 
     def poisson(self, mean: ArrayLike) -> Vector:
         """By the inverse transform."""
+        from scipy.special import pdtr
+
         means, shares, counts = self._each(mean), self.uniform(), np.zeros(self.size)
         if (large := means > SEARCHED_UP_TO).any():
+            if not np.ndim(mean):  # one table serves all
+                reach = TABLED_DEVIATIONS * np.sqrt(means[0])
+                table = np.arange(np.floor(max(means[0] - reach, 0)), means[0] + reach)
+                return np.asarray(table[0] + np.searchsorted(pdtr(table, means[0]), shares))
             from scipy.stats import poisson
 
             counts[large] = poisson.ppf(shares[large], means[large])

@@ -198,11 +198,18 @@ def test_extreme_inputs_stay_within_the_bounds(accuracy):
     assert np.all(prices <= received * (1 + 1e-12))
 
 
-def test_a_yield_too_negative_to_solve_gives_nan_for_that_row_alone():
-    puts = Batch.of(sign=PUT, spot=1, strike=1, t=30, r=0.02, q=[-0.2, -0.1], sigma=0.5)
-    assert np.isnan(american.price(puts, "standard")).tolist() == [True, False]
-    assert np.isnan(american.greeks(puts, "standard")).tolist() == [[True, False]] * 6
-    assert np.isnan(american.revalue(puts, spot_moves([0.9], [0, 0]), "standard")).tolist() == [[True], [False]]
+def test_a_yield_too_negative_for_the_boundary_equation_goes_to_a_grid():
+    """Over 100 years the put is all but perpetual, and Merton's formula holds."""
+    r, q, sigma, spots = 0.1, -0.1, 0.6, np.array([1, 0.9])
+    tilt = (r - q) / sigma**2 - 0.5
+    power = -tilt - np.sqrt(tilt**2 + 2 * r / sigma**2)
+    level = power / (power - 1)
+    perpetual = (1 - level) * (spots / level) ** power
+    puts = Batch.of(sign=PUT, spot=1, strike=1, t=[100, 1], r=r, q=q, sigma=sigma)
+    greeks = american.greeks(puts, "standard")
+    assert_allclose(american.revalue(puts, spot_moves(spots, [0, 0]), "standard")[0], perpetual, atol=5e-5)
+    assert_allclose([greeks.price[0], greeks.delta[0]], perpetual[0] * np.array([1, power]), atol=2e-4)
+    assert np.isfinite(greeks).all()
 
 
 def test_a_row_has_the_same_bits_in_any_batch():

@@ -6,7 +6,7 @@ from pricing.batch import POINT, Accuracy, Batch, Greeks, Method
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.methods import closed_form
-from pricing.methods.american.routes import find_routes
+from pricing.methods.american.routes import OnAGrid, find_routes
 
 RATE_BUMP = 1e-4
 
@@ -25,7 +25,7 @@ def revalue(batch: Batch, moves: SpotMoves, accuracy: Accuracy) -> Matrix:
 def greeks(batch: Batch, accuracy: Accuracy) -> Greeks:
     out, early = np.array(closed_form.greeks(batch)), np.zeros(len(batch), dtype=bool)
     for rows, route in find_routes(batch, accuracy, like=batch):
-        early[rows] = True
+        early[rows] = not isinstance(route, OnAGrid)
         out[:, rows] = route.greeks(batch.take(rows), Greeks(*(values[rows] for values in out)))
     result, base = Greeks(*out), batch.take(early)
     sigma, bump = base["sigma"], np.clip(base["sigma"] / 100, 1e-6, 1e-3)

@@ -1,6 +1,7 @@
 """Which way each option is priced. That depends on its own terms alone, never on the rest of its batch."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,13 +14,16 @@ from pricing.methods.american.deterministic import Deterministic
 from pricing.methods.american.integral import Integral
 from pricing.methods.american.regions import put_rates
 from pricing.methods.american.schemes import LADDERS, TWO_BOUNDARIES
+from pricing.methods.grids import default_grid
+from pricing.models.black_scholes import BLACK_SCHOLES
 
 NEGLIGIBLE_PREMIUM = 1e-14  # of the strike
 NEGLIGIBLE_DEVIATION = 1e-9
 DRIFTS = (4, 16, 64, 256, 1024, 4096)  # |r - q| t in deviations; beyond the last, volatility counts for nothing
 STEEPEST_GROWTH = 5.0  # of -q t: beyond it the boundary equation cancels too many digits
 GENTLE_BEND, SLOW_CONVERGENCE = 1.2, 10.0
-_EUROPEAN, _UNSOLVABLE, _DETERMINISTIC, _FIRST_INTEGRAL = range(4)
+_EUROPEAN, _ON_A_GRID, _DETERMINISTIC, _FIRST_INTEGRAL = range(4)
+_GRID = default_grid(BLACK_SCHOLES, "american")
 
 
 class Route(Protocol):
@@ -30,15 +34,21 @@ class Route(Protocol):
     def greeks(self, batch: Batch, european: Greeks) -> Greeks: ...
 
 
-class _Unsolvable:
+@dataclass(frozen=True)
+class OnAGrid:
+    """Where the boundary equation cannot be solved. It finds its own vega and rho."""
+
+    accuracy: Accuracy
+
     def price(self, batch: Batch, european: Vector) -> Vector:
-        return european * np.nan
+        return np.maximum(_GRID.price(batch, self.accuracy), european)
 
     def revalue(self, batch: Batch, moves: SpotMoves, european: Matrix) -> Matrix:
-        return european * np.nan
+        return np.maximum(_GRID.revalue(batch, moves, self.accuracy), european)
 
     def greeks(self, batch: Batch, european: Greeks) -> Greeks:
-        return Greeks(*(values * np.nan for values in european))
+        found = _GRID.greeks(batch, self.accuracy)
+        return found._replace(price=np.maximum(found.price, european.price))
 
 
 def find_routes(batch: Batch, accuracy: Accuracy, like: Batch) -> Iterator[tuple[NDArray[Any] | slice, Route]]:
@@ -48,7 +58,7 @@ def find_routes(batch: Batch, accuracy: Accuracy, like: Batch) -> Iterator[tuple
     rungs, drifts = _sizes(like, accuracy)
     rungs[r < 0] = len(LADDERS[accuracy])
     codes = _FIRST_INTEGRAL + rungs * len(DRIFTS) + drifts
-    codes[q * t < -STEEPEST_GROWTH] = _UNSOLVABLE
+    codes[put_rates(like)[1] * t < -STEEPEST_GROWTH] = _ON_A_GRID
     calm = deviation <= np.maximum(np.abs(r - q) * t / DRIFTS[-1], NEGLIGIBLE_DEVIATION)
     codes[calm | (incentive < NEGLIGIBLE_PREMIUM)] = _DETERMINISTIC
     codes[incentive <= 0] = _EUROPEAN
@@ -72,7 +82,7 @@ def _sizes(batch: Batch, accuracy: Accuracy) -> tuple[NDArray[np.int64], NDArray
 
 def _route(code: int, accuracy: Accuracy) -> Route:
     if code < _FIRST_INTEGRAL:
-        return Deterministic() if code == _DETERMINISTIC else _Unsolvable()
+        return Deterministic() if code == _DETERMINISTIC else OnAGrid(accuracy)
     rung, drift = divmod(code - _FIRST_INTEGRAL, len(DRIFTS))
     schemes = (*LADDERS[accuracy].values(), TWO_BOUNDARIES[accuracy])
     return Integral(accuracy, schemes[rung], rung == len(schemes) - 1, DRIFTS[drift])

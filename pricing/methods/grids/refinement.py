@@ -11,6 +11,7 @@ from pricing.instruments import GRID_SIZES, barriers, features
 from pricing.kernels.grouping import group_rows
 from pricing.kernels.jit import Matrix, Stack, Vector
 from pricing.kernels.options import SpotMoves
+from pricing.methods.grids.bounds import within_bounds
 from pricing.methods.grids.claims import Claims, Profiles, Size
 from pricing.methods.grids.stencils import extrapolated, interpolate
 from pricing.models.model import Model
@@ -24,6 +25,7 @@ ROUGH_TIME_VALUE = 0.05  # a grid that changes it by this share has not yet plac
 VOL_BUMP, RATE_BUMP = 2e-3, 1e-3
 LEAST_NODES = 8
 MOST_NODES, MOST_NODE_STEPS = 250_000, 2e9  # of a given grid: about a gigabyte, and minutes
+DEEP_DISCOUNT = 3.0  # of r t, beyond which the tolerance is discounted too
 DIGITAL_SCALE = 5.0  # a digital is like so many call spreads on a strike of 1
 
 Rows = NDArray[np.int64]
@@ -142,9 +144,11 @@ class Grid:
 
     def scales(self, batch: Batch) -> Vector:
         """Of which the tolerance is a share."""
+        paid_at_expiry = self.instrument not in ("american", "bermudan")
+        shrunk = np.minimum(np.exp(DEEP_DISCOUNT - batch["r"] * batch["t"] * paid_at_expiry), 1)
         if self.instrument == "digital":
-            return np.full(len(batch), DIGITAL_SCALE)
-        return batch["strike"] + batch.optional("rebate") + batch.optional("cash") + batch.optional("scale")
+            return DIGITAL_SCALE * shrunk
+        return batch["strike"] * shrunk + batch.optional("rebate") + batch.optional("cash") + batch.optional("scale")
 
     def _live(
         self, batch: Batch, spots: Matrix, derivatives: int, accuracy: Accuracy, levels: Levels | None
@@ -174,6 +178,8 @@ class Grid:
         if (rows := live & ~given).any():
             kept = None if levels is None else levels[rows]
             out[:, rows], found[rows] = self._live(batch.take(rows), spots[rows], derivatives, accuracy, kept)
+            slack = LEEWAY * self.solver.tolerance * self.solver.scenario_slack * max(TIGHTNESS[accuracy], 1)
+            out[0, rows] = within_bounds(self.claims(batch.take(rows), spots[rows]), spots[rows], out[0, rows], slack)
         return self._settled(self.claims(batch, spots), spots, ~live[:, None], out), found
 
     def _settled(self, claims: Claims, spots: Matrix, expired: NDArray[np.bool_], out: Stack) -> Stack:

@@ -16,7 +16,10 @@ from pricing.models.model import Model
 
 MOST_SPOTS, SPOTS_PER_DEVIATION = 33, 3
 USUAL_VOLATILITY = 0.15
-OFF_TARGET = "the paths that one task may take do not reach target_error, or the payoff has no finite mean"
+OFF_TARGET = (
+    "the paths that one task may take do not reach target_error, or the payoff's mean is infinite or rests on paths too"
+    " rare to draw"
+)
 
 
 def _next_date(simulation: Simulation) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.batch import Accuracy, Batch, Estimates, Method, spot_moves
-from pricing.instruments import basket_of, has, has_dates, pays_dividends
+from pricing.instruments import barriers, basket_of, has, has_dates, pays_dividends
 from pricing.kernels.jit import Matrix, Stack, Vector
 from pricing.methods.grids.timeline import dates_passed, legs_of
 from pricing.methods.simulation.exercise import Exerciser, Recorder
@@ -22,6 +22,7 @@ from pricing.simulation.steps import ABSORBED, ON_THE_SPOT, Move, Paths
 PILOT = 2**18 - 1  # the block that a rule of exercise, or a tilt, is found on
 MOST_PILOT_NUMBERS = 2**23
 STEEPEST_TILT = 6.0
+LEAST_SEEN = 0.5  # of the forward, that paths must account for if a payoff grows with the spot
 _EARLY = ("american", "bermudan")
 
 
@@ -174,7 +175,8 @@ class Simulation:
             controls.append((Asian.geometric, asian.revalue(batch.replace(average=np.ones(1)), moves, "standard")[0]))
         return [control for control in controls if np.isfinite(control[1]).all()]
 
-    def _samples(self, spots: Vector, size: int) -> Iterator[Stack]:
+    def _samples(self, spots: Vector, size: int) -> Iterator[tuple[Stack, float]]:
+        """Each block's variates, and its mean spot at expiry as a share of the forward."""
         column, controls, payoffs = spots[:, None], self._controls(spots), self._payoffs(spots[:, None])
         tilt = self._tilt() if self.settings.reduction == "importance" else 0.0
         for number in range(max(-(-self.settings.paths // size), REPLICATES * self.settings.even)):
@@ -183,20 +185,45 @@ class Simulation:
                 conditional(payoff, last, spared) if self.settings.reduction == "conditioning" else payoff.value(last)
             )
             variates = [values * weights, *(control(payoff, last) - mean[:, None] for control, mean in controls)]
-            yield np.stack([np.broadcast_to(one, (len(spots), size)) for one in variates], axis=1)
+            share = float(np.mean(last.spots[0] * weights * np.exp(spared / 2 - self.steps[-1].growth)) / spots[0])
+            yield np.stack([np.broadcast_to(one, (len(spots), size)) for one in variates], axis=1), share
+
+    def _needs_the_forward(self) -> bool:
+        """Whether the payoff grows with a spot whose mean is the forward, as with much variance few paths show."""
+        if self.instrument in ("digital", "cliquet", "variance_swap") or self.row.get("power", 1) < 1:
+            return False
+        if self.instrument == "barrier":
+            _, (upper,), (knocks_in,) = barriers(self.batch)
+            if upper < np.inf and not knocks_in:
+                return False
+        has_forward = self.model.log_moments or self.model.is_martingale(self.batch)[0]
+        return bool(has_forward and not self.pays and (self.row["sign"] > 0 or self.row.get("lookback_type")))
+
+    def _least(self, spots: Vector) -> Vector:
+        """A rule of exercise that is fitted to paths can do worse than never exercising, or than doing so at once."""
+        least = Payoff(self.batch, spots).gain(spots) * (self.instrument == "american")
+        if self.instrument in _EARLY and not self.pays and (european := self.exact("european")):
+            least = np.fmax(
+                least, european.revalue(self.batch, spot_moves(spots / self.row["spot"], [0]), "standard")[0]
+            )
+        return least
 
     def run(self, spots: Vector) -> Estimates:
         if len(spots) > 1 and (not self.walk.scales or self.pays or self.instrument in _EARLY):
             return Estimates(*np.hstack([self.run(spots[at : at + 1]) for at in range(len(spots))]))
         settings, size = self.settings, self.settings.block_size(self.drivers * len(self.durations))
         tally, fewest = Tally(settings.mirrored, settings.even), REPLICATES if settings.even else 4
-        with np.errstate(over="ignore", invalid="ignore", under="ignore"):  # what overflows is refused below
-            for blocks, samples in enumerate(self._samples(spots, size), 1):
+        seen = 0.0
+        with np.errstate(all="ignore"):  # what overflows is refused below
+            for blocks, (samples, share) in enumerate(self._samples(spots, size), 1):
                 tally.add(samples)
+                seen += share
                 if settings.target and blocks >= fewest and not tally.result()[1].max() > settings.target:
                     break
             price, error = tally.result()
         if self.instrument not in ("cliquet", "variance_swap"):
-            price = np.maximum(price, Payoff(self.batch, spots).gain(spots) * (self.instrument == "american"))
+            price = np.maximum(price, self._least(spots))
+        if seen < LEAST_SEEN * blocks and self._needs_the_forward():
+            price[:] = np.nan
         price[error > (settings.target or np.inf)] = np.nan
         return Estimates(price, error, np.full(len(spots), float(blocks * size)))

@@ -18,7 +18,8 @@ FEWEST_PATHS = 200  # in the money, to fit a date's rule on
 
 
 def _states(now: Now, rows: Indices) -> Matrix:
-    return np.array([np.log(now.spots[0, rows]), *(np.arcsinh(50 * factor[rows]) for factor in now.paths.factors)])
+    spots = now.spots[0, rows].clip(1e-300, 1e300)
+    return np.array([np.log(spots), *(np.arcsinh(50 * factor[rows]) for factor in now.paths.factors)])
 
 
 class Rule:
@@ -66,7 +67,8 @@ class Recorder(_Exercisable):
         """At the last chance, which is expiry, there is nothing to decide."""
         paid, rules = self.value(last)[0], list[Rule | None]([None])
         for rows, gain, states in reversed(self.chances[:-1]):
-            rules.append(rule := Rule(states, paid[rows]) if len(rows) >= FEWEST_PATHS else None)
+            can_fit = len(rows) >= FEWEST_PATHS and np.isfinite(states.sum() + paid[rows].sum())
+            rules.append(rule := Rule(states, paid[rows]) if can_fit else None)
             if rule:
                 paid[rows] = np.where(gain > rule(states), gain, paid[rows])
         return rules[::-1]

@@ -17,6 +17,7 @@ BLOCK = 2**13  # paths, which stay in the cache
 REPLICATES = 32  # blocks at least, where only whole blocks are independent
 MOST_HELD = 2**22  # numbers in a block's bridge
 MOST_PATHS_TO_A_TARGET = 2**25
+MOST_SPIKES = 10_000  # on a path, as each is drawn
 
 
 class Settings(NamedTuple):
@@ -68,6 +69,10 @@ def unsuited(model: Model, instrument: str, batch: Batch) -> dict[int, str]:
         "antithetic paths need a pseudo-random sampling": (reduction == REDUCTIONS.index("antithetic"))
         & np.isin(np.take(SAMPLINGS, sampling), EVEN),
     }
+    if model.name == "kluge":
+        faults[f"to simulate, lambda times t must be at most {MOST_SPIKES}"] = (
+            batch["lambda"] * batch["t"] > MOST_SPIKES
+        )
     for cause, rows in faults.items():
         found |= dict.fromkeys(np.flatnonzero(rows).tolist(), cause)
     return found
