@@ -104,6 +104,10 @@ def test_a_call_is_refused_if_its_paths_miss_the_forward():
     assert one("black_scholes", "lookback", "put", sigma=10.0, monitors=4.0)["price"] == pytest.approx(97.04, abs=0.01)
 
 
+def test_steps_that_inflate_the_forward_are_refused():
+    assert one("cev", "asian", sigma=1e8, beta=0.0, fixings=12.0)["status"] == "failed"
+
+
 def test_a_simulated_american_is_worth_its_european():
     assert one("bates", "american", **BATES)["price"] >= one("bates", "european", **BATES)["price"]
 

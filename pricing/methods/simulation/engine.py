@@ -197,7 +197,8 @@ class Simulation:
             if upper < np.inf and not knocks_in:
                 return False
         has_forward = self.model.log_moments or self.model.is_martingale(self.batch)[0]
-        return bool(has_forward and not self.pays and (self.row["sign"] > 0 or self.row.get("lookback_type")))
+        floats = self.instrument == "forward_start" or self.row.get("lookback_type")  # so a put grows too
+        return bool(has_forward and not self.pays and (self.row["sign"] > 0 or floats))
 
     def _least(self, spots: Vector) -> Vector:
         """A rule of exercise that is fitted to paths can do worse than never exercising, or than doing so at once."""
@@ -223,7 +224,8 @@ class Simulation:
             price, error = tally.result()
         if self.instrument not in ("cliquet", "variance_swap"):
             price = np.maximum(price, self._least(spots))
-        if seen < LEAST_SEEN * blocks and self._needs_the_forward():
+        inflated = not self.walk.scales and seen > blocks / LEAST_SEEN  # by steps that overshoot zero and stop there
+        if inflated or (seen < LEAST_SEEN * blocks and self._needs_the_forward()):
             price[:] = np.nan
         price[error > (settings.target or np.inf)] = np.nan
         return Estimates(price, error, np.full(len(spots), float(blocks * size)))
