@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 
 from scheduler.backends import Backend, BackendError, open_backend
 from scheduler.plans import advance
-from storage.database import LedgerError, Unavailable
+from storage.database import Full, LedgerError, Unavailable
 from storage.job import UNFINISHED, Job
 from storage.ledger import Ledger
 from storage.offers import offer
@@ -52,6 +52,8 @@ class Dispatcher:
         step = job.id, job.stage
         try:
             advance(self.ledger, job)
+        except Full:
+            raise
         except Unavailable as error:
             log.error("%s", error, extra={"job": job.id})
             self.ledger.jobs.get(job.id)  # raises if the ledger is down

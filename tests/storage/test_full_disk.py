@@ -20,7 +20,7 @@ from storage.ledger import Ledger
 from storage.tasks import Tasks
 
 SHARES = 4000
-STEPS = [(Jobs, "add"), (Tasks, "commit")]
+STEPS = [(Jobs, "add"), (Tasks, "commit"), (Jobs, "finish")]
 
 
 class Disk:
