@@ -17,6 +17,7 @@ from closebell.formats import dated
 
 FORMATS = ("csv", "parquet", "xlsx")
 WORKBOOK = "results.xlsx"
+_ROWS_AT_ONCE = 250_000
 _PARQUET_MARK = {"closebell": "results"}
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
@@ -32,8 +33,17 @@ _TELLTALES |= dict.fromkeys(("totals", "stress", "scenarios", "var"), b",missing
 def write_csv(table: pl.DataFrame, file: Path | IO[bytes]) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe, in the header too."""
     header = pl.DataFrame({"name": table.columns}).select(_inert(pl.col("name"))).to_series()
-    cells = (pl.nth(at) if kind != pl.String else _inert(pl.nth(at)) for at, kind in enumerate(table.dtypes))
-    table.select(cell.alias(name) for cell, name in zip(cells, header, strict=True)).write_csv(file)
+    with file.open("wb") if isinstance(file, Path) else contextlib.nullcontext(file) as opened:
+        for start in range(0, max(table.height, 1), _ROWS_AT_ONCE):  # so that no copy of a whole column is made
+            rows = table.slice(start, _ROWS_AT_ONCE)
+            cells = (_inert(pl.nth(at)) if _has_a_formula(one) else pl.nth(at) for at, one in enumerate(rows))
+            named = rows.select(cell.alias(name) for cell, name in zip(cells, header, strict=True))
+            named.write_csv(opened, include_header=not start)
+
+
+def _has_a_formula(column: pl.Series) -> bool:
+    """Or an empty text, which would be quoted."""
+    return column.dtype == pl.String and bool(column.str.contains(f"{_FORMULA}|^$").any())
 
 
 def _inert(text: pl.Expr) -> pl.Expr:

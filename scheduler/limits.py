@@ -9,7 +9,7 @@ from scheduler.calibrate.request import CalibrateRequest
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.sizes import excess
 from scheduler.requests import MOST_POINTS, ScanRequest
-from scheduler.risk.request import RiskRequest
+from scheduler.risk.request import MOST_POSITIONS, RiskRequest
 from scheduler.sections import Request
 from workers.settings import positive
 
@@ -17,7 +17,7 @@ MOST_SCENARIO_ROWS = 20_000_000  # books times scenarios
 MOST_MOVES = 30_000_000  # underlyings times scenarios
 MOST_SEARCHES, MOST_RESIDUALS = 400_000, 20_000_000  # of a calibration
 MOST_RATE_OPTIONS = 5000  # likewise
-MOST_COPIED_BYTES = 2_000_000_000  # of listed rows, each copied to all its variations
+MOST_RESULT_BYTES = 3_000_000_000  # of a scan, where a number takes 8 and a word 16
 
 
 class TooLarge(ValueError):
@@ -26,14 +26,7 @@ class TooLarge(ValueError):
 
 def check_size(request: Request, tables: Mapping[str, pl.DataFrame], most_points: int = MOST_POINTS) -> None:
     if isinstance(request, ScanRequest):
-        points = request.variations * (tables["listed"].height if "listed" in tables else 1)
-        if points > most_points:
-            count = f"{points:,}" if points < 10**18 else "countless"
-            raise TooLarge(f"the scan has {count} points, and the limit is {most_points:,}: split it")
-        if "listed" in tables and tables["listed"].estimated_size() * request.variations > MOST_COPIED_BYTES:
-            raise TooLarge(
-                f"the listed columns would be over {MOST_COPIED_BYTES / 1e9:g} GB of results: leave some out"
-            )
+        _check_scan(request, tables.get("listed"), most_points)
     if isinstance(request, EstimateRequest) and (
         cause := excess(request, tables["rates" if request.of_rates else "history"])
     ):
@@ -46,8 +39,23 @@ def check_size(request: Request, tables: Mapping[str, pl.DataFrame], most_points
         _check_risk(request, tables)
 
 
+def _check_scan(request: ScanRequest, listed: pl.DataFrame | None, most_points: int) -> None:
+    points = request.variations * (1 if listed is None else listed.height)
+    if points > most_points:
+        count = f"{points:,}" if points < 10**18 else "countless"
+        raise TooLarge(f"the scan has {count} points, and the limit is {most_points:,}: split it")
+    inputs = [*request.fixed.values(), *(axis[0] for axis in request.grid.values()), *request.ranges.values()]
+    cells = sum(2 if isinstance(one, str) else 1 for one in inputs) + 7 + 5 * request.greeks + 3 * request.implied_vol
+    size = 8 * cells * points + (0 if listed is None else listed.estimated_size() * request.variations)
+    if size > MOST_RESULT_BYTES:
+        cause = f"its results would take {size / 1e9:.1f} GB, and the limit is {MOST_RESULT_BYTES / 1e9:g}"
+        raise TooLarge(f"{cause}: split it, or leave some columns out")
+
+
 def _check_risk(request: RiskRequest, tables: Mapping[str, pl.DataFrame]) -> None:
     stress, var, positions = request.stress, request.var, tables["positions"]
+    if positions.height > MOST_POSITIONS:
+        raise TooLarge(f"the job has {positions.height:,} positions, and the limit is {MOST_POSITIONS:,}: split it")
     moves = len(request.stress_tests) + (tables["dates"].height if "dates" in tables else 0)
     moves += var.backtest * var.window if var and var.method == "filtered" else 0
     moves += var.scenarios if var and var.method == "monte_carlo" else 0

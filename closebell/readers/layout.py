@@ -31,6 +31,7 @@ class Layout:
     group: str = ""  # a pattern for a cell that stands alone in its row, and is about the rows below it
     telling: Sequence[str] = ()  # columns that set its sheet apart in a workbook, where none is needed
     any_name: bool = False  # whether a heading may itself be data, like a ticker or a tenor
+    most_rows: int = 5_000_000
     chosen: Mapping[str, str] = field(default_factory=dict)  # the user's heading for a name; empty for none
 
     def choosing(self, chosen: Mapping[str, str]) -> "Layout":

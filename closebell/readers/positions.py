@@ -23,6 +23,7 @@ from closebell.readers.terms import TERM_COLUMNS, read_terms
 from closebell.readers.words import currencies
 from pricing.catalogue import INSTRUMENTS
 from pricing.rates.holdings import HELD
+from scheduler.risk.request import MOST_POSITIONS
 
 _OF_TRADES = ("exec time", "time placed", "transaction type", "trans code", "action", "proceeds")
 _ACCOUNT = r"(?:\.\.\.|[X*]{3}-?)\d{3,4}$"  # above each table of an export of several: Roth IRA ...002
@@ -48,6 +49,7 @@ _LAYOUT = Layout(
     section=r"(?i)^((long|short) )?(open )?(positions|holdings)$|^POST$",
     aside=NO_HOLDING,
     group=_ACCOUNT,
+    most_rows=MOST_POSITIONS,
 )
 _FUTURE = r"^\.?/[A-Z0-9]"
 _CUSIP = r"^\d{3}[0-9A-Z]{5}\d$"

@@ -14,6 +14,7 @@ from closebell.errors import InputError, located
 from closebell.readers import typed
 from closebell.readers.layout import Layout, key
 from closebell.readers.rows import Head, find_head
+from closebell.readers.sizes import check_size
 from closebell.readers.source import Readable, Settings, Source
 from closebell.readers.tables import read_cells
 from closebell.readers.text import decoded, read_bytes, tidied
@@ -189,6 +190,7 @@ def read_sheet(given: Readable, layout: Layout) -> Sheet:
         if name not in layout.synonyms and not layout.any_name:
             raise InputError(f"the setting 'columns': {unknown('column', name, layout.synonyms)}", source.path)
     layout, warnings = layout.choosing(source.settings.columns), list[str]()
+    check_size(source, layout.most_rows)
     source, text = _text(source, layout, warnings)
     head = find_head(text, layout, source.path, warnings)
     sheet = Sheet(source, layout, head, *read_cells(text, head, layout, source.path, warnings), warnings)

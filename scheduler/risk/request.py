@@ -15,6 +15,7 @@ from scheduler.sections import AsOf, Day, JobId, KeyFault, Request, Section, Sev
 from workers.risk.currencies import HOME
 from workers.risk.moves import NODES
 
+MOST_POSITIONS = 1_500_000
 MOST_SHIFTS = 200
 FEWEST_DAYS_TO_FIT = 30
 ANY = "*"  # in a table by underlying: all that are not named

@@ -56,7 +56,7 @@ def _previous(job: JobFile, name: str) -> tuple[Close, Tables]:
 
 def _idle_curves(request: RiskRequest, day: Day) -> Iterator[str]:
     """A curve that serves no option, while some have none, was probably meant for those."""
-    held = pl.concat(rows.select("underlying") for rows in (day.options, day.in_rates))
+    held = pl.concat(rows.select("underlying").unique() for rows in (day.options, day.in_rates))
     options = with_currencies(held, day.tables.get("currencies"))
     given, needed = curves_by_currency(day.tables.get("curve")).keys(), set(options["currency"])
     if given - needed and needed - given:
