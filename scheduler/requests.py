@@ -13,7 +13,7 @@ from pricing.schedules import ALL_SCHEDULES, MOST_FACTORS, read
 from scheduler.sections import KeyFault, Request, Section, as_list, number
 from workers.points import NUMERIC_INPUTS, WORD_INPUTS
 
-MOST_POINTS = 10_000_000
+MOST_POINTS = 20_000_000
 MOST_NODES = 100_000  # along one axis of a grid
 
 

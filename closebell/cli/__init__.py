@@ -198,6 +198,8 @@ def main() -> None:
         _fail(error, BAD_INPUT)
     except (JobError, ServiceError) as error:
         _fail(error, JOB_FAILED)
+    except MemoryError:
+        _fail(JobError("there is not enough memory. No job is lost: the same command goes on"), JOB_FAILED)
     except SystemExit as leaving:
         if leaving.code != INTERRUPTED:
             raise

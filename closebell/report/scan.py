@@ -35,8 +35,9 @@ def contents(results: "Results") -> dict[str, Any]:
 
 def _plots(points: pl.DataFrame, request: Mapping[str, Any]) -> list[charts.Chart | None]:
     """Lines along the axes of a grid, or else dots."""
-    priced, grid = points.filter(status="ok"), {} if request["sample"] else request["grid"]
     inputs = [name for name in NUMERIC_INPUTS if name != "price" and name in points.columns]
+    priced = points.filter(is_ok) if not (is_ok := points["status"] == "ok").all() else points
+    grid = {} if request["sample"] else request["grid"]
     varying = [name for name in inputs if priced[name].min() != priced[name].max()]
     measures = [name for name in MEASURES if name in priced.columns and priced[name].count()]
     if axes := sorted((name for name in varying if name in grid), key=lambda name: -len(grid[name])):
