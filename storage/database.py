@@ -23,9 +23,21 @@ _NOT_PERMITTED = "42501"
 _NO_ROOM = {"SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE", "53100", errno.ENOSPC, errno.EDQUOT}
 _IDLE_SECONDS = 1
 _CHANNEL = "closebell"
-# A client that freezes or vanishes must give up its locks, and a server that vanishes must not be waited for.
-_SESSION = "SET idle_in_transaction_session_timeout = '30s'; SET jit = off"
-_CONNECTION = {"connect_timeout": 10, "keepalives_idle": 15, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
+_SESSION = (
+    # A client that freezes must give up its locks, as must one that vanishes in mid-COPY, when it is not idle.
+    "SET idle_in_transaction_session_timeout = '30s'; SET tcp_user_timeout = '30s';"
+    "SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;"
+    "SET datestyle = ISO; SET jit = off"  # psycopg reads times in no other style
+)
+_CONNECTION = {
+    # A server that vanishes must not be waited for.
+    "connect_timeout": 10,
+    "keepalives_idle": 15,
+    "keepalives_interval": 5,
+    "tcp_user_timeout": 30_000,
+    "target_session_attrs": "primary",  # or, after a failover, the pool could keep connections to a standby
+    "client_encoding": "utf8",  # which COPY is sent in
+}
 
 
 class LedgerError(RuntimeError):
@@ -186,7 +198,10 @@ def _postgres_engine(url: sa.URL, options: dict[str, Any]) -> sa.Engine:
     arguments = {name: value for name, value in _CONNECTION.items() if name not in url.query}
     # A plan that was prepared while the ledger was nearly empty would scan it when it is full.
     engine = sa.create_engine(
-        url.set(drivername="postgresql+psycopg"), connect_args=arguments | {"prepare_threshold": None}, **options
+        url.set(drivername="postgresql+psycopg"),
+        connect_args=arguments | {"prepare_threshold": None},
+        isolation_level="READ COMMITTED",  # a guarded update must see the one that it has waited for
+        **options,
     )
 
     @sa.event.listens_for(engine, "connect")

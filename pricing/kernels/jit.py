@@ -96,6 +96,7 @@ class Kernel(Generic[P, R]):
             if sealed != (fresh := _digest(folder.glob(pattern)).encode()):
                 seal.write_bytes(fresh)
             return compiled
+        log.warning("%s cannot be kept in %s, so each run compiles it again: is the disk full?", self.name, folder)
         return None
 
 

@@ -30,7 +30,7 @@ def excesses(
 
 def lewis(model: Model, instrument: str) -> Method:
     integral: Excesses = partial(excesses, margin=POWER_MARGIN) if instrument == "power" else excesses
-    if "jump_rate" in model.names:
+    if {"jump_rate", "jump_mean", "jump_vol"} <= set(model.names):  # the sum over counts is for lognormal jumps
         integral = falling_back_on_counts(model, integral)
     if instrument == "digital":
         integral = falling_back_on_a_root(integral)

@@ -19,8 +19,8 @@ import closebell
 from deploy.local.servers import Part, command, free_port, listening, wait_for
 from tests.cluster.conftest import DEMO, TestCluster, events, files, scan
 from tests.cluster.faults.sitecustomize import SLOW
+from tests.manual import block
 from tests.test_cli import cli
-from tests.test_docs import block
 
 LIMITS = {"UPLOAD_MB": "1", "ROWS": "1000", "POINTS": "500000", "JOBS": "3"}
 SHARES = {

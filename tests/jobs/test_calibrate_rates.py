@@ -17,8 +17,8 @@ from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.conventions import Conventions
 from pricing.rates.pillars import Quote
 from tests.jobs.test_calibrate_curves import EXAMPLES
+from tests.manual import ROOT, block
 from tests.rates import as_ql
-from tests.test_docs import ROOT, block
 
 AS_OF = dt.date(2024, 3, 13)
 CURVE = pl.DataFrame(

@@ -15,7 +15,7 @@ from closebell.cli import app
 from pricing.rates.affine import dynamics
 from scheduler.api.uploads import EstimateSubmission
 from tests.estimation.panels import TENORS, TRUE, quotes, simulate, write_panel
-from tests.test_docs import ROOT, block
+from tests.manual import ROOT, block
 
 GIVEN = {"params": TRUE["affine"], "factors": 2}
 

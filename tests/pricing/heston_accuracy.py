@@ -1,4 +1,4 @@
-"""Print the largest errors that docs/heston.md quotes: python -m tests.pricing.heston_accuracy"""
+"""Print the largest errors that docs/european.md quotes: python -m tests.pricing.heston_accuracy"""
 
 import numpy as np
 

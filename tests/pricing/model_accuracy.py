@@ -1,4 +1,4 @@
-"""Print the errors and costs that docs/models.md quotes: python -m tests.pricing.model_accuracy"""
+"""Print the errors and costs that docs/european.md quotes: python -m tests.pricing.model_accuracy"""
 
 import time
 
