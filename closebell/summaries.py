@@ -24,7 +24,7 @@ from workers.risk.explain import EXPLAIN, PARTS
 from workers.risk.limits import LIMITS
 from workers.risk.model_risk import MODEL_RISK, MODEL_VALUES
 from workers.risk.rates.dv01 import DV01
-from workers.scan import BOUNDARIES
+from workers.scan.prices import BOUNDARIES
 
 if TYPE_CHECKING:
     from closebell.results import Results

@@ -15,6 +15,7 @@ from pricing.kernels.options import Options, SpotMoves
 Accuracy = Literal["fast", "standard", "high"]
 DAY = 1 / 365
 POINT = 0.01  # vega and rho are quoted per point of volatility or rate
+BASIS_POINT = 1e-4
 NOT_CONVERGED = "the method did not reach its accuracy for these inputs"
 
 

@@ -1,13 +1,13 @@
 """The one table of which method serves which model and instrument."""
 
-import difflib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pricing.batch import Batch, Method
+from pricing.errors import PricingError, unknown
 from pricing.instruments import FEATURES, TERMS_OF, features
 from pricing.methods.american import BOUNDARY_INTEGRAL
 from pricing.methods.asian import Asian
@@ -98,16 +98,6 @@ PARAMETERS = tuple(dict.fromkeys(parameter.name for model in MODELS.values() for
 _METHODS: dict[tuple[str, str], list[Method]] = {}
 for _model, _instrument, _method in TABLE:
     _METHODS.setdefault((_model.name, _instrument), []).append(_method)
-
-
-class PricingError(ValueError):
-    """Something cannot be priced. The message says why, in the user's terms."""
-
-
-def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    known = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), known, 1)
-    return f"unknown {what} {name!r}; " + (f"did you mean {nearest[0]!r}?" if nearest else f"use {', '.join(known)}")
 
 
 def find_model(name: str) -> Model:

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 import pydantic
 from pydantic import AfterValidator, Field
 
-from pricing.catalogue import unknown
 from pricing.checks import out_of_range
+from pricing.errors import unknown
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.conventions import FREQUENCIES, MARKETS, Conventions
 from pricing.rates.dates import DAY_COUNT_NAMES, DAY_COUNTS, ROLLS, calendar

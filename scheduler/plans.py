@@ -8,7 +8,7 @@ from scheduler import rounds
 from scheduler.calibrate.plan import CALIBRATE
 from scheduler.estimate.plan import ESTIMATE
 from scheduler.risk.plan import RISK
-from scheduler.scan import SCAN
+from scheduler.scan.plan import SCAN
 from scheduler.stage import PREVIOUS, Stage
 from storage.database import Unavailable
 from storage.job import Job

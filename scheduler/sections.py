@@ -7,7 +7,7 @@ import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from pricing.batch import Accuracy
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 
 T = TypeVar("T")
 

@@ -5,7 +5,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from pricing.catalogue import INSTRUMENTS, MODELS, TABLE, PricingError, find_method
+from pricing.catalogue import INSTRUMENTS, MODELS, TABLE, find_method
+from pricing.errors import PricingError
 from pricing.estimation.models import STATE_MODELS
 from pricing.instruments import TERMS_OF
 from pricing.methods.classic import FOR_ANY_MODEL

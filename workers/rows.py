@@ -8,7 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pricing.batch import Batch, Method
-from pricing.catalogue import PricingError, by_needs, find_method, find_model
+from pricing.catalogue import by_needs, find_method, find_model
+from pricing.errors import PricingError
 from pricing.inputs import TEXT_INPUTS, checked, optional_inputs, quantities_of
 from pricing.kernels.jit import Vector
 from pricing.models.model import Model

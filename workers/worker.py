@@ -22,7 +22,7 @@ from workers.version import code_version
 
 # Each is a pure function of its settings and named tables, and returns named tables.
 KINDS = {
-    "paths": "workers.scan:simulate",
+    "paths": "workers.scan.prices:simulate",
     "chain": "workers.risk.chain:fit",
     "valuation": "workers.risk.valuation:value",
     "scenarios": "workers.risk.scenarios:add_up",
@@ -34,7 +34,7 @@ KINDS = {
     "rate_contributions": "workers.risk.rates.attribution:attribute",
     "rate_steps": "workers.risk.rates.attribution:steps",
     "dv01": "workers.risk.rates.dv01:add_up",
-    "scan": "workers.scan:price",
+    "scan": "workers.scan.prices:price",
     "clean": "workers.calibrate.cleaning:clean",
     "curve": "workers.calibrate.rate_market:build",
     "starts": "workers.calibrate.fitting:search",

@@ -10,7 +10,8 @@ from closebell.calculator.arguments import Array, warn_of_gaps
 from closebell.calculator.rates import RateContracts
 from closebell.calculator.spot import SpotContracts
 from pricing.batch import Accuracy
-from pricing.catalogue import MODELS, PricingError, unknown
+from pricing.catalogue import MODELS
+from pricing.errors import PricingError, unknown
 from pricing.rates.catalogue import RATE_MODELS
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from closebell.errors import InputError
 from pricing.batch import Accuracy
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 from pricing.instruments import TERMS
 from pricing.schedules import written
 

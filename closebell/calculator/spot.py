@@ -18,8 +18,9 @@ from closebell.calculator.arguments import (
 )
 from closebell.errors import InputError
 from pricing.batch import Accuracy, Batch, Greeks, Method
-from pricing.catalogue import PricingError, by_needs, find_method, unknown
+from pricing.catalogue import by_needs, find_method
 from pricing.checks import doubts, unbounded, unremarkable
+from pricing.errors import PricingError, unknown
 from pricing.implied import SOLVERS
 from pricing.inputs import TEXT_INPUTS, Column, checked, optional_inputs, quantities_of
 from pricing.instruments import TERMS, TERMS_OF

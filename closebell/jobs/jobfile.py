@@ -16,7 +16,7 @@ from closebell.jobs.places import locate
 from closebell.readers import Settings, Source, Table
 from closebell.readers.text import read_text
 from closebell.readers.typed import is_dataframe
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 from scheduler.sections import KeyFault, Priority, Section
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]

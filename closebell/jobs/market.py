@@ -11,8 +11,9 @@ from closebell.errors import InputError, located
 from closebell.jobs.jobfile import JobFile
 from closebell.readers import LINE, Table, read_market
 from closebell.readers.names import spelled_as
-from pricing.catalogue import MODELS, PARAMETERS, unknown
+from pricing.catalogue import MODELS, PARAMETERS
 from pricing.checks import CONTRACT, doubts, out_of_range
+from pricing.errors import unknown
 from pricing.models.model import Quantity
 from pricing.rates.catalogue import RATE_PARAMETERS
 from pricing.schedules import OF_A_MARKET

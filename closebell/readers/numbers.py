@@ -77,9 +77,14 @@ def as_decimals(column: Column, values: pl.Series) -> pl.Series:
 
 
 def from_percent(values: pl.Series) -> pl.Series:
-    """Moves the decimal point: 5.52 gives the same double as 0.0552, which dividing by 100 does not."""
+    return point_moved(values, 2)
+
+
+def point_moved(values: pl.Series, places: int) -> pl.Series:
+    """To the left: 5.52 gives the same double as 0.0552, which dividing by 100 does not."""
     distinct = values.drop_nulls().unique()
-    return values.replace(distinct, pl.Series([float(Decimal(repr(x)).scaleb(-2)) for x in distinct], dtype=pl.Float64))
+    moved = [float(Decimal(repr(x)).scaleb(-places)) for x in distinct]
+    return values.replace(distinct, pl.Series(moved, dtype=pl.Float64))
 
 
 def _undressed(cells: pl.Series) -> pl.Series:

@@ -8,7 +8,7 @@ import polars as pl
 
 from closebell.readers.dates import dates
 from closebell.readers.layout import Synonyms, key
-from closebell.readers.numbers import from_percent, numbers
+from closebell.readers.numbers import numbers, point_moved
 from closebell.readers.rate_units import unit_of
 from closebell.readers.sheet import Column, Sheet
 from closebell.readers.words import RIGHTS, blanked, words
@@ -79,8 +79,8 @@ _OWNERS = {
 }
 
 
-def _only(column: Column, rows: pl.Series) -> Column:
-    return column.holding(blanked(column.cells).set(~rows, None)) if column else column
+def _filled(column: Column, rows: pl.Series) -> Column:
+    return column.holding(blanked(column.cells)).only(rows) if column else column
 
 
 def rate_instruments(sheet: Sheet) -> pl.Series:
@@ -114,10 +114,10 @@ def without_their_terms(sheet: Sheet, instrument: pl.Series) -> Sheet:
 def with_notionals(sheet: Sheet, instrument: pl.Series) -> Sheet:
     if not sheet["notional"]:
         return sheet
-    notional = _only(sheet["notional"], instrument.is_not_null())
+    notional = _filled(sheet["notional"], instrument.is_not_null())
     if not sheet["quantity"]:
         return sheet.choosing(quantity=notional.headings[0])
-    differs = numbers(notional) != numbers(_only(sheet["quantity"], instrument.is_not_null()))
+    differs = numbers(notional) != numbers(_filled(sheet["quantity"], instrument.is_not_null()))
     notional.refuse(differs, "{} is not the row's quantity: give one of the two, and a multiplier for a number of lots")
     return sheet.with_column("quantity", blanked(sheet["quantity"].cells).fill_null(notional.cells))
 
@@ -133,8 +133,8 @@ def read_rate_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]
         if not sheet[name]:
             return sheet[name]
         cause = f"{{}} is not used, as only these have a {name}: {', '.join(_OWNERS[name])}"
-        sheet[name].warn(~_only(sheet[name], of(*HELD) & ~of(*_OWNERS[name])).cells.str.contains("^[0.]+%?$"), cause)
-        return _only(sheet[name], of(*_OWNERS[name]))
+        sheet[name].warn(~_filled(sheet[name], of(*HELD) & ~of(*_OWNERS[name])).cells.str.contains("^[0.]+%?$"), cause)
+        return _filled(sheet[name], of(*_OWNERS[name]))
 
     terms = _dates(sheet, of(*HELD), of(*OPTIONS), column("start"))
     terms |= {name: _decimals(column(name), _TOO_LARGE[name]) for name in _TOO_LARGE}
@@ -153,7 +153,7 @@ def read_rate_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]
     terms["day_count"] = words(own := column("day_count"), _DAY_COUNTS)
     own.refuse(~terms["day_count"].is_in(DAY_COUNT_NAMES), f"{{}} is none of {', '.join(DAY_COUNT_NAMES)}")
     terms["right"] = _rights(sheet, of(*SWAPS), of("swaption"), of("bond_option"))
-    labels = words(_only(sheet["underlying"], of(*HELD)))
+    labels = words(_filled(sheet["underlying"], of(*HELD)))
     for index, code in _INDICES.items() if labels.count() else ():
         labels = labels.str.replace(f"^(?:{index})([^a-z]|$)", f"{code} ")
     terms["currency"] = labels.str.extract(_CURRENCY).str.to_uppercase()
@@ -162,10 +162,10 @@ def read_rate_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]
 
 
 def _check_what_is_not_read(sheet: Sheet, of: Callable[..., pl.Series]) -> None:
-    styles = words(_only(sheet["style"], of(*OPTIONS)))
+    styles = words(_filled(sheet["style"], of(*OPTIONS)))
     sheet["style"].refuse(~styles.is_in(("european", "e")), "only European options on rates are priced, and this is {}")
     for name in ("right", "pay_receive"):
-        sides = words(_only(sheet[name], of(*CAPS)), RIGHTS)
+        sides = words(_filled(sheet[name], of(*CAPS)), RIGHTS)
         agrees = of("cap") & sides.is_in(("cap", "call")) | of("floor") & sides.is_in(("floor", "put"))
         sheet[name].refuse(
             sides.is_not_null() & ~agrees, "{} is no side of a cap or floor; a sale has a negative quantity"
@@ -173,7 +173,9 @@ def _check_what_is_not_read(sheet: Sheet, of: Callable[..., pl.Series]) -> None:
     for place, heading in enumerate(sheet.headings):
         if re.search(_UNPRICED, heading) and key(heading) not in sheet.layout.known:
             column = sheet.at([place])
-            column.warn(_only(column, of(*HELD)).cells.is_not_null(), "{} is not used, though it may bear on the value")
+            column.warn(
+                _filled(column, of(*HELD)).cells.is_not_null(), "{} is not used, though it may bear on the value"
+            )
 
 
 def _dates(sheet: Sheet, own: pl.Series, is_option: pl.Series, starts: Column) -> dict[str, pl.Series]:
@@ -181,8 +183,8 @@ def _dates(sheet: Sheet, own: pl.Series, is_option: pl.Series, starts: Column) -
         raise sheet.header_error(
             "a swaption or a bond's option needs a column 'expiry' beside this", sheet["maturity"].headings[0]
         )
-    ends = _only(sheet.require("maturity", "expiry"), own)
-    expiry, start = dates(_only(sheet["expiry"], own)), dates(starts)
+    ends = _filled(sheet.require("maturity", "expiry"), own)
+    expiry, start = dates(_filled(sheet["expiry"], own)), dates(starts)
     maturity = dates(ends).fill_null(expiry.set(is_option, None))
     ends.refuse(own & maturity.is_null(), "this needs its maturity, but has {}")
     sheet["expiry"].refuse(is_option & expiry.is_null(), "an option needs its expiry, but has {}")
@@ -201,8 +203,7 @@ def _decimals(column: Column, too_large: float) -> pl.Series:
     sheet, values, heading = column.sheet, numbers(column, percent=True), column.headings[0]
     is_bare, unit = ~column.cells.str.contains("%").fill_null(True), unit_of(heading)
     unit = 2 * sheet.settings.percent if unit is None and sheet.settings.percent is not None else unit
-    for _ in range((unit or 0) // 2):
-        values = from_percent(values).zip_with(is_bare, values)
+    values = point_moved(values, unit or 0).zip_with(is_bare, values)
     cause = f"{{}} is too large for a decimal: write 4.5% as 0.045 or with its sign, or head the column '{heading} (%)'"
     column.refuse((values.abs() >= too_large) & is_bare & (unit is None), cause + " or '(bp)'" * (too_large < 0.25))
     column.refuse(values.abs() >= 4 * too_large, "{} is too large in the unit of its column")
@@ -211,9 +212,9 @@ def _decimals(column: Column, too_large: float) -> pl.Series:
 
 def _strikes(sheet: Sheet, rate: pl.Series, on_a_rate: pl.Series, on_a_bond: pl.Series) -> dict[str, pl.Series]:
     """A fixed rate may stand under `strike`."""
-    struck = _decimals(_only(sheet["strike"], on_a_rate), _TOO_LARGE["rate"])
+    struck = _decimals(_filled(sheet["strike"], on_a_rate), _TOO_LARGE["rate"])
     sheet["strike"].refuse(struck != rate, "{} is not the row's rate: give one of the two")
-    price = numbers(_only(sheet["strike"], on_a_bond), percent=True)
+    price = numbers(_filled(sheet["strike"], on_a_bond), percent=True)
     if (wrong := on_a_bond & ~((price > 0) & (price < 5)).fill_null(False)).any():
         sheet.require("strike").refuse(wrong, "this needs a price for a face value of 1, such as 0.985, but has {}")
     return {"rate": rate.fill_null(struck), "strike": price}
@@ -223,8 +224,8 @@ def _rights(sheet: Sheet, is_swap: pl.Series, is_swaption: pl.Series, on_a_bond:
     if not (own := is_swap | is_swaption | on_a_bond).any():
         return pl.repeat(None, len(own), dtype=pl.String, eager=True)
     column = sheet.require("pay_receive", "right")
-    right = words(_only(sheet["right"], own), _SIDES | RIGHTS)
-    right = words(_only(sheet["pay_receive"], own), _SIDES).fill_null(right)
+    right = words(_filled(sheet["right"], own), _SIDES | RIGHTS)
+    right = words(_filled(sheet["pay_receive"], own), _SIDES).fill_null(right)
     # A call on a swaption is a payer to some desks and a receiver to others.
     cause = "this needs the side of its fixed leg, payer or receiver, but has {}"
     column.refuse(own & ~on_a_bond & ~right.is_in(("payer", "receiver")).fill_null(False), cause)

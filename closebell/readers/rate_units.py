@@ -2,12 +2,11 @@
 
 import math
 import re
-from decimal import Decimal
 from typing import NamedTuple
 
 import polars as pl
 
-from closebell.readers.numbers import numbers
+from closebell.readers.numbers import numbers, point_moved
 from closebell.readers.sheet import Column
 from closebell.readers.words import with_gaps
 
@@ -50,7 +49,7 @@ def decimals(column: Column, name: str, unit: int | None) -> pl.Series:
     is_bare = values.is_not_null() & ~in_points & ~in_percent
     if unit is None:
         unit = _told_by_size(column, name, values.abs().set(~is_bare, None))
-    values = _moved(values, 4).zip_with(in_points, _moved(values, unit).zip_with(is_bare, values))
+    values = point_moved(values, 4).zip_with(in_points, point_moved(values, unit).zip_with(is_bare, values))
     stray = (values < size.low) | (values > size.high) | ((values == 0) & (name != "strike"))
     column.refuse(stray & is_bare, f"{{}} cannot be a {size.noun} as {_NAMES[unit]}; {_advice(name)}")
     column.refuse(stray, f"{{}} cannot be a {size.noun}")
@@ -71,10 +70,3 @@ def _told_by_size(column: Column, name: str, sizes: pl.Series) -> int:
 
 def _advice(name: str) -> str:
     return f"state the unit in the heading: '{name} (bp)', '{name} (%)' or '{name} (decimal)'"
-
-
-def _moved(values: pl.Series, places: int) -> pl.Series:
-    distinct = values.drop_nulls().unique()
-    return values.replace(
-        distinct, pl.Series([float(Decimal(repr(x)).scaleb(-places)) for x in distinct], dtype=pl.Float64)
-    )

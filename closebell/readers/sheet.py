@@ -18,7 +18,7 @@ from closebell.readers.sizes import check_size
 from closebell.readers.source import Readable, Settings, Source
 from closebell.readers.tables import read_cells
 from closebell.readers.text import decoded, read_bytes, tidied
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 
 LINE = "_line"
 
@@ -49,6 +49,9 @@ class Column:
 
     def holding(self, cells: pl.Series) -> "Column":
         return replace(self, cells=cells)
+
+    def only(self, rows: pl.Series) -> "Column":
+        return self.holding(self.cells.set(~rows, None))
 
     def refuse(self, where: pl.Series, cause: str) -> None:
         """Raise at the first cell marked, if any. `{}` in the cause stands for that cell."""

@@ -20,7 +20,9 @@ def check_size(source: Source, most_rows: int) -> None:
         if source.frame is None and source.path.is_file() and (size := source.path.stat().st_size) <= MOST_BYTES:
             rows = _rows(source)
     if size > MOST_BYTES:
-        raise InputError(f"it has {size / 1e6:,.0f} MB, and the limit is {MOST_BYTES / 1e6:,.0f}: split it", source.path)
+        raise InputError(
+            f"it has {size / 1e6:,.0f} MB, and the limit is {MOST_BYTES / 1e6:,.0f}: split it", source.path
+        )
     if rows > most_rows + _SPARE_LINES:
         raise InputError(f"it has {rows:,} lines, and the limit is {most_rows:,} rows: split it", source.path)
 
@@ -29,4 +31,8 @@ def _rows(source: Source) -> int:
     with source.path.open("rb") as file:
         if (signature := file.read(4)) == _PARQUET:
             return int(pl.scan_parquet(source.path.absolute(), glob=False).select(pl.len()).collect().item())
-        return 0 if signature == _ZIP else sum(part.count(b"\n") for part in iter(functools.partial(file.read, 2**20), b""))
+        return (
+            0
+            if signature == _ZIP
+            else sum(part.count(b"\n") for part in iter(functools.partial(file.read, 2**20), b""))
+        )

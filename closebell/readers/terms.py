@@ -41,7 +41,7 @@ def read_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]:
         terms |= _dates(sheet, instrument, is_dated)
     terms |= _of_paths(sheet, instrument)
     if (listed := sheet["dividends"].cells.str.contains(":").fill_null(False)).any():
-        terms["dividends"] = schedules("dividends", _only(sheet["dividends"], listed))
+        terms["dividends"] = schedules("dividends", sheet["dividends"].only(listed))
     used = {name: instrument.is_in(_owners(name)) for name in TERMS if name != "power"}
     used |= dict.fromkeys(BASKET, instrument == "basket")
     used |= {"barrier": is_barrier, "dates": is_dated, "dividends": listed}
@@ -60,10 +60,6 @@ def _filled(column: Column) -> pl.Series:
     return blanked(column.cells).is_not_null()
 
 
-def _only(column: Column, rows: pl.Series) -> Column:
-    return column.holding(column.cells.set(~rows, None))
-
-
 def _powers(sheet: Sheet, is_power: pl.Series) -> pl.Series:
     column = sheet.require("power")
     powers = numbers(column)
@@ -74,30 +70,30 @@ def _powers(sheet: Sheet, is_power: pl.Series) -> pl.Series:
 
 def _barriers(sheet: Sheet, is_barrier: pl.Series) -> dict[str, pl.Series]:
     """A single barrier may stand under `barrier`, whichever side it is on."""
-    column = _only(sheet.require("barrier_type"), is_barrier)
+    column = sheet.require("barrier_type").only(is_barrier)
     kinds = words(column, _SPELLINGS)
     cause = f"a barrier option needs one of {', '.join(BARRIER_TYPES)}, but has {{}}"
     column.refuse(is_barrier & ~kinds.is_in(BARRIER_TYPES).fill_null(False), cause)
     terms, is_double = {"barrier_type": kinds}, kinds.str.starts_with("double").fill_null(False)
-    single = positive_numbers(_only(sheet["barrier"], is_barrier & ~is_double))
+    single = positive_numbers(sheet["barrier"].only(is_barrier & ~is_double))
     for name, side in (("lower_barrier", "down"), ("upper_barrier", "up")):
         needed = is_double | kinds.str.starts_with(side).fill_null(False)
-        own = positive_numbers(_only(sheet[name], needed))
+        own = positive_numbers(sheet[name].only(needed))
         sheet["barrier"].refuse(needed & (own != single), f"{{}} is not the row's {name}")
         terms[name] = own.fill_null(single.set(~needed, None))
         column.refuse(needed & terms[name].is_null(), f"{{}} needs its {name}")
     sheet["lower_barrier"].refuse(terms["lower_barrier"] >= terms["upper_barrier"], "{} is not below the upper_barrier")
-    terms["rebate"] = numbers(_only(sheet["rebate"], is_barrier))
+    terms["rebate"] = numbers(sheet["rebate"].only(is_barrier))
     sheet["rebate"].refuse(terms["rebate"] < 0, "{} is negative")
     return terms
 
 
 def _dates(sheet: Sheet, instrument: pl.Series, is_dated: pl.Series) -> dict[str, pl.Series]:
-    listed = schedules("dates", _only(sheet["dates"], is_dated))
+    listed = schedules("dates", sheet["dates"].only(is_dated))
     terms = {"dates": listed} if listed.count() else {}
     for name in dict.fromkeys(DATE_COUNTS.values()):
         if (own := instrument.is_in([owner for owner, count in DATE_COUNTS.items() if count == name])).any():
-            column = _only(sheet[name], own)
+            column = sheet[name].only(own)
             counts = terms[name] = numbers(column)
             whole = counts.is_between(0, MOST_DATES) & (counts == counts.round())
             column.refuse(~whole, f"{{}} is not a number of dates, from 0 to {MOST_DATES:,}")
@@ -124,15 +120,15 @@ def _of_paths(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]:
             owners.setdefault(term, []).append(owner)
     for term, names in owners.items():
         if (own := instrument.is_in(names)).any():
-            column = _only(sheet.require(term.name) if term.default is None else sheet[term.name], own)
+            column = (sheet.require(term.name) if term.default is None else sheet[term.name]).only(own)
             terms[term.name] = _term(column, term)
             lacking = own & terms[term.name].is_null() & (term.default is None)
             column.refuse(lacking, f"the option needs its {term.name}, but has {{}}")
     if (own := instrument == "basket").any():
-        components, correlation = (_only(sheet.require(name), own) for name in BASKET)
+        components, correlation = (sheet.require(name).only(own) for name in BASKET)
         terms["components"] = schedules("components", components)
         is_matrix = correlation.cells.str.contains("[:|]").fill_null(False)
-        single = numbers(_only(correlation, ~is_matrix)).cast(pl.String)  # spelled as the file's other numbers are
+        single = numbers(correlation.only(~is_matrix)).cast(pl.String)  # spelled as the file's other numbers are
         terms["correlation"] = schedules(
             "correlation", correlation.holding(correlation.cells.zip_with(is_matrix, single))
         )

@@ -18,7 +18,7 @@ from closebell.errors import InputError
 from closebell.readers.layout import Layout, key
 from closebell.readers.rows import LINES_SEARCHED
 from closebell.readers.source import Source
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 
 _LAST_ROW = 1_048_576  # that a sheet can have
 _FARTHEST_DAY = 50_000_000  # from 1970; polars cannot print a date that is much farther

@@ -10,8 +10,8 @@ import polars as pl
 from closebell.formats import figure
 from closebell.report import charts
 from pricing.schedules import ALL_SCHEDULES, Listing, read
-from workers.points import NUMERIC_INPUTS
 from workers.rows import floats
+from workers.scan.points import NUMERIC_INPUTS
 
 if TYPE_CHECKING:
     from closebell.results import Results

@@ -72,8 +72,14 @@ class Kernel(Generic[P, R]):
     def compile(self, cache: bool = False) -> Any:
         hints = get_type_hints(self.function, include_extras=True)
         signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
+        dispatcher = numba.njit(nogil=True, cache=cache, **_OPTIONS)(self.function)
+        # numba readies its whole compiler before it loads, which takes as long as a small job. Ours need none of it.
+        with contextlib.suppress(AttributeError):
+            dispatcher._cache.load_overload = dispatcher._cache._load_overload
         with event.install_listener("numba:compile", _Announcer(self)):
-            return numba.njit(signature, nogil=True, cache=cache, **_OPTIONS)(self.function)
+            dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return dispatcher
 
     def _load(self) -> Callable[P, R]:
         with _compiling:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing.batch import POINT, Accuracy, Batch
-from pricing.catalogue import PricingError, by_needs, find_method
+from pricing.catalogue import by_needs, find_method
+from pricing.errors import PricingError
 from pricing.implied import SOLVERS
 from pricing.kernels.jit import Vector
 from pricing.market import parity, smoothing

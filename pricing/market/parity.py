@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.catalogue import PricingError
+from pricing.errors import PricingError
 from pricing.kernels.jit import Vector
 from pricing.market.curve import Curve
 

@@ -54,7 +54,10 @@ def step(row: Row, paths: Paths, move: Move) -> None:
     local = move.local_variance(paths.logs) * before**2
     variance = local * dt * (1 + (1 + growth) ** 2) / 2
     absorbing(
-        paths, variance, rho * np.sqrt(local) * growth / nu + np.sqrt((1 - rho * rho) * variance) * move.normals[0]
+        paths,
+        move,
+        variance,
+        rho * np.sqrt(local) * growth / nu + np.sqrt((1 - rho * rho) * variance) * move.normals[0],
     )
     paths.factors = [before * (1 + growth)]
 

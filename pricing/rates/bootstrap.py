@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing.catalogue import PricingError
+from pricing.errors import PricingError
 from pricing.kernels.jit import Matrix, Vector
 from pricing.rates.conventions import Conventions
 from pricing.rates.dates import years_from

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.catalogue import PricingError
+from pricing.errors import PricingError
 from pricing.kernels.jit import Matrix, Vector
 from pricing.rates.models.hjm import CUTOFF, SCALES
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pricing.catalogue import PricingError, unknown
+from pricing.errors import PricingError, unknown
 from pricing.kernels.jit import Vector
 from pricing.market.curve import YEAR
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from pricing.batch import Batch
-from pricing.catalogue import unknown
 from pricing.checks import CONTRACT, MOST_GROWTH, out_of_range
+from pricing.errors import unknown
 from pricing.inputs import Column, Faults, places_of, schedules_of
 from pricing.instruments import SIMULATION, has
 from pricing.models.model import Quantity

@@ -6,8 +6,8 @@ from typing import Literal, NoReturn
 
 import numpy as np
 
-from pricing.batch import POINT, Accuracy, Batch, Estimates, Greeks, Method
-from pricing.catalogue import PricingError, unknown
+from pricing.batch import BASIS_POINT, POINT, Accuracy, Batch, Estimates, Greeks, Method
+from pricing.errors import PricingError, unknown
 from pricing.instruments import REDUCTIONS
 from pricing.kernels.jit import Vector
 from pricing.methods.simulation.settings import Settings
@@ -23,7 +23,6 @@ from pricing.rates.simulation import simulated
 from pricing.simulation.sources import EVEN, SAMPLINGS
 
 MONTE_CARLO, CLOSED_FORM = "monte_carlo", "closed_form"
-BASIS_POINT = 1e-4
 VOLATILITY_BUMP = 0.01  # as a share of each volatility
 MOST_PERIODS_AT_ONCE = 2**13
 OFF_TARGET = "the paths that may be taken do not reach target_error"

@@ -104,10 +104,16 @@ def diffuse(paths: Paths, variance: Vector | float, z: Vector) -> None:
     paths.noise = paths.diffusion = variance
 
 
-def absorbing(paths: Paths, variance: Vector, shock: Vector) -> None:
-    """A step in the logarithm, or in the spot itself where that could reach zero."""
-    plain = np.log(np.maximum(1 + shock, 1e-200))
-    moved = paths.logs + np.where(variance > WILDEST**2, plain, shock - variance / 2)
+def absorbing(paths: Paths, move: Move, variance: Vector, shock: Vector) -> None:
+    """A step in the logarithm, or in the spot itself where that could reach zero.
+
+    It may then touch zero and come back within the step, as a Brownian bridge does. To miss that would raise its mean.
+    """
+    growth = shock - variance / 2
+    if (is_wild := variance > WILDEST**2).any():
+        survives = 2 * (1 + shock) > -np.log(move.stream.uniform()) * variance
+        growth = np.where(is_wild, np.log(np.where(survives, 1 + shock, 1e-300)), growth)
+    moved = paths.logs + growth
     paths.logs, paths.diffusion = (
         np.where(paths.logs > ABSORBED, np.clip(moved, ABSORBED, -ABSORBED), ABSORBED),
         variance,
@@ -128,7 +134,7 @@ def local_step(row: Row, paths: Paths, move: Move) -> None:
     elif variance.size == 1:
         diffuse(paths, variance.item(), z)
     else:
-        absorbing(paths, variance, np.sqrt(variance) * z)
+        absorbing(paths, move, variance, np.sqrt(variance) * z)
 
 
 def subordinate(row: Row, paths: Paths, clock: Vector, z: Vector, log_mean: float) -> None:

@@ -13,8 +13,8 @@ from pydantic.json_schema import models_json_schema
 from starlette.requests import ClientDisconnect
 
 from scheduler.api.jobs import Caller, TheLedger, require_room
-from scheduler.api.upload import Submission
-from scheduler.api.uploads import SUBMISSIONS
+from scheduler.api.uploads.kinds import SUBMISSIONS
+from scheduler.api.uploads.submission import Submission
 from scheduler.limits import Limits, TooLarge
 from scheduler.submission import submit
 from storage.job import Job

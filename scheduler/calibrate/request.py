@@ -11,7 +11,8 @@ from pricing.calibration.families import FITTED, box_of
 from pricing.calibration.objective import Measure, Weights
 from pricing.calibration.optimisers import WAYS, Optimiser
 from pricing.calibration.pricers import european_methods
-from pricing.catalogue import MODELS, unknown
+from pricing.catalogue import MODELS
+from pricing.errors import unknown
 from pricing.rates.catalogue import RATE_MODELS
 from scheduler.calibrate.rate_keys import RateKeys
 from scheduler.sections import AsOf, JobId, KeyFault, Request, Section, Several, as_list, intervals, numbers

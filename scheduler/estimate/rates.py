@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 from pricing.estimation.parameters import Parameter
 from pricing.estimation.rates.filters import METHODS
 from pricing.estimation.rates.model import PanelModel

@@ -5,15 +5,15 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import AfterValidator, Field
 
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 from pricing.estimation.filters.particles import IN_ORDER, Proposal, Resampling
 from pricing.estimation.models import STATE_MODELS
 from pricing.estimation.models.model import StateModel
 from pricing.estimation.parameters import POSITIVE, Parameter, Range
 from pricing.estimation.priors import Law, Prior
 from pricing.estimation.rates.model import PANEL_MODELS
+from scheduler.axes import nodes
 from scheduler.estimate import rates
-from scheduler.requests import nodes
 from scheduler.sections import JobId, KeyFault, Request, Section, as_list, intervals, number, numbers
 
 SEARCH_PARTICLES = {"fast": 256, "standard": 512, "high": 4096}

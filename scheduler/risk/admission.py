@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 from scheduler.risk.fitted import with_models
 from scheduler.risk.rates import with_fitted_models
 from scheduler.risk.request import ANY, Close, RiskRequest

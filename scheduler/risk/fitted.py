@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from pricing.catalogue import MODELS, PARAMETERS, unknown
+from pricing.catalogue import MODELS, PARAMETERS
+from pricing.errors import unknown
 from scheduler.calibrate.earlier import fits_of, with_previous
 from scheduler.risk.request import Close
 from scheduler.sections import KeyFault

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 from pricing.inputs import WORDS
 from pricing.methods.simulation.settings import MOST_PATHS_TO_A_TARGET
 from scheduler.calibrate.request import Calibration, ModelName

@@ -16,7 +16,7 @@ from closebell.jobs import prepare
 from closebell.starters import write_starter
 from pricing.catalogue import PARAMETERS
 from tests.fuzz.mutations import as_toml, damaged_bytes, damaged_table, damaged_tree
-from workers.points import NUMERIC_INPUTS
+from workers.scan.points import NUMERIC_INPUTS
 
 SCALE = int(os.environ.get("FUZZ_SCALE", "1"))  # times as many trials
 READERS = {

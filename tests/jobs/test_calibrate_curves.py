@@ -12,7 +12,7 @@ import closebell
 from closebell.clients.remote import _by_column
 from closebell.errors import InputError
 from closebell.jobs import prepare
-from scheduler.api.uploads import CalibrateSubmission
+from scheduler.api.uploads.kinds import CalibrateSubmission
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "rates"
 BOOK = {"kind": "calibrate", "as_of": "2007-01-19", "curve": EXAMPLES / "book_curve.csv"}

@@ -13,7 +13,7 @@ import closebell
 import scheduler.estimate.plan
 from closebell.cli import app
 from pricing.rates.affine import dynamics
-from scheduler.api.uploads import EstimateSubmission
+from scheduler.api.uploads.kinds import EstimateSubmission
 from tests.estimation.panels import TENORS, TRUE, quotes, simulate, write_panel
 from tests.manual import ROOT, block
 

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 from scipy.stats import qmc
 
 import closebell
-import scheduler.scan
+import scheduler.scan.plan
 from tests.books import AS_OF, quantlib_pricer
 
 FIXED = {"model": "black_scholes", "instrument": "european", "right": "call", "spot": 100, "t": 1, "r": 0.05, "q": 0.02}
@@ -49,7 +49,7 @@ def test_points_grid_and_sample_multiply_and_the_split_changes_nothing(write, mo
     keys = {"points": write("spots.csv", "case,spot", "low,90", "mid,100", "high,110"), "fixed": fixed}
     keys |= {"grid": {"sigma": [0.1, 0.2]}, "sample": {"count": 11, "strike": [80, 120]}}
     whole = scan(**keys)
-    monkeypatch.setattr(scheduler.scan, "MOST_POINTS_IN_A_TASK", 7)
+    monkeypatch.setattr(scheduler.scan.plan, "MOST_POINTS_IN_A_TASK", 7)
     parted = scan(**keys)
     assert (whole.job.tasks_total, parted.job.tasks_total) == (1, 10)
     assert whole["points"]["case"].to_list() == ["low"] * 22 + ["mid"] * 22 + ["high"] * 22

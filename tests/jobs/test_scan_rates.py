@@ -7,13 +7,13 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import closebell
-import scheduler.scan
-import workers.paths
+import scheduler.scan.plan
+import workers.scan.paths
 from closebell.jobs import prepare
 from closebell.report.scan import contents
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.instruments import RATE_TERMS_OF
-from scheduler.api.uploads import ScanSubmission
+from scheduler.api.uploads.kinds import ScanSubmission
 from tests.rate_models import INPUTS, SWAPTION
 
 ROOT = Path(__file__).parents[2]
@@ -60,14 +60,14 @@ def test_the_split_changes_nothing(monkeypatch):
     keys["grid"] = {"instrument": ["swaption", "cap"], "method": ["auto", "monte_carlo"], "strike_offset": [0]}
     keys["sample"] = {"count": 4, "tenor": [1, 3], "kappa": [0, 0.2], "sigma": [0.005, 0.02]}
     whole = scan(**keys)["points"]
-    monkeypatch.setattr(scheduler.scan, "MOST_POINTS_IN_A_TASK", 3)
+    monkeypatch.setattr(scheduler.scan.plan, "MOST_POINTS_IN_A_TASK", 3)
     assert_frame_equal(scan(**keys)["points"], whole, check_exact=True)
     assert whole["stderr"].is_null().to_list() == (whole["method"] == "jamshidian").to_list()
     assert (whole["status"] == "ok").all()
 
 
 def test_long_simulations_are_pooled_from_parts(monkeypatch):
-    for module in scheduler.scan, workers.paths:
+    for module in scheduler.scan.plan, workers.scan.paths:
         monkeypatch.setattr(module, "PART", 2**13)
     inputs = {"model": "vasicek", **SWAPTION, **INPUTS["vasicek"]}
     keys = {"fixed": inputs | {"method": "monte_carlo", "paths": 2**15}, "grid": {"target_error": [0, 1e-9]}}

@@ -9,7 +9,7 @@ import pytest
 import closebell
 from closebell import InputError
 from tests.books import AS_OF
-from workers.paths import PART
+from workers.scan.paths import PART
 
 CALL = {"right": "call", "spot": 100, "strike": 100, "t": 1, "r": 0.05, "q": 0.01, "sigma": 0.2}
 FIXED = CALL | {"model": "black_scholes", "instrument": "european"}

@@ -13,7 +13,7 @@ from pricing.batch import Batch
 from pricing.catalogue import MODELS, TABLE, find_method, simulates
 from pricing.checks import CONTRACT, MOST_GROWTH
 from pricing.instruments import BARRIER_TYPES, DATE_COUNTS
-from workers import scan
+from workers.scan import prices as scan
 
 PAIRS = list(dict.fromkeys((model.name, instrument) for model, instrument, _ in TABLE))
 # Points as in markets; the same with one or two inputs anywhere in their ranges; and with all of them anywhere.

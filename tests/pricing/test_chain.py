@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from pricing.catalogue import PricingError
+from pricing.errors import PricingError
 from pricing.market.chain import Quotes, fit_chain
 from pricing.market.surface import Surface
 

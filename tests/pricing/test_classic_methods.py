@@ -19,16 +19,17 @@ from scipy.special import ndtr
 
 import closebell
 from pricing.batch import Batch, spot_moves
-from pricing.catalogue import MODELS, PricingError, find_method
+from pricing.catalogue import MODELS, find_method
 from pricing.costs import cost
+from pricing.errors import PricingError
 from pricing.kernels.transform import VALUE
 from pricing.methods.classic import FOR_ANY_MODEL, FOR_HESTON, controls, expansions
 from pricing.methods.classic.fitted_laguerre import FREQUENCIES, SIZES, TABLE, fitted_rules
 from pricing.methods.classic.laguerre import PLAIN_SIZES, gauss_laguerre
 from pricing.methods.classic.rules import TOLERANCES, Rule
 from pricing.methods.laws import Law, slices_of
-from scheduler.requests import ScanRequest
-from scheduler.scan import _task_size
+from scheduler.scan.plan import _task_size
+from scheduler.scan.request import ScanRequest
 from scheduler.stage import TASK_SECONDS
 from workers.version import code_version
 

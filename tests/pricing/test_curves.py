@@ -6,7 +6,7 @@ import QuantLib as ql
 from scipy.integrate import solve_bvp
 from scipy.interpolate import CubicHermiteSpline
 
-from pricing.catalogue import PricingError
+from pricing.errors import PricingError
 from pricing.market.curve import Curve
 from pricing.rates.bootstrap import BadQuote, Bootstrap
 from pricing.rates.conventions import MARKETS, Conventions

@@ -308,3 +308,10 @@ def test_at_expiry_a_product_is_its_payoff(terms, value):
 def test_what_makes_no_contract_or_simulation_is_refused(terms, cause):
     with pytest.raises(ValueError, match=cause):
         closebell.price(**FLAT | terms)
+
+
+def test_a_path_that_touches_zero_within_a_step_is_absorbed():
+    """Under beta = 0 the reflection principle makes one step exact."""
+    put = {"model": "cev", "right": "put", "spot": 100, "strike": 100, "t": 10, "sigma": 40, "beta": 0}
+    price, stderr = closebell.price(**put, method="monte_carlo", steps=1, paths=2**15, reduction="none", stderr=True)
+    assert price == pytest.approx(closebell.price(**put), abs=4 * stderr)

@@ -6,7 +6,7 @@ import QuantLib as ql
 from scipy.integrate import quad
 
 import closebell
-from pricing.catalogue import PricingError
+from pricing.errors import PricingError
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.components import principal_components
 from pricing.rates.contracts import Swaptions

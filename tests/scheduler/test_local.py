@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import closebell
 import scheduler.risk.close
-import workers.scan
+import workers.scan.prices
 from scheduler.dispatch import Dispatcher
 from scheduler.plans import advance
 from storage.database import Unavailable
@@ -86,7 +86,7 @@ def test_a_task_that_keeps_raising_fails_its_job_and_a_retry_finishes_it(databas
     with closebell.Client() as client:
         job_id = client.submit(SCAN)
         with monkeypatch.context() as broken:
-            broken.setattr(workers.scan, "price", out_of_memory)
+            broken.setattr(workers.scan.prices, "price", out_of_memory)
             with pytest.raises(closebell.JobError, match="task 1 of points failed 3 times: MemoryError: no room"):
                 client.wait(job_id)
         client.retry(job_id)
@@ -94,7 +94,7 @@ def test_a_task_that_keeps_raising_fails_its_job_and_a_retry_finishes_it(databas
 
 
 def test_a_task_longer_than_its_lease_keeps_it(database_url, monkeypatch):
-    calls, price = [], workers.scan.price
+    calls, price = [], workers.scan.prices.price
 
     def slowly(**arguments):
         calls.append(time.sleep(3))
@@ -102,7 +102,7 @@ def test_a_task_longer_than_its_lease_keeps_it(database_url, monkeypatch):
 
     closebell.run(SCAN)
     monkeypatch.setenv("CLOSEBELL_LEASE_SECONDS", "2")
-    monkeypatch.setattr(workers.scan, "price", slowly)
+    monkeypatch.setattr(workers.scan.prices, "price", slowly)
     assert closebell.run(SCAN, reuse=False).complete
     assert len(calls) == 1
 
@@ -133,7 +133,7 @@ def test_a_job_begun_by_other_code_starts_again_under_this(monkeypatch):
 
 def test_a_task_past_its_time_limit_fails_its_job_at_once(monkeypatch):
     monkeypatch.setenv("CLOSEBELL_TASK_SECONDS", "0.2")
-    monkeypatch.setattr(workers.scan, "price", lambda **_: time.sleep(2) or {})
+    monkeypatch.setattr(workers.scan.prices, "price", lambda **_: time.sleep(2) or {})
     with pytest.raises(closebell.JobError, match=r"task 1 of points failed: it ran past the time limit of 0\.2 s"):
         closebell.run(SCAN)
 

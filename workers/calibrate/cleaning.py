@@ -10,7 +10,7 @@ from pricing.batch import Accuracy
 from pricing.calibration import arbitrage
 from pricing.calibration.cleaning import FILTERED, USUAL, Filters, reasons
 from pricing.calibration.targets import Targets
-from pricing.catalogue import PricingError
+from pricing.errors import PricingError
 from pricing.methods import closed_form
 from workers.calibrate.tables import ARBITRAGE, DROPPED, SURFACES, TARGETS, conformed
 from workers.risk.chain import chain_doubts, solved_chain, years_to_expiry

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
+from pricing.batch import BASIS_POINT
 from pricing.estimation.parameters import Impossible
 from pricing.estimation.rates import filters
 from pricing.estimation.rates.filters import System
@@ -15,7 +16,6 @@ from workers.estimate.run import for_each_run
 from workers.estimate.tables import LIKELIHOODS, SMOOTHED, STATES, TENORS, Schema, filled, row, values_of
 from workers.rows import Tables
 
-BASIS_POINT = 1e-4
 _SCORES = {"q05": -1.6448536269514722, "q50": 0.0, "q95": 1.6448536269514722}
 _LIKELIHOODS = LIKELIHOODS | {"rmse_bp": pl.Float64}
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from pricing.batch import Accuracy
-from pricing.catalogue import PricingError
+from pricing.errors import PricingError
 from pricing.market.chain import ChainFit, Quotes, fit_chain
 from pricing.market.curve import YEAR, Curve
 from pricing.market.surface import Smile

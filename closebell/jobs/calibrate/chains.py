@@ -12,7 +12,7 @@ from closebell.jobs.jobfile import JobFile
 from closebell.jobs.market import held_markets, market_file, named_as_held
 from closebell.jobs.quotes import CHAIN, latest_day, nearest_day, of_the_day
 from closebell.readers import LINE, Source, Table, listed_style, read_quotes
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 from workers.rows import Tables
 
 

@@ -11,7 +11,7 @@ from closebell.jobs.estimate.keys import EstimateFile
 from closebell.jobs.jobfile import JobFile
 from closebell.jobs.market import SPLIT
 from closebell.readers import LINE, Table, read_history
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 from pricing.estimation.series import LONGEST_SPAN, shortfall
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import LEAST_CLOSE, spacing_fault, trimmed

@@ -11,7 +11,7 @@ from closebell.jobs.estimate.keys import EstimateFile
 from closebell.jobs.jobfile import JobFile
 from closebell.readers import LINE, read_curve
 from closebell.readers.tenors import tenor_of
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 from pricing.estimation.rates.panel import shortfall, steps
 from scheduler.estimate.rates import panel_fault, row_fault, tenors_of
 from scheduler.estimate.request import EstimateRequest

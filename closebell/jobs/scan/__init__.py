@@ -10,8 +10,9 @@ from closebell.jobs.curve import PLAIN, zero_curve
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
 from closebell.jobs.scan.loadings import FactorKeys, factors
 from closebell.readers import LINE, Table, read_points
-from pricing.catalogue import INSTRUMENTS, MODELS, PARAMETERS, TABLE, unknown
+from pricing.catalogue import INSTRUMENTS, MODELS, PARAMETERS, TABLE
 from pricing.checks import CONTRACT, doubts
+from pricing.errors import unknown
 from pricing.inputs import WORDS
 from pricing.instruments import TERMS_OF
 from pricing.models.model import Quantity
@@ -20,10 +21,10 @@ from pricing.rates.inputs import quantities_of
 from pricing.rates.instruments import RATE_TERMS, RATE_TERMS_OF, RIGHTS_OF
 from pricing.schedules import CURVES, MOST_ENTRIES, written
 from scheduler.curves import CurveSettings
-from scheduler.requests import ScanRequest
+from scheduler.scan.request import ScanRequest
 from scheduler.sections import AsOf
-from workers.points import NUMERIC_INPUTS, WORD_INPUTS
 from workers.rows import floats
+from workers.scan.points import NUMERIC_INPUTS, WORD_INPUTS
 
 _ON_A_SPOT = ("right", "spot", "strike", "t", "r")
 _METHODS = (*(method.name for _, _, method in TABLE), *(model.method for model in RATE_MODELS.values()))

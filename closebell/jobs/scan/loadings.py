@@ -10,14 +10,14 @@ from closebell.errors import InputError, located
 from closebell.jobs.jobfile import FileName, JobFile
 from closebell.readers import LINE, Table, read_curve
 from closebell.readers.tenors import years
-from pricing.catalogue import PricingError
+from pricing.errors import PricingError
 from pricing.kernels.jit import Matrix, Vector
 from pricing.market.curve import YEAR
 from pricing.rates.bootstrap import BadQuote
 from pricing.rates.components import principal_components
 from pricing.schedules import MOST_FACTORS, written
 from scheduler.curves import CurveSettings
-from scheduler.requests import Factors
+from scheduler.scan.request import Factors
 from scheduler.sections import Section
 from workers.blas import one_blas_thread
 from workers.curves import bootstrap_of

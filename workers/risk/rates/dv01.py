@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pricing.batch import POINT
+from pricing.batch import BASIS_POINT, POINT
 from pricing.kernels.jit import Matrix
 from pricing.rates.bootstrap import Bootstrap
 from pricing.rates.conventions import Conventions
@@ -15,7 +15,7 @@ from workers.blas import one_blas_thread
 from workers.curves import CURVE_QUOTES, bootstrap_of
 from workers.risk.currencies import curves_by_currency
 from workers.risk.rates.desk import IN_RATES
-from workers.risk.rates.valuation import BASIS_POINT, across, around
+from workers.risk.rates.valuation import across, around
 from workers.risk.scenarios import ALL
 from workers.rows import Tables, floats
 

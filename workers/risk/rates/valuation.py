@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pricing.batch import DAY, NOT_CONVERGED, POINT
+from pricing.batch import BASIS_POINT, DAY, NOT_CONVERGED, POINT
 from pricing.kernels.jit import Matrix, Vector
 from pricing.rates.revaluation import Book, KnownAmounts, Markets
 from pricing.risk.measures import tenor_weights
@@ -17,7 +17,6 @@ from workers.risk.rates.scenarios import CurveScenarios
 from workers.risk.valuation import LARGEST_AMOUNT, TOO_LARGE
 from workers.rows import Failures, Tables, floats, notes, number_columns
 
-BASIS_POINT = 1e-4
 OF_RATES = ("dv01", "par_rate", "accrued_interest")
 BY_TENOR = {name: f"rho_{name}" for name in TENORS}
 _BUMP = 1e-6

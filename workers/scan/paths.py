@@ -7,7 +7,7 @@ from pricing.batch import Accuracy
 from pricing.kernels.jit import Matrix
 from pricing.methods.simulation.settings import PATHS
 from workers.rows import Group, Rows
-from workers.scan_rates import RateGroup
+from workers.scan.rates import RateGroup
 
 PART = 2**20  # paths
 MOST_PARTS = 2**13

@@ -7,16 +7,17 @@ from typing import Any
 
 import polars as pl
 
-from pricing.catalogue import INSTRUMENTS, MODELS, PricingError, simulates
+from pricing.catalogue import INSTRUMENTS, MODELS, simulates
 from pricing.costs import ON_A_GRID, PRICES_FOR_GREEKS, cost, rate_cost
+from pricing.errors import PricingError
 from pricing.instruments import DATE_COUNTS, GRID_SIZES
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.methods import Pricer, find_pricer
 from pricing.schedules import CURVES
-from scheduler.requests import ScanRequest
+from scheduler.scan.request import ScanRequest
 from scheduler.stage import TASK_SECONDS, Parts, Plan, Refused, Stage
 from storage.work import Work
-from workers.paths import PART
+from workers.scan.paths import PART
 
 MOST_POINTS_IN_A_TASK = 250_000
 PRICES_FOR_IMPLIED_VOL = 10

@@ -8,8 +8,9 @@ from pydantic import Field
 from pricing.rates.constructions import CONSTRUCTIONS
 from pricing.rates.dates import maturity
 from pricing.rates.pillars import Quote
-from scheduler.api.tables import Numbers, Table, Texts, require
+from scheduler.api.uploads.tables import Numbers, Table, Texts, require
 from scheduler.calibrate.request import CalibrateRequest
+from workers.curves import as_quotes
 from workers.rows import Tables
 
 Tenor = Annotated[str, Field(pattern=r"^\d{1,5}(\.\d{1,6})?[DWMY]$")]
@@ -34,7 +35,7 @@ def checked_rates(request: CalibrateRequest, tables: Tables) -> Tables:
     if not (as_of := request.as_of):
         raise ValueError("a curve needs the request's as_of")
     quotes = tables["curve_quotes"].select(Quote._fields)
-    CONSTRUCTIONS[request.construction](as_of, [Quote(*row) for row in quotes.rows()], request.curve_settings.settled())
+    CONSTRUCTIONS[request.construction](as_of, as_quotes(quotes), request.curve_settings.settled())
     if (options := tables.get("rate_options")) is not None:
         is_quoted = pl.any_horizontal(pl.col("price", "black_vol", "normal_vol").is_not_null())
         require(options.height and options.select(is_quoted.all()).item(), "each option needs a price or a volatility")

@@ -9,7 +9,8 @@ from pricing.rates.conventions import FREQUENCIES
 from pricing.rates.dates import DAY_COUNT_NAMES
 from pricing.rates.holdings import OPTIONS, SWAPS
 from pricing.schedules import OF_A_CONTRACT
-from scheduler.api.tables import (
+from scheduler.api.uploads.submission import Submission, check_chains, require_distinct
+from scheduler.api.uploads.tables import (
     Currencies,
     Curve,
     CurveQuotes,
@@ -24,7 +25,6 @@ from scheduler.api.tables import (
     Table,
     require,
 )
-from scheduler.api.upload import Submission, check_chains, require_distinct
 from scheduler.curves import CurveSettings
 from scheduler.estimate.runs import LEAST_CLOSE
 from scheduler.risk.admission import OF_A_CLOSE

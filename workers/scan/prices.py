@@ -8,7 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pricing.batch import NOT_CONVERGED, Accuracy
-from pricing.catalogue import MODELS, unknown
+from pricing.catalogue import MODELS
+from pricing.errors import unknown
 from pricing.implied import SOLVERS
 from pricing.kernels.jit import Vector
 from pricing.methods.grids import default_grid
@@ -16,8 +17,6 @@ from pricing.methods.grids.boundary import regions
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.instruments import RATE_TERMS_OF
 from pricing.rates.methods import OFF_TARGET
-from workers.paths import PARTS, estimates, part_of, pooled
-from workers.points import NUMERIC_INPUTS, WORD_INPUTS, expand
 from workers.rows import (
     SIGN,
     Failures,
@@ -29,7 +28,9 @@ from workers.rows import (
     number_columns,
     option_groups,
 )
-from workers.scan_rates import ON_RATES, RateGroup, rate_groups, volatilities, with_quoted_sigma
+from workers.scan.paths import PARTS, estimates, part_of, pooled
+from workers.scan.points import NUMERIC_INPUTS, WORD_INPUTS, expand
+from workers.scan.rates import ON_RATES, RateGroup, rate_groups, volatilities, with_quoted_sigma
 
 GREEKS = ("delta", "gamma", "vega", "theta_day", "rho_rate")  # theta and rho are parameters of the Heston model
 SPOT_GREEKS = ("delta", "gamma", "theta_day")  # which instruments on rates lack

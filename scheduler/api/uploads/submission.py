@@ -5,7 +5,7 @@ from typing import Annotated
 import polars as pl
 from pydantic import Field
 
-from scheduler.api.tables import (
+from scheduler.api.uploads.tables import (
     Name,
     Strictly,
     Text,

@@ -5,10 +5,11 @@ from typing import Any
 import polars as pl
 from pydantic import Field
 
-from scheduler.api.rate_history import RateHistory
-from scheduler.api.rate_upload import RateOptions, checked_rates
-from scheduler.api.risk_upload import RiskSubmission
-from scheduler.api.tables import (
+from scheduler.api.uploads.rate_history import RateHistory
+from scheduler.api.uploads.rate_quotes import RateOptions, checked_rates
+from scheduler.api.uploads.risk import RiskSubmission
+from scheduler.api.uploads.submission import Submission, check_chains, require_distinct
+from scheduler.api.uploads.tables import (
     AnyQuotes,
     Curve,
     CurveQuotes,
@@ -22,13 +23,12 @@ from scheduler.api.tables import (
     Texts,
     require,
 )
-from scheduler.api.upload import Submission, check_chains, require_distinct
 from scheduler.calibrate.request import CalibrateRequest
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import LEAST_CLOSE, spacing_fault, trimmed
-from scheduler.requests import ScanRequest
-from workers.points import NUMERIC_INPUTS
+from scheduler.scan.request import ScanRequest
 from workers.rows import Tables
+from workers.scan.points import NUMERIC_INPUTS
 
 
 class ScanTables(Strictly):

@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pricing.batch import Batch, Method
-from pricing.catalogue import PricingError
+from pricing.errors import PricingError
 from pricing.kernels.jit import Vector
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.inputs import checked, inputs_of
@@ -16,8 +16,8 @@ from pricing.rates.instruments import QUOTED
 from pricing.rates.methods import Pricer, find_pricer
 from pricing.rates.models.black import SHIFT
 from workers.blas import one_blas_thread
-from workers.points import WORD_INPUTS
 from workers.rows import Failures, Rows, alike, floats, texts
+from workers.scan.points import WORD_INPUTS
 
 Flags = NDArray[np.bool_]
 QUOTES: tuple[Literal["black", "normal"], ...] = ("black", "normal")

@@ -6,7 +6,7 @@ from typing import Annotated
 import polars as pl
 from pydantic import Field
 
-from scheduler.api.tables import Dates, Name, Numbers, Table, Texts, require
+from scheduler.api.uploads.tables import Dates, Name, Numbers, Table, Texts, require
 from scheduler.estimate.rates import panel_fault, row_fault
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import spacing_fault

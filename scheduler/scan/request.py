@@ -1,20 +1,19 @@
 """What a scan asks for, apart from its tables. A request names no path."""
 
 import math
-from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import AfterValidator, Field
 
-from pricing.catalogue import unknown
+from pricing.errors import unknown
 from pricing.rates.instruments import RIGHT_WORDS
 from pricing.schedules import ALL_SCHEDULES, MOST_FACTORS, read
+from scheduler.axes import nodes
 from scheduler.sections import KeyFault, Request, Section, as_list, number
-from workers.points import NUMERIC_INPUTS, WORD_INPUTS
+from workers.scan.points import NUMERIC_INPUTS, WORD_INPUTS
 
 MOST_POINTS = 20_000_000
-MOST_NODES = 100_000  # along one axis of a grid
 
 
 def _input(name: str, value: Any) -> float | str:
@@ -37,25 +36,8 @@ def _input(name: str, value: Any) -> float | str:
     return number(name, value)
 
 
-def _evenly_spaced(name: str, axis: dict[str, Any]) -> list[float]:
-    steps = axis.get("steps")
-    if set(axis) != {"from", "to", "steps"} or type(steps) is not int or not 2 <= steps <= MOST_NODES:
-        raise KeyFault(name, f"write a list, or {{ from = 80, to = 120, steps = 41 }} with 2 to {MOST_NODES:,} steps")
-    # In decimal arithmetic, so that the node between 0.2 and 0.4 is 0.3.
-    first, last = (Decimal(repr(number(name, axis[end]))) for end in ("from", "to"))
-    return [float(first + (last - first) * step / (steps - 1)) for step in range(steps)]
-
-
 def _fixed(given: dict[str, Any]) -> dict[str, Any]:
     return {name: _input(name, value) for name, value in given.items()}
-
-
-def nodes(name: str, axis: Any) -> list[Any]:
-    """Of one axis of a grid."""
-    values = _evenly_spaced(name, axis) if isinstance(axis, dict) else as_list(axis)
-    if not 0 < len(values) <= MOST_NODES:
-        raise KeyFault(name, f"needs 1 to {MOST_NODES:,} values")
-    return values
 
 
 def _grid(given: dict[str, Any]) -> dict[str, Any]:

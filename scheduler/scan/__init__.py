@@ -1,0 +1,1 @@
+"""The scan: its request, and its stages."""
