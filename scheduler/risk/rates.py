@@ -20,7 +20,7 @@ from workers.risk.rates.desk import VOLS, with_rate_terms
 
 KIND = "rate_valuation"
 # Seconds for a year of a position: to lay out its periods, and for each curve by how it is priced.
-_DATES, _KNOWN, _QUOTED = 1e-6, 4e-9, 1.5e-7
+_DATES, _KNOWN, _QUOTED = 2e-6, 4e-9, 1.5e-7
 _USUAL_YEARS = 5  # of the swaption whose cost a model states
 _CURVES_FOR_GREEKS = 60
 

@@ -188,7 +188,8 @@ def test_a_desks_day_is_read_among_its_uploads_alone(service, visit, tmp_path):
     page.wait_for_selector("#breaches")
     assert "1 EUR = 1.41252 USD" in page.inner_text("#fx")
     tabs = page.locator(".tabs a").all_inner_texts()[1:]
-    assert tabs == [name for name in local.tables if name not in ("fits", "parameters", "model_risk", "model_values")]
+    empty = ("dv01", "fits", "parameters", "model_risk", "model_values")
+    assert tabs == [name for name in local.tables if name not in empty]
     for path in ("", "/tables/limits", "/tables/stress_tests"):
         page.goto(f"{service.pages}/jobs/{results.job.id}{path}")
         assert (SCRIPT in page.inner_text("main"), page.locator("main script, main img").count()) == (True, 0)

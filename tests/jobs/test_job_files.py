@@ -60,7 +60,7 @@ def _files(write):
         ([*SCAN, "[grid]", 'method = ["tree"]'], "row 11: key 'grid.method': unknown method 'tree'"),
         ([*SCAN, "[sample]", "sigma = [0, 1]"], "key 'sample.count': give the number of points"),
         ([*SCAN, "[sample]", "count = 4", "sigma = [1, 0]"], "row 12: key 'sample.sigma': must be a range"),
-        ([*SCAN, "[grid]", "q = [0, 0.1]", "[sample]", "count = 6000000", "sigma = [0, 1]"], "12,000,000 points"),
+        ([*SCAN, "[grid]", "q = [0, 0.1]", "[sample]", "count = 16000000", "sigma = [0, 1]"], "32,000,000 points"),
     ],
 )
 def test_a_malformed_job_is_refused_with_its_place_and_nothing_is_stored(write, tmp_path, lines, message):
