@@ -6,7 +6,8 @@ import sysconfig
 from pathlib import Path
 
 import closebell
-from closebell.cli import JobKind, app
+from closebell.cli import app
+from closebell.cli.files import JobKind
 
 
 def command(*words: object) -> None:

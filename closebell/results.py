@@ -57,13 +57,14 @@ class Results:
     @functools.cached_property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds."""
-        job, counts = self.job, dict(self.rows["status"].value_counts().rows())
+        job, status = self.job, self.rows["status"]
         summary = {
             **{name: getattr(job, name) for name in ("id", "kind", "name", "state", "version")},
             "accuracy": job.request["accuracy"],
             **{name: getattr(job, name).isoformat(timespec="seconds") for name in ("created_at", "finished_at")},
             "complete": self.complete,
-            "rows": {"total": self.rows.height} | {name: counts.get(name, 0) for name in ("ok", "failed", "expired")},
+            "rows": {"total": self.rows.height}
+            | {name: (status == name).sum() for name in ("ok", "failed", "expired")},
             "warnings": self.warnings,
         }
         return summary | KINDS[job.kind].summary(self) | {"request": job.request, "inputs": job.inputs}

@@ -20,6 +20,7 @@ MEASURES = ("price", "implied_vol", "implied_normal_vol")
 MOST_CHARTS = 6
 MOST_LINES = 6
 MOST_DOTS = 2000
+MOST_LOOKED_AT = 100_000
 FIRST_ROWS = 25
 FEW_TIMES = 4
 
@@ -36,16 +37,24 @@ def contents(results: "Results") -> dict[str, Any]:
 def _plots(points: pl.DataFrame, request: Mapping[str, Any]) -> list[charts.Chart | None]:
     """Lines along the axes of a grid, or else dots."""
     inputs = [name for name in NUMERIC_INPUTS if name != "price" and name in points.columns]
-    priced = points.filter(is_ok) if not (is_ok := points["status"] == "ok").all() else points
+    priced = _thinned(points).filter(status="ok")
     grid = {} if request["sample"] else request["grid"]
     varying = [name for name in inputs if priced[name].min() != priced[name].max()]
     measures = [name for name in MEASURES if name in priced.columns and priced[name].count()]
     if axes := sorted((name for name in varying if name in grid), key=lambda name: -len(grid[name])):
-        points, listed = _with_listed_rows(points, math.prod(map(len, grid.values())))
+        needed = points.select(name for name in points.columns if name in ("model", *grid, *measures))
+        points, listed = _with_listed_rows(needed, math.prod(map(len, grid.values())))
         return [_lines(points, x, y, [listed, *grid]) for x, y in _pairs(axes, measures)]
     if measures and not varying:
         return [_scatter(points.select("price").with_row_index("point", 1), "point", "price")]
     return [_scatter(priced, x, y) for x, y in _pairs(varying, measures)]
+
+
+def _thinned(points: pl.DataFrame) -> pl.DataFrame:
+    """Enough of them to choose what to plot. At random, since a stride would keep to some nodes of a grid."""
+    if points.height <= MOST_LOOKED_AT:
+        return points
+    return points[np.unique(np.random.default_rng(0).integers(points.height, size=MOST_LOOKED_AT))]
 
 
 def _pairs(inputs: list[str], measures: list[str]) -> list[tuple[str, str]]:
@@ -54,7 +63,7 @@ def _pairs(inputs: list[str], measures: list[str]) -> list[tuple[str, str]]:
 
 def _with_listed_rows(points: pl.DataFrame, nodes: int) -> tuple[pl.DataFrame, str]:
     """And the column that tells apart the rows of the file of points, each of which went through the whole grid."""
-    if points.height > nodes and points["model"].gather_every(nodes).is_unique().all():
+    if "model" in points and (points.height == nodes or points["model"].gather_every(nodes).is_unique().all()):
         return points, "model"
     return points.with_columns(case=pl.int_range(pl.len()) // nodes + 1), "case"
 
@@ -84,8 +93,9 @@ def _scatter(points: pl.DataFrame, x: str, y: str) -> charts.Chart | None:
 
 def _lines(points: pl.DataFrame, x: str, y: str, axes: list[str]) -> charts.Chart | None:
     """Along one axis of the grid, for a few settings of the others."""
-    others = [name for name in axes if name != x and name != "price" and points[name].n_unique() > 1]
-    settings = points.drop_nulls(y).select(*others, _=0).unique(maintain_order=True).drop("_")
+    some = _thinned(points)
+    others = [name for name in dict.fromkeys(axes) if name not in (x, "price") and some[name].n_unique() > 1]
+    settings = some.drop_nulls(y).select(*others, _=0).unique(maintain_order=True).drop("_")
     series = []
     for setting in settings[charts.some(settings.height, MOST_LINES)].to_dicts() if others else [{}]:
         line = points.filter(True, *(pl.col(name).eq_missing(value) for name, value in setting.items())).sort(x)

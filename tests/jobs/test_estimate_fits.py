@@ -6,8 +6,8 @@ from scipy import stats
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import closebell
-from pricing.estimation.surface import Surface
 from pricing.estimation import search
+from pricing.estimation.surface import Surface
 from tests.estimation.histories import DT, TRUE, simulate, write_closes
 
 
@@ -91,7 +91,7 @@ def test_a_price_that_stands_still_for_weeks_does_not_run_away_with_a_fit(fit):
 
 
 def test_a_search_that_is_cut_short_has_not_converged(fit, monkeypatch):
-    monkeypatch.setattr(search, "ROUNDS", 1)
+    monkeypatch.setattr(search.climb, "__defaults__", (1,))  # one round
     monkeypatch.setattr(Surface, "iterations", 1)
     summary = fit("linear", simulate("linear", 500), fit="mle", params={"phi": -0.5, "sigma": 1}, starts=1).summary
     assert summary["converged"] is False and "has not converged" in " ".join(summary["warnings"])

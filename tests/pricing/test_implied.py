@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+import QuantLib as ql
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.accuracy import ACCURACIES, quantlib_prices
-from benchmarks.kernels import book
+from benchmarks.kernels import TODAY, Peer, book
 from pricing import implied
 from pricing.batch import POINT, Batch
-from pricing.implied import SOLVERS, UNPRICEABLE, american_volatility, european_volatility
+from pricing.implied import SOLVERS, american_volatility, european_volatility
 from pricing.kernels.implied import ABOVE_BOUND, BELOW_INTRINSIC, EXPIRED, FOUND, UNDETERMINED
 from pricing.methods import american, closed_form
 from tests.pricing.test_american import mixed
@@ -87,9 +88,15 @@ def test_an_american_at_its_payoff_has_no_volatility_and_one_below_it_is_out_of_
     )
 
 
-def test_an_american_that_cannot_be_priced_says_so():
+def test_an_american_with_a_very_negative_yield_is_solved_on_a_grid():
     put = Batch.of(sign=-1, spot=100, strike=100, t=30, r=0.02, q=-0.2)
-    assert_array_equal(american_volatility(put, np.array([20.0])).outcome, [UNPRICEABLE])
+    (sigma,), peer = american_volatility(put, np.array([20.0])).sigma, Peer()
+    peer.move(spot=100, r=0.02, q=-0.2, sigma=sigma)
+    option, count = peer.option("american", -1, 100.0, 30), ql.Actual365Fixed()
+    vol = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), sigma, count))
+    process = ql.BlackScholesMertonProcess(peer.spot, peer.q, peer.r, vol)
+    option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, 4000, 4000))
+    assert option.NPV() == pytest.approx(20, abs=0.02)
 
 
 def test_american_volatilities_of_quantlib_prices():
