@@ -267,7 +267,7 @@ def test_too_much_is_refused_with_the_limit(service, ask, write):
     answers = {
         "limit is 1,000": ask("POST", "/api/jobs", json=changed(RISK, "tables.positions", many)),
         "limit is 500,000": ask("POST", "/api/jobs", json={"request": scan(points=500_001)}),
-        "3.6 GB, and the limit is 3": ask("POST", "/api/jobs", json=wordy),
+        "3.7 GB, and the limit is 3": ask("POST", "/api/jobs", json=wordy),
         "limit of 1 MB": ask("POST", "/api/jobs", headers=as_json, content=iter([b" " * 100_000] * 30)),
     }
     for limit, answer in answers.items():
