@@ -100,6 +100,8 @@ class Rehearsal(contextlib.ExitStack):
             assert Path(settings["CLOSEBELL_CACHE_DIR"]).is_relative_to(self.folder)  # so it is on a mount
             settings["CLOSEBELL_CACHE_DIR"] = str(cache_folder().parent)  # compiling anew would take a minute
         programs = (Path(sys.executable).parent, Path(self._postgres.arguments[0]).parent, os.defpath)
+        # Another BLAS kernel rounds otherwise, so a container must take the one that the test's own run takes.
+        settings |= {key: value for key, value in os.environ.items() if key.startswith("OPENBLAS_")}
         return settings | {"PATH": os.pathsep.join(map(str, programs)), "TMPDIR": self.local(name, "/tmp")}
 
     def _options(self, name):
