@@ -13,7 +13,7 @@ cluster: .venv/has-product .programs/has-servers
 
 test: .venv/has-test .programs/has-servers .programs/has-tools
 	@$(BIN)/python -m deploy.local.programs
-	@$(BIN)/python -m compileall -q closebell scheduler workers storage pricing  # for the many processes that tests start
+	@$(BIN)/python -m compileall -q closebell scheduler workers riskengine storage pricing  # for the many processes that tests start
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 lint: .venv/has-test .venv/has-lint

@@ -17,6 +17,7 @@ import closebell
 from benchmarks.job import timed_run
 from benchmarks.kernels import HESTON, TODAY
 from benchmarks.table import Row
+from pricing.blas import one_blas_thread
 from pricing.calibration.box import Box
 from pricing.calibration.objective import Aim, Objective
 from pricing.calibration.optimisers import Leg, least_squares, start
@@ -24,7 +25,6 @@ from pricing.calibration.targets import Targets
 from pricing.catalogue import MODELS
 from pricing.kernels.jit import load_all
 from tests.books import as_toml
-from workers.blas import one_blas_thread
 from workers.calibrate.fitting import CLOSELY
 
 SPOT, R, Q = 100.0, 0.03, 0.01

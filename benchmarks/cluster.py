@@ -18,12 +18,12 @@ import sqlalchemy as sa
 from benchmarks.job import STRESS
 from deploy.local.cluster import Cluster
 from deploy.local.servers import Part, Postgres, command, wait_for
+from riskengine.tables import notes
 from storage.arrow import Blob
 from storage.job import Terms
 from storage.ledger import Ledger
 from storage.work import Work
 from tests.books import as_toml, make_book
-from workers.rows import notes
 from workers.version import code_version
 
 REPEATS, ROUNDS = 3, 5

@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.kernels import book, timed
 from pricing.batch import spot_moves
+from pricing.blas import one_blas_thread
 from pricing.kernels import black
 from pricing.kernels.lanes import WIDTH
-from workers.blas import one_blas_thread
 
 SIZE, SCENARIOS = 1024, 512
 

@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 import closebell
+from pricing.blas import one_blas_thread
 from pricing.rates.catalogue import RATE_MODELS
 from tests.rate_models import INPUTS
-from workers.blas import one_blas_thread
 
 OFFSETS = np.array([-0.01, 0, 0.01])
 FIVE_BY_FIVE = {"instrument": "swaption", "t": 5, "tenor": 5, "right": "payer", "strike_offset": 0}

@@ -16,6 +16,7 @@ from benchmarks.kernels import TODAY
 from closebell.cli.printing import print_errors
 from closebell.surrogate.examples import errors, examples_of
 from pricing.batch import Batch
+from pricing.blas import one_blas_thread
 from pricing.calibration.box import Box
 from pricing.calibration.objective import Aim, Objective
 from pricing.calibration.optimisers import Leg, least_squares, start
@@ -27,7 +28,6 @@ from pricing.methods.sabr import SMILES, domain
 from pricing.methods.sabr.expansions import scaled
 from pricing.methods.sabr.surrogate import shipped
 from pricing.models.sabr import SABR
-from workers.blas import one_blas_thread
 from workers.calibrate.fitting import CLOSELY
 
 STRIKES = 15

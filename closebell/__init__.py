@@ -38,7 +38,7 @@ def __dir__() -> list[str]:
 
 def _refuse_shadows() -> None:
     """Our other packages have everyday names, which a user's own module can take."""
-    for name in ("scheduler", "workers", "storage", "pricing"):
+    for name in ("scheduler", "workers", "riskengine", "storage", "pricing"):
         spec = importlib.util.find_spec(name)
         ours = Path(__file__).resolve().parents[1] / name / "__init__.py"
         if spec and spec.origin and Path(spec.origin).resolve() != ours:

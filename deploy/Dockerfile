@@ -7,6 +7,7 @@ COPY scheduler scheduler
 COPY workers workers
 COPY storage storage
 COPY pricing pricing
+COPY riskengine riskengine
 RUN pip install --no-cache-dir hatchling==1.33.0 && hatchling build --target wheel --directory /wheel
 COPY constraints.txt /wheel/
 

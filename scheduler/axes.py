@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
-from scheduler.sections import KeyFault, as_list, number
+from riskengine.sections import KeyFault, as_list, number
 
 MOST_NODES = 100_000  # along one axis of a grid
 

@@ -12,7 +12,7 @@ from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.conventions import FREQUENCIES, MARKETS, Conventions
 from pricing.rates.dates import DAY_COUNT_NAMES, DAY_COUNTS, ROLLS, calendar
 from pricing.rates.splines import Kind
-from scheduler.sections import KeyFault, Section, number
+from riskengine.sections import KeyFault, Section, number
 
 
 def _one_of(what: str, known: Any) -> AfterValidator:

@@ -8,9 +8,9 @@ import polars as pl
 from scheduler.calibrate.request import CalibrateRequest
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.sizes import excess
+from scheduler.request import Request
 from scheduler.risk.request import MOST_POSITIONS, RiskRequest
 from scheduler.scan.request import MOST_POINTS, ScanRequest
-from scheduler.sections import Request
 from workers.settings import positive
 
 MOST_SCENARIO_ROWS = 20_000_000  # books times scenarios

@@ -1,23 +1,22 @@
 """What a plan sees of a job, and how it describes a stage's tasks."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import polars as pl
 
+from riskengine.tables import Tables
 from scheduler import rounds
 from storage.arrow import Blob
 from storage.job import Job
 from storage.ledger import Ledger
 from storage.work import Work
-from workers.rows import Tables
+from workers import tasks
 
 TASK_SECONDS = 0.5  # of work on one core, at most, where a stage can be split
 
 PREVIOUS = "previous_"  # begins the names of the tables and stages of an earlier day, whose outputs are no results
-
-Parts = pl.DataFrame | Sequence[str] | None  # a new table, the hashes of stored ones, or nothing
 
 
 class Stage:
@@ -55,13 +54,15 @@ class Stage:
     def result(self, stage: str, name: str) -> pl.DataFrame | None:
         return self.ledger.blobs.table(parts) if (parts := self.gathered(stage, name)) else None
 
-    def add(self, kind: str, settings: dict[str, Any], **tables: Parts) -> None:
-        inputs = {name: self.stored(parts) for name, parts in tables.items()}
-        self.works.append(Work(kind, settings, {name: hashes for name, hashes in inputs.items() if hashes}))
+    def add(self, kind: str, settings: Mapping[str, object] = {}, /, **arguments: object) -> None:
+        """Add a task, with the arguments of its function in `workers.tasks.KINDS`."""
+        packed, tables = tasks.packed(kind, {**settings, **arguments})
+        self.works.append(Work(kind, packed, {name: self.stored(parts) for name, parts in tables.items()}))
 
-    def stored(self, parts: Parts) -> list[str]:
+    def stored(self, parts: tasks.Parts) -> list[str]:
+        """The hashes of a table's parts. A new table is stored with the stage's tasks."""
         if not isinstance(parts, pl.DataFrame):
-            return list(parts or ())
+            return list(parts)
         self.blobs.append(Blob.of(parts))
         return [self.blobs[-1].hash]
 

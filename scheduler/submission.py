@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from scheduler.plans import PLANS
-from scheduler.sections import Request
+from scheduler.request import Request
 from storage.arrow import Blob
 from storage.job import Terms
 from storage.ledger import Ledger

@@ -5,7 +5,7 @@ import textwrap
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = ("closebell", "scheduler", "workers", "storage", "pricing")
+PACKAGES = ("closebell", "scheduler", "workers", "riskengine", "storage", "pricing")
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.DOTALL | re.MULTILINE)
 

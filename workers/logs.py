@@ -7,7 +7,7 @@ import re
 
 _FIELDS = ("job", "task", "attempt", "kind", "stage", "worker", "owner", "seconds", "method", "route", "status")
 _SECRETS = re.compile(r"(?<=://)([^/:@\s]*:)\S+(?=@)|(password=)[^&\s]+|(closebell_)[\w-]{43}", re.IGNORECASE)
-_OURS = ("closebell", "scheduler", "workers", "pricing")
+_OURS = ("closebell", "scheduler", "workers", "riskengine", "pricing")
 
 
 def without_secrets(text: str) -> str:

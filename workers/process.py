@@ -48,8 +48,8 @@ def check_ledger() -> None:
 
 def warm_up() -> None:
     from storage.database import LedgerError
+    from workers.tasks import KINDS
     from workers.version import code_version
-    from workers.worker import KINDS
 
     load_kernels()
     for function in KINDS.values():

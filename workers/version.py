@@ -5,9 +5,9 @@ import hashlib
 import importlib.metadata
 from pathlib import Path
 
-_PACKAGES = ("pricing", "workers", "scheduler")
+_PACKAGES = ("pricing", "riskengine", "workers", "scheduler")
 _SOURCES = ("*.py", "*.txt", "*.json")  # code, and tables of numbers
-_LIBRARIES = ("numba", "numpy", "polars", "scipy")
+_LIBRARIES = ("holidays", "llvmlite", "numba", "numpy", "polars", "scipy")  # a new holiday moves a swap's dates
 
 
 @functools.cache

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import pkgutil
 import socket
 import threading
 import time
@@ -18,41 +17,8 @@ from storage.ledger import Ledger
 from storage.tasks import Claim, OtherVersion
 from storage.work import Work
 from workers import settings
+from workers.tasks import run
 from workers.version import code_version
-
-# Each is a pure function of its settings and named tables, and returns named tables.
-KINDS = {
-    "paths": "workers.scan.prices:simulate",
-    "chain": "workers.risk.chain:fit",
-    "valuation": "workers.risk.valuation:value",
-    "scenarios": "workers.risk.scenarios:add_up",
-    "contributions": "workers.risk.contributions:attribute",
-    "moves": "workers.risk.moves:build",
-    "steps": "workers.risk.explain:steps",
-    "totals": "workers.risk.totals:add_up",
-    "rate_valuation": "workers.risk.rates.valuation:value",
-    "rate_contributions": "workers.risk.rates.attribution:attribute",
-    "rate_steps": "workers.risk.rates.attribution:steps",
-    "dv01": "workers.risk.rates.dv01:add_up",
-    "scan": "workers.scan.prices:price",
-    "clean": "workers.calibrate.cleaning:clean",
-    "curve": "workers.calibrate.rate_market:build",
-    "starts": "workers.calibrate.fitting:search",
-    "finish": "workers.calibrate.fitting:finish",
-    "rank": "workers.calibrate.ranking:rank",
-    "search": "workers.estimate.fitting:search",
-    "estimates": "workers.estimate.fitting:conclude",
-    "chains": "workers.estimate.sampling:walk",
-    "posterior": "workers.estimate.sampling:summarise",
-    "likelihood": "workers.estimate.filtering:likelihood",
-    "fits": "workers.estimate.fits:gather",
-    "states": "workers.estimate.filtering:states",
-    "smoothed": "workers.estimate.filtering:smooth",
-    "rate_likelihood": "workers.estimate.rates:likelihood",
-    "rate_states": "workers.estimate.rates:states",
-    "rate_smoothed": "workers.estimate.rates:smooth",
-    "echo": "builtins:dict",  # does nothing, to measure all that lies around a task
-}
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -115,7 +81,7 @@ class Worker:
 
     def _outputs(self, work: Work) -> dict[str, Blob]:
         tables = self._patiently(lambda: {name: self.ledger.blobs.table(parts) for name, parts in work.inputs.items()})
-        outputs = pkgutil.resolve_name(KINDS[work.kind])(**work.settings, **tables)
+        outputs = run(work.kind, work.settings, tables)
         return {name: Blob.of(table) for name, table in outputs.items()}
 
     def _patiently(self, step: Callable[[], T]) -> T:

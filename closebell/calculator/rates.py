@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from closebell.calculator.arguments import NO_PRICE, Array, as_columns, broadcast_shape, check_names, refuse, renamed
 from closebell.errors import InputError
 from pricing.batch import Accuracy, Batch
+from pricing.blas import one_blas_thread
 from pricing.checks import doubts
 from pricing.inputs import TEXT_INPUTS, Column
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.inputs import checked, inputs_of, quantities_of
 from pricing.rates.instruments import QUOTED, RIGHT_WORDS
 from pricing.rates.methods import OFF_TARGET, Pricer, find_pricer
-from workers.blas import one_blas_thread
 
 _TEXTS = (*TEXT_INPUTS, "right", "loadings")
 

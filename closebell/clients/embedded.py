@@ -32,9 +32,9 @@ class Embedded:
             self._opened.close()
 
     def submit(self, job: "Prepared", terms: Terms) -> str:
+        from riskengine.tables import notes
         from scheduler.stage import Refused
         from scheduler.submission import submit
-        from workers.rows import notes
 
         try:
             return submit(self._ledger, job.request, job.tables | {"notes": notes(job.warnings)}, terms)

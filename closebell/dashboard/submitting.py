@@ -16,6 +16,7 @@ from closebell.dashboard.pages import page, redirect
 from closebell.errors import InputError
 from closebell.jobs import Prepared, prepare
 from closebell.jobs.places import base_name, only_among, upload_key
+from riskengine.tables import notes
 from scheduler.api.jobs import Caller, TheLedger, require_room
 from scheduler.api.submissions import parsing, read_body, uploading
 from scheduler.limits import Limits, TooLarge
@@ -23,7 +24,6 @@ from scheduler.stage import Refused
 from scheduler.submission import submit
 from storage.job import Terms
 from storage.ledger import Ledger
-from workers.rows import notes
 
 MOST_FILES = 1000
 _OPTIONS = ("name", "as_of", "priority")

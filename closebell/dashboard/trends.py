@@ -12,10 +12,10 @@ from closebell.dashboard.pages import page
 from closebell.dashboard.tables import Choices, view
 from closebell.formats import figure, percent
 from closebell.report import charts
+from riskengine.rows import floats
 from scheduler.api.jobs import TheLedger
 from storage import trends
 from storage.activity import Rows
-from workers.rows import floats
 
 MOST_DOTS = 60  # days that are each marked on a line
 

@@ -10,7 +10,7 @@ from closebell.errors import InputError
 from closebell.jobs import calibrate, estimate, risk, scan
 from closebell.jobs.jobfile import JobFile, JobSource
 from scheduler.limits import TooLarge, check_size
-from scheduler.sections import Request
+from scheduler.request import Request
 
 __all__ = ["JobSource", "Prepared", "prepare"]
 

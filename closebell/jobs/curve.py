@@ -9,11 +9,11 @@ from closebell.errors import InputError, located
 from closebell.jobs.jobfile import JobFile
 from closebell.readers import LINE, Table, read_curve
 from closebell.readers.tenors import years
+from pricing.blas import one_blas_thread
 from pricing.market.curve import YEAR
 from pricing.rates.bootstrap import BadQuote, Bootstrap, DiscountCurve
+from riskengine.market.curves import CURVE_QUOTES, bootstrap_of, zero_rates
 from scheduler.curves import CurveSettings
-from workers.blas import one_blas_thread
-from workers.curves import CURVE_QUOTES, bootstrap_of, zero_rates
 
 OLDEST_CURVE = dt.timedelta(7)
 WILD_FORWARD = 0.05  # from both its neighbours

@@ -17,7 +17,8 @@ from closebell.readers import Settings, Source, Table
 from closebell.readers.text import read_text
 from closebell.readers.typed import is_dataframe
 from pricing.errors import unknown
-from scheduler.sections import KeyFault, Priority, Section
+from riskengine.sections import KeyFault, Section
+from scheduler.request import Priority
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 S = TypeVar("S", bound="FileKeys")

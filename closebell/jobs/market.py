@@ -17,7 +17,7 @@ from pricing.errors import unknown
 from pricing.models.model import Quantity
 from pricing.rates.catalogue import RATE_PARAMETERS
 from pricing.schedules import OF_A_MARKET
-from workers.rows import floats
+from riskengine.rows import floats
 
 FARTHEST_SPOT = 0.005  # between the market file's and the chain's, before it is remarked on
 SPLIT = 1.4  # a move by this factor, up or down, may be a split: three for two is 1.5

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationError
 
 from closebell.errors import InputError
-from scheduler.sections import Day, Section
+from riskengine.sections import Day, Section
 
 
 def _text_encoding(name: str) -> str:

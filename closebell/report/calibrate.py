@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from closebell.report import charts, rates
-from workers.rows import floats
+from riskengine.rows import floats
 
 if TYPE_CHECKING:
     from closebell.results import Results

@@ -9,8 +9,8 @@ from closebell.report import charts, residuals
 from closebell.report.charts import Chart, Series
 from pricing.estimation.models import STATE_MODELS
 from pricing.kernels.jit import Vector
+from riskengine.rows import floats
 from workers.estimate.tables import names_in
-from workers.rows import floats
 
 if TYPE_CHECKING:
     from closebell.results import Results

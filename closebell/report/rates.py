@@ -6,7 +6,7 @@ import polars as pl
 
 from closebell.readers.tenors import years
 from closebell.report import charts
-from workers.rows import floats
+from riskengine.rows import floats
 
 if TYPE_CHECKING:
     from closebell.results import Results

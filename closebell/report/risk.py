@@ -7,7 +7,7 @@ import polars as pl
 
 from closebell.formats import percent
 from closebell.report import charts
-from workers.rows import floats
+from riskengine.rows import floats
 
 if TYPE_CHECKING:
     from closebell.results import Results

@@ -10,7 +10,7 @@ import polars as pl
 from closebell.formats import figure
 from closebell.report import charts
 from pricing.schedules import ALL_SCHEDULES, Listing, read
-from workers.rows import floats
+from riskengine.rows import floats
 from workers.scan.points import NUMERIC_INPUTS
 
 if TYPE_CHECKING:

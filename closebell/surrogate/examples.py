@@ -17,7 +17,8 @@ from pricing.methods.sabr.expansions import scaled
 from pricing.methods.sabr.smile import Smile
 from pricing.methods.sabr.surrogate import Surrogate
 from pricing.models.sabr import SABR
-from workers.rows import SIGN, Failures, checked_batch, floats
+from riskengine.batches import SIGN, checked_batch
+from riskengine.rows import Failures, floats
 
 LEAST_TIME_VALUE = 1e-5  # of the larger of forward and strike; with less, the PDE's own error decides the volatility
 

@@ -2,10 +2,10 @@
 
 import polars as pl
 
+from riskengine.tables import Tables
 from scheduler.calibrate.request import Calibration
 from scheduler.stage import Refused
 from storage.ledger import Ledger
-from workers.rows import Tables
 
 
 def fits_of(ledger: Ledger, job_id: str, key: str) -> pl.DataFrame:

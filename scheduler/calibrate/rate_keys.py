@@ -9,9 +9,9 @@ from pydantic import Field
 from pricing.calibration.rate_targets import Clock
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.constructions import Construction
+from riskengine.sections import KeyFault, Section, Several
+from riskengine.tables import Tables
 from scheduler.curves import CurveSettings
-from scheduler.sections import KeyFault, Section, Several
-from workers.rows import Tables
 
 
 class RateKeys(Section):

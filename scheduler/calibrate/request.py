@@ -14,8 +14,9 @@ from pricing.calibration.pricers import european_methods
 from pricing.catalogue import MODELS
 from pricing.errors import unknown
 from pricing.rates.catalogue import RATE_MODELS
+from riskengine.sections import AsOf, KeyFault, Section, Several, as_list, intervals, numbers
 from scheduler.calibrate.rate_keys import RateKeys
-from scheduler.sections import AsOf, JobId, KeyFault, Request, Section, Several, as_list, intervals, numbers
+from scheduler.request import JobId, Request
 from workers.calibrate.surfaces import QUOTES
 
 STARTS = {"fast": 3, "standard": 8, "high": 24}

@@ -11,7 +11,7 @@ from pricing.estimation.rates.filters import METHODS
 from pricing.estimation.rates.model import PanelModel
 from pricing.estimation.rates.panel import BASES, LONGEST_TENOR, MOST_TENORS, years
 from pricing.rates.conventions import MARKETS
-from scheduler.sections import KeyFault
+from riskengine.sections import KeyFault
 from workers.estimate.panels import model_of
 
 if TYPE_CHECKING:

@@ -12,9 +12,10 @@ from pricing.estimation.models.model import StateModel
 from pricing.estimation.parameters import POSITIVE, Parameter, Range
 from pricing.estimation.priors import Law, Prior
 from pricing.estimation.rates.model import PANEL_MODELS
+from riskengine.sections import KeyFault, Section, as_list, intervals, number, numbers
 from scheduler.axes import nodes
 from scheduler.estimate import rates
-from scheduler.sections import JobId, KeyFault, Request, Section, as_list, intervals, number, numbers
+from scheduler.request import JobId, Request
 
 SEARCH_PARTICLES = {"fast": 256, "standard": 512, "high": 4096}
 MODELS = (*STATE_MODELS, *PANEL_MODELS)

@@ -3,12 +3,12 @@
 import polars as pl
 
 from pricing.estimation.models import STATE_MODELS
+from riskengine.tables import Tables, notes
 from scheduler.estimate.rates import widened
 from scheduler.estimate.request import EstimateRequest
 from scheduler.stage import Refused, Stage
 from storage.job import Job
 from storage.ledger import Ledger
-from workers.rows import Tables, notes
 from workers.version import code_version
 
 # All that the filter's way depends on.

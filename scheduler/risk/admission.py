@@ -3,16 +3,16 @@
 import polars as pl
 
 from pricing.errors import unknown
+from riskengine.sections import KeyFault
+from riskengine.tables import Tables, notes
 from scheduler.risk.fitted import with_models
 from scheduler.risk.rates import with_fitted_models
 from scheduler.risk.request import ANY, Close, RiskRequest
-from scheduler.sections import KeyFault
 from scheduler.stage import PREVIOUS, Refused
 from storage.job import Job
 from storage.ledger import Ledger
 from workers.risk.currencies import with_currencies
 from workers.risk.moves import VOLATILITY
-from workers.rows import Tables, notes
 
 OF_A_CLOSE = ("positions", "market", "quotes", "curve", "curve_quotes", "currencies")
 

@@ -7,14 +7,14 @@ import polars as pl
 
 from pricing.catalogue import MODELS, PARAMETERS
 from pricing.errors import unknown
+from riskengine.sections import KeyFault
+from riskengine.tables import Tables, notes
 from scheduler.calibrate.earlier import fits_of, with_previous
 from scheduler.risk.request import Close
-from scheduler.sections import KeyFault
 from scheduler.stage import Refused
 from storage.ledger import Ledger
 from workers.risk.fitted import fitted_inputs
 from workers.risk.rates.desk import IN_RATES
-from workers.rows import Tables, notes
 
 OLDEST_FIT = dt.timedelta(5)
 

@@ -9,9 +9,10 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from pricing.errors import unknown
 from pricing.inputs import WORDS
 from pricing.methods.simulation.settings import MOST_PATHS_TO_A_TARGET
+from riskengine.sections import AsOf, Day, KeyFault, Section, Several, as_list, between
 from scheduler.calibrate.request import Calibration, ModelName
 from scheduler.curves import CurveSettings, checked_model
-from scheduler.sections import AsOf, Day, JobId, KeyFault, Request, Section, Several, as_list, between
+from scheduler.request import JobId, Request
 from workers.risk.currencies import HOME
 from workers.risk.moves import NODES
 

@@ -15,9 +15,10 @@ from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.methods import Pricer, find_pricer
 from pricing.schedules import CURVES
 from scheduler.scan.request import ScanRequest
-from scheduler.stage import TASK_SECONDS, Parts, Plan, Refused, Stage
+from scheduler.stage import TASK_SECONDS, Plan, Refused, Stage
 from storage.work import Work
 from workers.scan.paths import PART
+from workers.tasks import Parts
 
 MOST_POINTS_IN_A_TASK = 250_000
 PRICES_FOR_IMPLIED_VOL = 10

@@ -9,8 +9,9 @@ from pydantic import AfterValidator, Field
 from pricing.errors import unknown
 from pricing.rates.instruments import RIGHT_WORDS
 from pricing.schedules import ALL_SCHEDULES, MOST_FACTORS, read
+from riskengine.sections import KeyFault, Section, as_list, number
 from scheduler.axes import nodes
-from scheduler.sections import KeyFault, Request, Section, as_list, number
+from scheduler.request import Request
 from workers.scan.points import NUMERIC_INPUTS, WORD_INPUTS
 
 MOST_POINTS = 20_000_000

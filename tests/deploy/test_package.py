@@ -17,7 +17,7 @@ import closebell
 from tests.deploy.files import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-PACKAGES = ("closebell", "scheduler", "workers", "storage", "pricing")
+PACKAGES = ("closebell", "scheduler", "workers", "riskengine", "storage", "pricing")
 RELEASE = f"closebell-{closebell.__version__}"
 KINDS = {
     "migrations": r"storage/migrations/versions/\d{4}_\w+\.py",

@@ -1,5 +1,6 @@
 """The path of a job through the ledger, on both kinds of database."""
 
+import functools
 import time
 
 import polars as pl
@@ -31,6 +32,11 @@ def small_tasks(monkeypatch):
 @pytest.fixture
 def book():
     return make_book(600, 12, 60)
+
+
+def price_with(monkeypatch, stand_in):
+    """A task's arguments are unpacked by its annotations, so the stand-in takes those of the real one."""
+    monkeypatch.setattr(workers.scan.prices, "price", functools.wraps(workers.scan.prices.price)(stand_in))
 
 
 def keys(book, folder):
@@ -86,7 +92,7 @@ def test_a_task_that_keeps_raising_fails_its_job_and_a_retry_finishes_it(databas
     with closebell.Client() as client:
         job_id = client.submit(SCAN)
         with monkeypatch.context() as broken:
-            broken.setattr(workers.scan.prices, "price", out_of_memory)
+            price_with(broken, out_of_memory)
             with pytest.raises(closebell.JobError, match="task 1 of points failed 3 times: MemoryError: no room"):
                 client.wait(job_id)
         client.retry(job_id)
@@ -102,7 +108,7 @@ def test_a_task_longer_than_its_lease_keeps_it(database_url, monkeypatch):
 
     closebell.run(SCAN)
     monkeypatch.setenv("CLOSEBELL_LEASE_SECONDS", "2")
-    monkeypatch.setattr(workers.scan.prices, "price", slowly)
+    price_with(monkeypatch, slowly)
     assert closebell.run(SCAN, reuse=False).complete
     assert len(calls) == 1
 
@@ -133,7 +139,7 @@ def test_a_job_begun_by_other_code_starts_again_under_this(monkeypatch):
 
 def test_a_task_past_its_time_limit_fails_its_job_at_once(monkeypatch):
     monkeypatch.setenv("CLOSEBELL_TASK_SECONDS", "0.2")
-    monkeypatch.setattr(workers.scan.prices, "price", lambda **_: time.sleep(2) or {})
+    price_with(monkeypatch, lambda **_: time.sleep(2) or {})
     with pytest.raises(closebell.JobError, match=r"task 1 of points failed: it ran past the time limit of 0\.2 s"):
         closebell.run(SCAN)
 

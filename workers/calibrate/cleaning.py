@@ -12,10 +12,12 @@ from pricing.calibration.cleaning import FILTERED, USUAL, Filters, reasons
 from pricing.calibration.targets import Targets
 from pricing.errors import PricingError
 from pricing.methods import closed_form
+from riskengine.batches import SIGN
+from riskengine.rows import floats
+from riskengine.tables import Tables, notes
 from workers.calibrate.tables import ARBITRAGE, DROPPED, SURFACES, TARGETS, conformed
 from workers.risk.chain import chain_doubts, solved_chain, years_to_expiry
 from workers.risk.marks import FUNDING_GAP
-from workers.rows import SIGN, Tables, floats, notes
 
 _BID, _ASK = pl.col("bid"), pl.col("ask")
 _CONTRACT = ("root", "t", "strike", "right")

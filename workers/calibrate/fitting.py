@@ -16,11 +16,12 @@ from pricing.implied import european_volatility
 from pricing.kernels.implied import ABOVE_BOUND
 from pricing.kernels.jit import Vector
 from pricing.rates.catalogue import RATE_MODELS
+from riskengine.rows import floats
+from riskengine.tables import Tables
 from workers.calibrate.piece import Piece, for_each_piece
 from workers.calibrate.rate_market import RateMarket
 from workers.calibrate.surfaces import built
 from workers.calibrate.tables import ENDS, FOUND, RESIDUALS, conformed
-from workers.rows import Tables, floats
 
 ROUGHLY, CLOSELY = 1e-5, 1e-7  # the relative gain at which a search ends
 AGREEMENT = 1.02  # starts whose cost is within this factor of the best have found the same valley

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pricing.blas import one_blas_thread
 from pricing.calibration.box import Box
 from pricing.calibration.families import FITTED, box_of
 from pricing.calibration.objective import Aim, Misfit, Objective
@@ -16,11 +17,10 @@ from pricing.calibration.pricers import fitting_method
 from pricing.calibration.rate_objective import RateObjective
 from pricing.calibration.targets import Targets
 from pricing.estimation.parameters import generator
-from workers.blas import one_blas_thread
+from riskengine.tables import Tables
 from workers.calibrate.cleaning import as_targets
 from workers.calibrate.rate_market import RateMarket
 from workers.calibrate.tables import Schema
-from workers.rows import Tables
 
 _NUMBERS = pl.List(pl.Float64)
 _CHECKPOINT: Schema = {"piece": pl.Int64, "point": _NUMBERS, "memory": _NUMBERS, "spent": pl.Int64}

@@ -6,9 +6,9 @@ import polars as pl
 
 from pricing.calibration.families import FITTED, optional
 from pricing.schedules import SCHEDULES
+from riskengine.tables import Tables, notes
 from workers.calibrate.surfaces import knots_of
 from workers.calibrate.tables import FITS, PARAMETERS, RATE_ERRORS, RESIDUALS
-from workers.rows import Tables, notes
 
 MOST_NOTES = 12
 

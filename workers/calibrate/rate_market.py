@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pricing.blas import one_blas_thread
 from pricing.calibration.rate_options import Option, Options
 from pricing.calibration.rate_targets import Clock, Rates, RateTargets, by_the_day
 from pricing.kernels.jit import Vector
@@ -16,11 +17,11 @@ from pricing.market.curve import YEAR
 from pricing.rates.constructions import CONSTRUCTIONS, Built, Construction
 from pricing.rates.conventions import Conventions
 from pricing.rates.dates import as_dates, months_later, years_from
-from workers.blas import one_blas_thread
+from riskengine.market.curves import as_quotes
+from riskengine.rows import floats
+from riskengine.tables import Tables, notes
 from workers.calibrate import tables
 from workers.calibrate.tables import conformed
-from workers.curves import as_quotes
-from workers.rows import Tables, floats, notes
 
 UNDERLYING = "rates"
 MISSED = 1e-10  # a rate that is repriced no better is remarked on

@@ -12,9 +12,9 @@ from pricing.estimation.filters import Leg, Pass, Problem
 from pricing.estimation.filters.particles import Particles
 from pricing.estimation.parameters import Impossible
 from pricing.kernels.jit import Vector
+from riskengine.tables import Tables
 from workers.estimate.run import Run, for_each_run
 from workers.estimate.tables import CLOUDS, LIKELIHOODS, SMOOTHED, STATES, Schema, filled, row, values_of
-from workers.rows import Tables
 
 COLLAPSE = 0.01  # the share of the particles below which their effective number is a collapse
 MOST_SMOOTHING_PARTICLES = 20_000  # more would hardly change the smoother's histograms

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from pricing.kernels.jit import Vector
+from riskengine.tables import Tables, notes
 from workers.estimate.tables import BY_PARAMETER, PARAMETERS
-from workers.rows import Tables, notes
 
 NOISY = 1.0  # a Monte Carlo error of the log-likelihood that spoils comparisons
 MOST_DATES, MOST_NOTES = 8, 5  # in a note, and of a kind

@@ -14,10 +14,10 @@ from pricing.estimation.parameters import Space
 from pricing.estimation.search import Summit, climb, sharpen
 from pricing.estimation.surface import Memory, Paused, Surface, Terrain
 from pricing.kernels.jit import Vector
+from riskengine.tables import Tables
 from workers.estimate.piece import Piece
 from workers.estimate.run import for_each_run
 from workers.estimate.tables import ESTIMATES, SUMMITS, by_parameter, row
-from workers.rows import Tables
 
 ROUGHLY, CLOSELY = 0.2, 0.02  # the gain in log-likelihood at which a climb ends
 FURTHER_CLIMBS = 2

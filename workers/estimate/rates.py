@@ -10,11 +10,11 @@ from pricing.estimation.parameters import Impossible
 from pricing.estimation.rates import filters
 from pricing.estimation.rates.filters import System
 from pricing.kernels.jit import Matrix, Stack, Vector
+from riskengine.tables import Tables
 from workers.estimate.filtering import collapsed_on
 from workers.estimate.panels import PanelRun, quoted
 from workers.estimate.run import for_each_run
 from workers.estimate.tables import LIKELIHOODS, SMOOTHED, STATES, TENORS, Schema, filled, row, values_of
-from workers.rows import Tables
 
 _SCORES = {"q05": -1.6448536269514722, "q50": 0.0, "q95": 1.6448536269514722}
 _LIKELIHOODS = LIKELIHOODS | {"rmse_bp": pl.Float64}

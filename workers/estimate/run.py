@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from pricing.blas import one_blas_thread
 from pricing.estimation.filters import Filter, Problem
 from pricing.estimation.filters.direct import Direct
 from pricing.estimation.filters.kalman import Kalman
@@ -18,10 +19,10 @@ from pricing.estimation.rates.model import PANEL_MODELS
 from pricing.estimation.search import Summit, climb, expect_and_maximise
 from pricing.estimation.series import Series, shortfall
 from pricing.estimation.surface import Memory, Surface
-from workers.blas import one_blas_thread
+from riskengine.rows import floats
+from riskengine.tables import Tables
 from workers.estimate.panels import PanelRun
 from workers.estimate.piece import Piece
-from workers.rows import Tables, floats
 
 RESOLUTION = 0.04  # of the returns' sd: enough to smooth spikes away, and it adds 0.16% to their variance
 SEARCH_STREAM = 2**31  # apart from those of the replicates, so that no estimate is scored by the noise that chose it

@@ -5,9 +5,9 @@ import polars as pl
 
 from pricing.estimation.chains import LEAST_ESS, MOST_RHAT, Chain, Walker, diagnose
 from pricing.estimation.surface import Memory
+from riskengine.tables import Tables
 from workers.estimate.run import Run, for_each_run
 from workers.estimate.tables import DRAWS, ESTIMATES, by_parameter, row
-from workers.rows import Tables
 
 _NUMBERS = pl.List(pl.Float64)
 _WALKER = {"iteration": pl.Int64, "point": _NUMBERS, "height": pl.Float64, "mean": _NUMBERS, "covariance": _NUMBERS}

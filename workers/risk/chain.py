@@ -13,7 +13,9 @@ from pricing.market.chain import ChainFit, Quotes, fit_chain
 from pricing.market.curve import YEAR, Curve
 from pricing.market.surface import Smile
 from pricing.schedules import in_years
-from workers.rows import SIGN, Tables, floats, notes
+from riskengine.batches import SIGN
+from riskengine.rows import floats
+from riskengine.tables import Tables, notes
 
 DROPPED = ("expired", "zero", "crossed", "out_of_bounds")
 CHAINS = pl.Schema(

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from pricing.batch import Accuracy
 from pricing.kernels.jit import Matrix
 from pricing.risk.measures import tail_size
+from riskengine.rows import Failures, floats
+from riskengine.tables import Tables
 from workers.risk.revaluation import Scenarios, blocks, groups_of
-from workers.rows import Failures, Tables, floats
 
 SHARES = pl.Schema({"id": pl.String, "confidence": pl.Float64, "es": pl.Float64})
 

@@ -8,10 +8,11 @@ from pricing.catalogue import PARAMETERS
 from pricing.instruments import SEASONING, TERMS
 from pricing.kernels.jit import Vector
 from pricing.schedules import OF_A_CONTRACT
+from riskengine.rows import Failures
+from riskengine.tables import Tables
 from workers.risk.chain import years_to_expiry
 from workers.risk.rates.desk import OF_THE_DAY, RATE_TERMS
 from workers.risk.revaluation import groups_of
-from workers.rows import Failures, Tables
 
 PARTS = ("theta", "delta", "gamma", "vega", "rho", "trades", "residual")
 EXPLAIN = pl.Schema(

@@ -5,8 +5,8 @@ from typing import Any
 
 import polars as pl
 
+from riskengine.tables import Tables
 from workers.risk.rates.dv01 import DV01
-from workers.rows import Tables
 
 LIMITS = pl.Schema(
     dict.fromkeys(("status", "name", "measure", "book", "underlying"), pl.String)

@@ -10,9 +10,10 @@ from pricing.implied import SOLVERS
 from pricing.kernels.jit import Vector
 from pricing.market.surface import Smile, Surface
 from pricing.schedules import SCHEDULES
+from riskengine.batches import SIGN
+from riskengine.rows import Failures, alike, floats
 from workers.risk.chain import as_curve, counted_from, years_to, years_to_expiry
 from workers.risk.currencies import curves_by_currency
-from workers.rows import SIGN, Failures, alike, floats
 
 FUNDING_GAP = 0.01  # between the curve and the rate that dealers pay
 

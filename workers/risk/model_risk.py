@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from workers.rows import Tables
+from riskengine.tables import Tables
 
 OF_A_MODEL = ("status", "error", "method", "price", "stderr", "value")
 MODEL_VALUES = pl.Schema(

@@ -11,12 +11,12 @@ import numpy as np
 import polars as pl
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pricing.blas import one_blas_thread
 from pricing.kernels.jit import Matrix
 from pricing.rates.dates import nominal_years
 from pricing.simulation.dependence import simulated
-from workers.blas import one_blas_thread
+from riskengine.tables import Tables, notes
 from workers.risk.currencies import HOME
-from workers.rows import Tables, notes
 
 RECENT, STRESSED, TEST = "recent", "stressed", "test "  # periods; the last is followed by the test's name
 TENORS = {"1M": 1 / 12, "3M": 0.25, "6M": 0.5, "1Y": 1.0, "2Y": 2.0, "3Y": 3.0, "5Y": 5.0, "10Y": 10.0, "30Y": 30.0}

@@ -11,8 +11,9 @@ from pricing.kernels.jit import Matrix
 from pricing.methods.spot import SPOT
 from pricing.models.model import Model
 from pricing.risk.measures import tenor_weights
+from riskengine.batches import Group, option_groups
+from riskengine.rows import Failures, Rows, floats
 from workers.risk.moves import NODES
-from workers.rows import Failures, Group, Rows, floats, option_groups
 
 PRICES_AT_ONCE = 2**20
 COPIES = 8  # by about which a scenario with its own price takes more memory

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pricing.kernels.jit import Matrix
 from pricing.risk.measures import Coverage, coverage, tail_size, var_and_es
-from workers.rows import Tables
+from riskengine.tables import Tables
 
 ALL = ""  # the book that stands for the whole portfolio
 

@@ -9,6 +9,8 @@ import polars as pl
 from pricing.instruments import TERMS
 from pricing.risk.measures import tenor_weights
 from pricing.schedules import OF_A_CONTRACT
+from riskengine.rows import floats
+from riskengine.tables import Tables, notes
 from workers.risk.chain import years_to_expiry
 from workers.risk.contributions import SHARES
 from workers.risk.explain import EXPLAIN, STEPS, explained
@@ -19,7 +21,6 @@ from workers.risk.rates.desk import IN_RATES, RATE_TERMS
 from workers.risk.rates.valuation import BY_TENOR, OF_RATES
 from workers.risk.scenarios import ALL
 from workers.risk.valuation import MEASURES
-from workers.rows import Tables, floats, notes
 
 # The most days to expiry in each.
 BUCKETS = {"1W": 7, "1M": 31, "3M": 92, "6M": 183, "1Y": 366, "2Y": 731, "5Y": 1827, "longer": np.inf}

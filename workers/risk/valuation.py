@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from pricing.batch import NOT_CONVERGED, Accuracy, Greeks
 from pricing.catalogue import simulates
 from pricing.kernels.jit import Matrix, Vector
+from riskengine.batches import Group
+from riskengine.rows import Failures, Rows, floats, number_columns
+from riskengine.tables import Tables
 from workers.risk.currencies import with_currencies
 from workers.risk.fitted import americans_at_model_volatilities, back_on_models, with_fits
 from workers.risk.marks import Chains, beside_own_quotes, contracts_of, gaps_in, marked_from_chains
 from workers.risk.model_risk import OF_A_MODEL
 from workers.risk.revaluation import Scenarios, blocks, groups_of
-from workers.rows import Failures, Group, Rows, Tables, floats, number_columns
 
 MEASURES = ("value", *Greeks._fields[1:])
 IN_SHARES = ("delta", "gamma")  # the others are amounts, in the currency of the report

@@ -6,7 +6,8 @@ import polars as pl
 from pricing.batch import Accuracy
 from pricing.kernels.jit import Matrix
 from pricing.methods.simulation.settings import PATHS
-from workers.rows import Group, Rows
+from riskengine.batches import Group
+from riskengine.rows import Rows
 from workers.scan.rates import RateGroup
 
 PART = 2**20  # paths

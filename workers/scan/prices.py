@@ -17,17 +17,9 @@ from pricing.methods.grids.boundary import regions
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.instruments import RATE_TERMS_OF
 from pricing.rates.methods import OFF_TARGET
-from workers.rows import (
-    SIGN,
-    Failures,
-    Group,
-    Tables,
-    alike,
-    checked_batch,
-    floats,
-    number_columns,
-    option_groups,
-)
+from riskengine.batches import SIGN, Group, checked_batch, option_groups
+from riskengine.rows import Failures, alike, floats, number_columns
+from riskengine.tables import Tables
 from workers.scan.paths import PARTS, estimates, part_of, pooled
 from workers.scan.points import NUMERIC_INPUTS, WORD_INPUTS, expand
 from workers.scan.rates import ON_RATES, RateGroup, rate_groups, volatilities, with_quoted_sigma

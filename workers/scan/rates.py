@@ -8,6 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pricing.batch import Batch, Method
+from pricing.blas import one_blas_thread
 from pricing.errors import PricingError
 from pricing.kernels.jit import Vector
 from pricing.rates.catalogue import RATE_MODELS
@@ -15,8 +16,7 @@ from pricing.rates.inputs import checked, inputs_of
 from pricing.rates.instruments import QUOTED
 from pricing.rates.methods import Pricer, find_pricer
 from pricing.rates.models.black import SHIFT
-from workers.blas import one_blas_thread
-from workers.rows import Failures, Rows, alike, floats, texts
+from riskengine.rows import Failures, Rows, alike, floats, texts
 from workers.scan.points import WORD_INPUTS
 
 Flags = NDArray[np.bool_]

@@ -4,8 +4,8 @@ from closebell.jobs.calibrate.chains import chain_tables
 from closebell.jobs.calibrate.keys import CalibrateFile
 from closebell.jobs.calibrate.rates import rate_tables
 from closebell.jobs.jobfile import JobFile
+from riskengine.tables import Tables
 from scheduler.calibrate.request import CalibrateRequest
-from workers.rows import Tables
 
 
 def prepare(job: JobFile) -> tuple[CalibrateRequest, Tables]:

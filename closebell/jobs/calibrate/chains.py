@@ -13,7 +13,7 @@ from closebell.jobs.market import held_markets, market_file, named_as_held
 from closebell.jobs.quotes import CHAIN, latest_day, nearest_day, of_the_day
 from closebell.readers import LINE, Source, Table, listed_style, read_quotes
 from pricing.errors import unknown
-from workers.rows import Tables
+from riskengine.tables import Tables
 
 
 def chain_tables(job: JobFile, keys: CalibrateFile) -> tuple[dt.date | None, Tables]:

@@ -5,8 +5,8 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from closebell.jobs.jobfile import FileKeys, FileName
+from riskengine.sections import Several, as_list
 from scheduler.calibrate.request import CalibrateRequest
-from scheduler.sections import Several, as_list
 
 
 class CalibrateFile(CalibrateRequest, FileKeys):

@@ -13,11 +13,11 @@ from closebell.readers import Table, read_curve
 from closebell.readers.rate_options import read_rate_options
 from pricing.rates.bootstrap import BadQuote
 from pricing.rates.constructions import in_two_steps
+from riskengine.market.curves import as_quotes
+from riskengine.sections import KeyFault
+from riskengine.tables import Tables
 from scheduler.curves import CurveSettings
-from scheduler.sections import KeyFault
 from workers.calibrate.tables import RATE_OPTIONS
-from workers.curves import as_quotes
-from workers.rows import Tables
 
 THE_BOOKS_CHOICE = {"last_deposit": "3M", "futures": 8}
 

@@ -13,9 +13,9 @@ from closebell.jobs.market import SPLIT
 from closebell.readers import LINE, Table, read_history
 from pricing.errors import unknown
 from pricing.estimation.series import LONGEST_SPAN, shortfall
+from riskengine.rows import floats
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import LEAST_CLOSE, spacing_fault, trimmed
-from workers.rows import floats
 
 LONGEST_BREAK = 7  # days between two rows of a daily history, beyond which it has a gap
 FEW_RETURNS = 500  # for a fit

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from closebell.jobs.jobfile import FileKeys, FileName
+from riskengine.sections import Day, Several, as_list
 from scheduler.estimate.request import EstimateRequest
-from scheduler.sections import Day, Several, as_list
 
 
 def _by_name(given: Any) -> Any:

@@ -11,11 +11,11 @@ from closebell.jobs.jobfile import JobFile
 from closebell.jobs.risk.day import Day, read_day
 from closebell.jobs.risk.keys import RiskFile
 from closebell.jobs.risk.moves import check_histories, read_moves
+from riskengine.sections import KeyFault
+from riskengine.tables import Tables
 from scheduler.risk.request import Close, RiskRequest, Var
-from scheduler.sections import KeyFault
 from scheduler.stage import PREVIOUS
 from workers.risk.currencies import curves_by_currency, with_currencies
-from workers.rows import Tables
 
 _JOB_ID = re.compile("[0-9a-f]{16}")
 

@@ -13,9 +13,9 @@ from closebell.jobs.risk.dividends import with_dividends
 from closebell.jobs.risk.keys import RiskFile, files_by_currency
 from closebell.readers import LINE, read_positions
 from pricing.catalogue import INSTRUMENTS
-from workers.curves import zero_rates
+from riskengine.market.curves import zero_rates
+from riskengine.tables import Tables
 from workers.risk.rates.desk import IN_RATES
-from workers.rows import Tables
 
 
 class Day(NamedTuple):

@@ -12,9 +12,9 @@ import polars as pl
 from closebell.jobs.jobfile import JobFile
 from closebell.jobs.market import SPLIT, some_of
 from pricing.kernels.jit import Matrix
+from riskengine.tables import Tables
 from scheduler.risk.request import Dated, RiskRequest, Var
 from workers.risk.moves import RECENT, STRESSED, TEST
-from workers.rows import Tables
 
 LONGEST_BREAK = dt.timedelta(5)  # a weekend between two holidays
 MOST_DAYS_A_RETURN = 2  # on average; trading days are 1.45 days apart

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from closebell.jobs.jobfile import FileKeys, FileName, JobFile
+from riskengine.sections import KeyFault, as_list
 from scheduler.risk.request import NEEDS_CURRENCY, Currency, RiskRequest
-from scheduler.sections import KeyFault, as_list
 from workers.risk.currencies import HOME
 
 

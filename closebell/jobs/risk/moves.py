@@ -7,10 +7,10 @@ from closebell.jobs.risk import factors, rates
 from closebell.jobs.risk.day import Day
 from closebell.jobs.risk.history import Histories
 from closebell.jobs.risk.keys import RiskFile, files_by_currency
+from riskengine.tables import Tables
 from scheduler.risk.request import RiskRequest
 from workers.risk.currencies import HOME, with_currencies
 from workers.risk.rates.desk import IN_RATES
-from workers.rows import Tables
 
 
 def check_histories(job: JobFile, keys: RiskFile, day: Day) -> None:

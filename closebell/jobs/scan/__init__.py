@@ -20,10 +20,10 @@ from pricing.rates.catalogue import RATE_MODELS, RATE_PARAMETERS
 from pricing.rates.inputs import quantities_of
 from pricing.rates.instruments import RATE_TERMS, RATE_TERMS_OF, RIGHTS_OF
 from pricing.schedules import CURVES, MOST_ENTRIES, written
+from riskengine.rows import floats
+from riskengine.sections import AsOf
 from scheduler.curves import CurveSettings
 from scheduler.scan.request import ScanRequest
-from scheduler.sections import AsOf
-from workers.rows import floats
 from workers.scan.points import NUMERIC_INPUTS, WORD_INPUTS
 
 _ON_A_SPOT = ("right", "spot", "strike", "t", "r")

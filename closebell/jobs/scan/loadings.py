@@ -10,17 +10,17 @@ from closebell.errors import InputError, located
 from closebell.jobs.jobfile import FileName, JobFile
 from closebell.readers import LINE, Table, read_curve
 from closebell.readers.tenors import years
+from pricing.blas import one_blas_thread
 from pricing.errors import PricingError
 from pricing.kernels.jit import Matrix, Vector
 from pricing.market.curve import YEAR
 from pricing.rates.bootstrap import BadQuote
 from pricing.rates.components import principal_components
 from pricing.schedules import MOST_FACTORS, written
+from riskengine.market.curves import bootstrap_of
+from riskengine.sections import Section
 from scheduler.curves import CurveSettings
 from scheduler.scan.request import Factors
-from scheduler.sections import Section
-from workers.blas import one_blas_thread
-from workers.curves import bootstrap_of
 
 
 class FactorKeys(Section):

@@ -5,6 +5,7 @@ from typing import Any
 import polars as pl
 from pydantic import Field
 
+from riskengine.tables import Tables
 from scheduler.api.uploads.rate_history import RateHistory
 from scheduler.api.uploads.rate_quotes import RateOptions, checked_rates
 from scheduler.api.uploads.risk import RiskSubmission
@@ -27,7 +28,6 @@ from scheduler.calibrate.request import CalibrateRequest
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import LEAST_CLOSE, spacing_fault, trimmed
 from scheduler.scan.request import ScanRequest
-from workers.rows import Tables
 from workers.scan.points import NUMERIC_INPUTS
 
 

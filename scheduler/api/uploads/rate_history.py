@@ -6,11 +6,11 @@ from typing import Annotated
 import polars as pl
 from pydantic import Field
 
+from riskengine.sections import Day
 from scheduler.api.uploads.tables import Dates, Name, Numbers, Table, Texts, require
 from scheduler.estimate.rates import panel_fault, row_fault
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import spacing_fault
-from scheduler.sections import Day
 
 
 class RateHistory(Table):

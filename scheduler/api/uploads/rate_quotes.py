@@ -8,10 +8,10 @@ from pydantic import Field
 from pricing.rates.constructions import CONSTRUCTIONS
 from pricing.rates.dates import maturity
 from pricing.rates.pillars import Quote
+from riskengine.market.curves import as_quotes
+from riskengine.tables import Tables
 from scheduler.api.uploads.tables import Numbers, Table, Texts, require
 from scheduler.calibrate.request import CalibrateRequest
-from workers.curves import as_quotes
-from workers.rows import Tables
 
 Tenor = Annotated[str, Field(pattern=r"^\d{1,5}(\.\d{1,6})?[DWMY]$")]
 

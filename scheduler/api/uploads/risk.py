@@ -9,6 +9,8 @@ from pricing.rates.conventions import FREQUENCIES
 from pricing.rates.dates import DAY_COUNT_NAMES
 from pricing.rates.holdings import OPTIONS, SWAPS
 from pricing.schedules import OF_A_CONTRACT
+from riskengine.market.curves import bootstrap_of
+from riskengine.tables import Tables
 from scheduler.api.uploads.submission import Submission, check_chains, require_distinct
 from scheduler.api.uploads.tables import (
     Currencies,
@@ -30,11 +32,9 @@ from scheduler.estimate.runs import LEAST_CLOSE
 from scheduler.risk.admission import OF_A_CLOSE
 from scheduler.risk.request import Close, RiskRequest
 from scheduler.stage import PREVIOUS
-from workers.curves import bootstrap_of
 from workers.risk.currencies import HOME, curves_by_currency
 from workers.risk.moves import NODES, RECENT, STRESSED, TEST
 from workers.risk.rates.desk import IN_RATES, RATE_TERMS
-from workers.rows import Tables
 
 
 class RiskTables(Strictly):

@@ -5,6 +5,7 @@ from typing import Annotated
 import polars as pl
 from pydantic import Field
 
+from riskengine.tables import Tables, notes
 from scheduler.api.uploads.tables import (
     Name,
     Strictly,
@@ -12,9 +13,8 @@ from scheduler.api.uploads.tables import (
     Texts,
     require,
 )
-from scheduler.sections import Priority, Request
+from scheduler.request import Priority, Request
 from storage.job import Terms
-from workers.rows import Tables, notes
 
 
 class Submission(Strictly):

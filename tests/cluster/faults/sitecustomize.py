@@ -1,5 +1,6 @@
 """Loaded by every process of a test cluster, so that tasks can be held, slowed, crashed and hung on cue."""
 
+import functools
 import os
 import pkgutil
 import signal
@@ -49,6 +50,7 @@ def _with_faults(name):
         "workers.risk.valuation:value": lambda _: _valuation(cues),
     }
 
+    @functools.wraps(task)
     def faulty(**arguments):
         faults[name](arguments)
         return task(**arguments)

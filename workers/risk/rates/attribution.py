@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pricing.blas import one_blas_thread
 from pricing.market.curve import YEAR
 from pricing.rates.conventions import Conventions
 from pricing.rates.revaluation import Markets
 from pricing.risk.measures import tail_size
-from workers.blas import one_blas_thread
-from workers.curves import bootstrap_of
+from riskengine.market.curves import bootstrap_of
+from riskengine.rows import floats
+from riskengine.tables import Tables
 from workers.risk.contributions import shares_of
 from workers.risk.rates.desk import VOLS, Desk, with_rate_terms
 from workers.risk.rates.scenarios import CurveScenarios
-from workers.rows import Tables, floats
 
 
 def attribute(

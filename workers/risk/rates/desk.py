@@ -15,8 +15,8 @@ from pricing.rates.dates import as_dates
 from pricing.rates.flows import Parts
 from pricing.rates.holdings import HELD, Holdings, Legs
 from pricing.rates.revaluation import Book, Markets, Pricer
-from workers.curves import bootstrap_of
-from workers.rows import Failures, floats, texts
+from riskengine.market.curves import bootstrap_of
+from riskengine.rows import Failures, floats, texts
 
 VOLS = {"normal_vol": "normal", "black_vol": "black"}
 OF_THE_DAY = ("fixing", "next_fixing", *VOLS)  # the other terms make the contract

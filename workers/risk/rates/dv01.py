@@ -7,17 +7,18 @@ import numpy as np
 import polars as pl
 
 from pricing.batch import BASIS_POINT, POINT
+from pricing.blas import one_blas_thread
 from pricing.kernels.jit import Matrix
 from pricing.rates.bootstrap import Bootstrap
 from pricing.rates.conventions import Conventions
 from pricing.rates.dates import as_dates, years_from
-from workers.blas import one_blas_thread
-from workers.curves import CURVE_QUOTES, bootstrap_of
+from riskengine.market.curves import CURVE_QUOTES, bootstrap_of
+from riskengine.rows import floats
+from riskengine.tables import Tables
 from workers.risk.currencies import curves_by_currency
 from workers.risk.rates.desk import IN_RATES
 from workers.risk.rates.valuation import across, around
 from workers.risk.scenarios import ALL
-from workers.rows import Tables, floats
 
 DV01 = pl.Schema({"book": pl.String, "currency": pl.String})
 DV01.update(CURVE_QUOTES | {"end": pl.Date(), "dv01": pl.Float64(), "missing": pl.Int64()})

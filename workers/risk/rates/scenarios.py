@@ -10,9 +10,9 @@ from pricing.rates.bootstrap import Bootstrap
 from pricing.rates.dates import nominal_years, years_from
 from pricing.rates.revaluation import Book
 from pricing.risk.measures import tenor_weights
+from riskengine.rows import Rows
 from workers.risk.moves import NODES
 from workers.risk.rates.desk import Desk
-from workers.rows import Rows
 
 PRICES_AT_ONCE = 2**22
 

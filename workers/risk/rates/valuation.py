@@ -7,15 +7,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pricing.batch import BASIS_POINT, DAY, NOT_CONVERGED, POINT
+from pricing.blas import one_blas_thread
 from pricing.kernels.jit import Matrix, Vector
 from pricing.rates.revaluation import Book, KnownAmounts, Markets
 from pricing.risk.measures import tenor_weights
-from workers.blas import one_blas_thread
+from riskengine.rows import Failures, floats, number_columns
+from riskengine.tables import Tables, notes
 from workers.risk.moves import TENORS
 from workers.risk.rates.desk import Desk
 from workers.risk.rates.scenarios import CurveScenarios
 from workers.risk.valuation import LARGEST_AMOUNT, TOO_LARGE
-from workers.rows import Failures, Tables, floats, notes, number_columns
 
 OF_RATES = ("dv01", "par_rate", "accrued_interest")
 BY_TENOR = {name: f"rho_{name}" for name in TENORS}

@@ -15,11 +15,11 @@ from closebell.jobs.risk.rates.fixings import with_fixings
 from closebell.jobs.risk.rates.vols import with_volatilities
 from closebell.readers import Table
 from pricing.market.curve import YEAR
+from riskengine.market.curves import bootstrap_of
+from riskengine.tables import Tables
 from scheduler.risk.request import NEEDS_CURRENCY
-from workers.curves import bootstrap_of
 from workers.risk.currencies import curves_by_currency, with_currencies
 from workers.risk.rates.desk import IN_RATES, RATE_TERMS, with_rate_terms
-from workers.rows import Tables
 
 
 def check_currencies(job: JobFile, keys: RiskFile, positions: pl.DataFrame, of: Mapping[str, set[str]]) -> None:

@@ -13,8 +13,8 @@ from pricing.kernels.jit import Vector
 from pricing.rates.conventions import Conventions
 from pricing.rates.dates import DAY_COUNTS, Dates, as_dates, calendar, days_between
 from pricing.rates.holdings import CAPS, SWAPS, Legs
+from riskengine.rows import floats
 from workers.risk.rates.desk import holdings_of
-from workers.rows import floats
 
 LONGEST_BREAK = 4  # days between overnight rates, where the calendar knows no holidays
 

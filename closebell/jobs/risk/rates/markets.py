@@ -13,13 +13,13 @@ from closebell.readers import LINE, Table
 from pricing.catalogue import MODELS
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.dates import as_dates, maturity, years_from
+from riskengine.market.curves import CURVE_QUOTES
+from riskengine.sections import KeyFault
+from riskengine.tables import Tables
 from scheduler.curves import checked_model
 from scheduler.risk.request import Close
-from scheduler.sections import KeyFault
-from workers.curves import CURVE_QUOTES
 from workers.risk.currencies import HOME, curves_by_currency
 from workers.risk.moves import NODES
-from workers.rows import Tables
 
 LARGEST_RATE = 1.0
 _MONTHS = (*range(1, 24), *range(24, 241, 3), *range(246, 721, 6))  # at which a model's own curve is taken

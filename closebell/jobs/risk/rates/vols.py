@@ -18,8 +18,8 @@ from pricing.rates.conventions import Conventions
 from pricing.rates.dates import maturity, years_from
 from pricing.rates.holdings import CAPS
 from pricing.rates.pillars import spot_date, swap
+from riskengine.rows import floats
 from workers.risk.rates.desk import VOLS
-from workers.rows import floats
 
 
 def with_volatilities(

@@ -1,4 +1,4 @@
-"""What the requests of all kinds of job are made of."""
+"""Checked groups of settings, as a job file or a caller in Python gives them."""
 
 import datetime as dt
 from typing import Annotated, Any, TypeVar
@@ -6,13 +6,14 @@ from typing import Annotated, Any, TypeVar
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from pricing.batch import Accuracy
 from pricing.errors import unknown
 
 T = TypeVar("T")
 
 
 class Section(pydantic.BaseModel):
+    """Settings that are checked as they are given, and that refuse a key which they do not know."""
+
     model_config = pydantic.ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
     @pydantic.model_validator(mode="before")
@@ -66,13 +67,7 @@ def between(low: float, high: float, example: str) -> AfterValidator:
 Several = Annotated[list[T], BeforeValidator(as_list), AfterValidator(_distinct)]
 
 Day = Annotated[dt.date, BeforeValidator(_as_date)]
-Priority = Annotated[int, Field(ge=0, le=9)]
-
-
-class Request(Section):
-    kind: str
-    accuracy: Accuracy = "standard"
-    seed: int = Field(default=0, ge=0, lt=2**63)
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 def number(name: str, value: Any) -> float:
@@ -94,4 +89,3 @@ def numbers(given: dict[str, Any]) -> dict[str, Any]:
 
 
 AsOf = Annotated[Day, Field(gt=dt.date(1800, 1, 1), lt=dt.date(2400, 1, 1))]
-JobId = Annotated[str, Field(max_length=64)]

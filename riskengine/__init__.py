@@ -1,0 +1,1 @@
+"""Portfolios, markets, scenarios and measures, in one process. It knows no files, jobs, tasks or SQL."""

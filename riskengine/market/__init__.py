@@ -1,0 +1,1 @@
+"""One close's spots, curves, smiles and exchange rates."""
