@@ -1,6 +1,7 @@
 """The one table of which method serves which model and instrument."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from pricing.batch import Batch, Method
 from pricing.errors import PricingError, unknown
+from pricing.implied.model_vol import ModelVol
 from pricing.instruments import FEATURES, TERMS_OF, features
 from pricing.methods.american import BOUNDARY_INTEGRAL
 from pricing.methods.asian import Asian
@@ -21,10 +23,10 @@ from pricing.methods.grids import grid_methods
 from pricing.methods.knock_in import KnockIn
 from pricing.methods.lewis import lewis
 from pricing.methods.lognormal import lognormal
-from pricing.methods.model_vol import ModelVol
 from pricing.methods.payoffs import PAYOFFS
 from pricing.methods.sabr import SMILES
 from pricing.methods.simulation import MonteCarlo, simulated_instruments
+from pricing.methods.simulation.cgmy import CGMY_WALK
 from pricing.models.bates import BATES
 from pricing.models.black_scholes import BLACK_SCHOLES
 from pricing.models.cev import CEV
@@ -48,7 +50,7 @@ _ALL = (
     BATES,
     VG,
     NIG,
-    CGMY,
+    replace(CGMY, walk=CGMY_WALK),
     VGSA,
     NIGSA,
     CGMYSA,

@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing.batch import Batch
 from pricing.kernels.jit import Vector
-from pricing.methods.laws import lacks_moment
+from pricing.models.laws import lacks_moment
 from pricing.models.model import Model, Quantity
 
 CONTRACT = (

@@ -10,8 +10,8 @@ from pricing.kernels.fourier import FARTHEST, Slices
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.kernels.transform import DENSITY, NUDGE, TAIL, TAIL_BY_VOL
-from pricing.methods.laws import raw_moments
 from pricing.methods.payoffs import Excesses
+from pricing.models.laws import raw_moments
 
 ROOT = 1 / 16
 

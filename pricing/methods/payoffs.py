@@ -17,7 +17,7 @@ from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.kernels.smoothed import with_noise
 from pricing.kernels.transform import DENSITY, NUDGE, TAIL, TAIL_BY_VOL, VALUE, VALUE_BY_VOL
-from pricing.methods.laws import log_growth, raw_moments, slices_of
+from pricing.models.laws import log_growth, raw_moments, slices_of
 from pricing.models.model import Model
 
 KINK_SHIFT = 1e-8  # of volatility, for the vega of an option that has none and is exactly at the money

@@ -2,9 +2,10 @@
 
 The exponent is c Gamma(-y) ((m - s)^y - m^y + (g + s)^y - g^y). The gamma function has poles at y = 0 and 1, where the
 bracket vanishes, so there is a form that divides out each of them.
+
+Its paths are drawn from prices of digitals, so its walk is among the methods, in `pricing.methods.simulation.cgmy`.
 """
 
-import functools
 import math
 from collections.abc import Mapping
 
@@ -17,7 +18,6 @@ from pricing.kernels.jit import Matrix, Vector, inline, kernel, subroutine
 from pricing.kernels.lanes import Lanes, splat, store
 from pricing.kernels.points import Points, infinite_where, over, put, take
 from pricing.models.model import Model, Pick, Quantity, Shift, Span, variance_factor
-from pricing.simulation.steps import Move, Paths, Row, Walk
 
 NEARLY_ZERO = 1e-30
 SWITCH = 0.9  # any lower, and the linear terms of the second form would dwarf the exponent far from the real axis
@@ -75,30 +75,7 @@ def jump_density(row: Mapping[str, float], sizes: Matrix, blur: float) -> Matrix
     )
 
 
-@functools.lru_cache(32)
-def _quantiles(c: float, g: float, m: float, y: float, dt: float) -> tuple[Vector, Vector, float]:
-    """Normal scores and the log returns that have them, from digitals; and the log mean of that law as it is tabled."""
-    from scipy.special import ndtr, ndtri
-
-    from pricing.methods.lewis import lewis
-
-    digital, sd = lewis(CGMY, "digital"), math.sqrt(dt * float(variance_rate(*np.array([c, g, m, y]))))
-    scores, ends = np.linspace(-6, 6, 4801), np.array([-(25 / g + 8 * sd + sd * sd), 25 / m + 8 * sd]).clip(-25, 20)
-    logs = np.linspace(ends[0], ends[1], 401)
-    for _ in range(4):  # each round puts nodes where the last one found the probability
-        batch = Batch.of(sign=-1, spot=1, strike=np.exp(logs), t=dt, r=0, q=0, c=c, g=g, m=m, y=y)
-        known = ndtri(np.maximum.accumulate(digital.price(batch, "standard")).clip(1e-10, 1 - 1e-10))
-        found, logs = np.interp(scores, known, logs), np.union1d(logs, np.interp(scores[::8], known, logs))
-    return scores, found, math.log(np.diff(ndtr(scores)) @ np.exp((found[1:] + found[:-1]) / 2))
-
-
-def step(row: Row, paths: Paths, move: Move) -> None:
-    """By the inverse of the return's distribution, as the jumps have no exact sampler."""
-    scores, returns, log_mean = _quantiles(row["c"], row["g"], row["m"], row["y"], float(f"{move.dt:.10g}"))
-    paths.logs += np.interp(move.normals[0], scores, returns) - log_mean
-
-
-CGMY: Model = Model(
+CGMY = Model(
     "cgmy",
     (
         Quantity("c", 0, 1e12, span=Span(1e-5, 1e4, 1e-4)),
@@ -111,5 +88,4 @@ CGMY: Model = Model(
     log_moments,
     "m must be above 1",
     jump_density=jump_density,
-    walk=Walk(step, conditions=False, has_forward=lambda row: row["m"] > 2),
 )

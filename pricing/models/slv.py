@@ -5,8 +5,7 @@ from numpy.typing import NDArray
 
 from pricing.batch import Batch
 from pricing.kernels.jit import Vector
-from pricing.methods import laws
-from pricing.models import heston
+from pricing.models import heston, laws
 from pricing.models.heston import HESTON
 from pricing.models.local_vol import mean_square
 from pricing.models.model import Model

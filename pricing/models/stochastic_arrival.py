@@ -16,9 +16,9 @@ from pricing.kernels.lanes import store
 from pricing.kernels.paths import SquareRoot
 from pricing.kernels.points import LogMoments, Points, put, take
 from pricing.kernels.square_root import on_a_clock
-from pricing.methods.laws import lacks_moment, raw_moments
 from pricing.models import cgmy, nig, vg
 from pricing.models.heston import KAPPA
+from pricing.models.laws import lacks_moment, raw_moments
 from pricing.models.model import Model, Pick, Quantity, Shift, Span, variance_factor
 from pricing.simulation.steps import Move, Paths, Row, Walk, square_root, subordinate
 

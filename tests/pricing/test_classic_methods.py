@@ -27,7 +27,7 @@ from pricing.methods.classic import FOR_ANY_MODEL, FOR_HESTON, controls, expansi
 from pricing.methods.classic.fitted_laguerre import FREQUENCIES, SIZES, TABLE, fitted_rules
 from pricing.methods.classic.laguerre import PLAIN_SIZES, gauss_laguerre
 from pricing.methods.classic.rules import TOLERANCES, Rule
-from pricing.methods.laws import Law, slices_of
+from pricing.models.laws import Law, slices_of
 from scheduler.scan.plan import _task_size
 from scheduler.scan.request import ScanRequest
 from scheduler.stage import TASK_SECONDS

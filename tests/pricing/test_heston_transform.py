@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
 
-from pricing.methods.laws import raw_moments
 from pricing.models.heston import log_moments
+from pricing.models.laws import raw_moments
 from tests.pricing.heston_cases import PARAMETERS, corners, rows
 from tests.pricing.heston_oracle import loadings
 

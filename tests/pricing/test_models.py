@@ -14,8 +14,8 @@ import closebell
 from pricing.batch import Batch
 from pricing.catalogue import MODELS, find_method
 from pricing.checks import unbounded
-from pricing.methods.laws import raw_moments
 from pricing.models.cgmy import variance_rate
+from pricing.models.laws import raw_moments
 from tests.pricing.heston_cases import PARAMETERS, rows
 from tests.pricing.model_cases import EXACT, HOUR, INSTRUMENTS, corners, desk, scale
 from tests.pricing.model_oracle import exact, landmarks, oracle

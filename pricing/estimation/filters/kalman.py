@@ -11,8 +11,8 @@ from pricing.estimation.filters.particles import new_cloud, new_records
 from pricing.estimation.models.model import Setting
 from pricing.estimation.parameters import Impossible
 from pricing.estimation.series import Series
+from pricing.kernels.gaussian import hidden as maps
 from pricing.kernels.hidden import Dynamics
-from pricing.kernels.hidden import gaussian as maps
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.particles.records import Bands
 

@@ -11,9 +11,9 @@ from pricing.estimation.gaussian import Linear
 from pricing.estimation.models.model import MU, Setting, StateModel, drift_range
 from pricing.estimation.parameters import CORRELATION, POSITIVE, Impossible, Parameter, Range, Values
 from pricing.estimation.series import Moments, Series, levels
+from pricing.kernels.gaussian.hidden import LOG_SQUARE_MEAN, LOG_SQUARE_SD
 from pricing.kernels.hidden import Dynamics
 from pricing.kernels.hidden import autoregression as kernels
-from pricing.kernels.hidden.gaussian import LOG_SQUARE_MEAN, LOG_SQUARE_SD
 
 GAUSSIAN_FILTERS = ("kalman", "extended", "unscented", "square_root_unscented")
 PHI, SIGMA = Parameter("phi", -1, 1, CORRELATION), Parameter("sigma", 0, 100, POSITIVE)

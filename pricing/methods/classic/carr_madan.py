@@ -14,7 +14,7 @@ from pricing.kernels.jit import Vector
 from pricing.kernels.transform import TAIL
 from pricing.methods.classic.strip import ROUNDING, Decay, Side, weight
 from pricing.methods.classic.sums import in_blocks
-from pricing.methods.laws import Law, Numbers
+from pricing.models.laws import Law, Numbers
 
 MOST_POINTS = 2**19  # in one transform
 LARGEST_DAMPED_LOG_MOMENT = 2.0  # the terms of the sum are as large as this moment, and cancel

@@ -10,8 +10,8 @@ import numpy as np
 from pricing.kernels.jit import Vector
 from pricing.kernels.transform import VALUE
 from pricing.methods.classic.strip import without_variance
-from pricing.methods.laws import Law, Numbers
 from pricing.methods.lognormal import normal_excess
+from pricing.models.laws import Law, Numbers
 
 EXP1_ROUNDING = 3e-14  # of SciPy's exp(z) E1(z) / pi, which is at its worst near z = 5
 

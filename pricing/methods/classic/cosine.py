@@ -12,7 +12,7 @@ from pricing.kernels.jit import Vector
 from pricing.kernels.transform import VALUE
 from pricing.methods.classic.strip import Decay, Support, without_variance
 from pricing.methods.classic.sums import fourier_sums
-from pricing.methods.laws import Law
+from pricing.models.laws import Law
 
 MOST_TERMS = 2**16
 

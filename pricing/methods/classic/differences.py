@@ -11,8 +11,8 @@ from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.kernels.transform import NUDGE
 from pricing.methods import lewis
-from pricing.methods.laws import log_growth, slices_of
 from pricing.methods.payoffs import PAYOFFS, Payoff, Power
+from pricing.models.laws import log_growth, slices_of
 
 MOST_GROWTH = 100  # of E[S^p] over the spot's power, beyond which a put would be lost in the tolerance
 SPOT_STEP = 0.01  # of the log spot, in standard deviations

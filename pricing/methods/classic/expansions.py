@@ -11,8 +11,8 @@ from numpy.polynomial.polynomial import polyder, polyval
 from pricing.kernels.jit import Vector
 from pricing.kernels.transform import VALUE
 from pricing.methods.classic.strip import Side, taylor_terms
-from pricing.methods.laws import Law
 from pricing.methods.lognormal import normal_excess
+from pricing.models.laws import Law
 
 CIRCLE = 64
 SHAPE_TOLERANCE = 1e-7  # of skewness and kurtosis, or of their size if that is above 1

@@ -16,7 +16,7 @@ from pricing.methods.classic.controls import Control
 from pricing.methods.classic.fitted_laguerre import FREQUENCIES, ROWS, SIZES, SPACING, fitted_rules
 from pricing.methods.classic.strip import ROUNDING, Decay, Support, weight
 from pricing.methods.classic.sums import fourier_sums, in_blocks
-from pricing.methods.laws import Law, Numbers
+from pricing.models.laws import Law, Numbers
 
 PLAIN_SIZES = (32, 64, 128, 256, 512, 1024)
 # How the fitted rules are tried: the stretch of their scale, and where they start, in scales. A slow decay needs a long

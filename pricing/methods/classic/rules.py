@@ -12,7 +12,7 @@ from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.kernels.transform import VALUE
 from pricing.methods.classic.strip import ROUNDING, without_variance
-from pricing.methods.laws import Law
+from pricing.models.laws import Law
 
 # Over the discounted forward, or over a digital's discounted payment.
 TOLERANCES: dict[Accuracy, float] = {"fast": 1e-6, "standard": 1e-9, "high": 1e-12}

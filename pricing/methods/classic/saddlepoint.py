@@ -16,7 +16,7 @@ from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.transform import VALUE
 from pricing.methods.classic.strip import Side, Support, taylor_terms
 from pricing.methods.classic.sums import in_blocks
-from pricing.methods.laws import Law, Numbers
+from pricing.models.laws import Law, Numbers
 
 CIRCLE = 16  # points, for derivatives
 MOST_STEPS = 80

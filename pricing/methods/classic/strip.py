@@ -9,7 +9,7 @@ from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.lanes import WIDTH
 from pricing.kernels.points import evaluate, new_points
 from pricing.kernels.transform import VALUE
-from pricing.methods.laws import Law, Numbers
+from pricing.models.laws import Law, Numbers
 
 LARGEST_LOG_MOMENT = 1e4  # beyond it a moment is as good as infinite: it bounds no tail that a float can hold
 ROUNDING = 1e-15  # of a sum, as a share of the sizes of its terms

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pricing.kernels.jit import Vector
-from pricing.methods.laws import Numbers
+from pricing.models.laws import Numbers
 
 MOST_CELLS = 2**15
 

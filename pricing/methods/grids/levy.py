@@ -9,7 +9,7 @@ from numpy.polynomial.legendre import leggauss
 from pricing.batch import Batch
 from pricing.kernels.jit import Matrix
 from pricing.methods.grids.extent import FARTHEST, LEAST_DEVIATION, Reach
-from pricing.methods.laws import Law, Numbers, slices_of
+from pricing.models.laws import Law, Numbers, slices_of
 from pricing.models.model import Model
 
 _POINTS, _WEIGHTS = leggauss(5)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pricing.batch import Accuracy, Batch, Greeks, Method
-from pricing.implied import european_volatility
+from pricing.implied.plain import european_volatility
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.methods import american, closed_form
