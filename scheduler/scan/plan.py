@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -18,7 +19,8 @@ from scheduler.scan.request import ScanRequest
 from scheduler.stage import TASK_SECONDS, Plan, Refused, Stage
 from storage.work import Work
 from workers.scan.paths import PART
-from workers.tasks import Parts
+from workers.scan.points import Stretch
+from workers.scan.prices import Pricing
 
 MOST_POINTS_IN_A_TASK = 250_000
 PRICES_FOR_IMPLIED_VOL = 10
@@ -85,25 +87,32 @@ def _is_long(request: ScanRequest, listed: pl.DataFrame | None) -> bool:
     return bool(sampled or many or any(_words("target_error", request, listed))) and _may_simulate(request, listed)
 
 
-def _stretches(request: ScanRequest, stage: Stage) -> Iterator[tuple[int, dict[str, Any], dict[str, Parts]]]:
-    """The first point of each, and the settings and tables that make its points."""
-    listed, variations = stage.optional_table("listed"), request.variations
+def _pricing(request: ScanRequest) -> Pricing:
+    loadings = {model: factors.loadings for model, factors in request.hjm_factors.items()}
+    return Pricing(request.accuracy, request.greeks, request.zero_rates, loadings)
+
+
+def _stored_axes(request: ScanRequest, stage: Stage) -> list[str]:
+    """The grid as one row of lists, which all tasks share."""
+    return stage.stored(pl.DataFrame({name: [axis] for name, axis in request.grid.items()})) if request.grid else []
+
+
+def _stretches(request: ScanRequest, listed: pl.DataFrame | None) -> Iterator[tuple[int, Stretch, pl.DataFrame | None]]:
+    """The points of each task: the place of the first in the whole scan, their stretch, and their listed rows."""
+    variations, ranges = request.variations, request.ranges
     total, size = variations * (1 if listed is None else listed.height), _task_size(request, listed)
-    settings = request.model_dump(include={"accuracy", "seed", "fixed", "greeks"})
-    settings |= {"ranges": request.ranges, "draws": request.draws}
-    if request.zero_rates or request.hjm_factors:
-        loadings = {model: own.loadings for model, own in request.hjm_factors.items()}
-        settings["market"] = {"rates": request.zero_rates, "loadings": loadings}
-    axes = stage.stored(pl.DataFrame({name: [axis] for name, axis in request.grid.items()}) if request.grid else None)
     for start in range(0, total, size):
         stop = min(start + size, total)
         rows = None if listed is None else listed[start // variations : (stop - 1) // variations + 1]
-        yield start, settings | {"start": start % variations, "count": stop - start}, {"listed": rows, "axes": axes}
+        yield start, Stretch(start % variations, stop - start, request.fixed, request.seed, ranges, request.draws), rows
 
 
 def first_paths(request: ScanRequest, stage: Stage) -> None:
-    for _, settings, tables in _stretches(request, stage) if _is_long(request, stage.optional_table("listed")) else ():
-        stage.add("paths", settings | {"part": 0, "first": 0}, **tables)
+    """Simulate the first part of each point's paths, which says how many more parts it needs."""
+    if _is_long(request, listed := stage.optional_table("listed")):
+        pricing, axes = _pricing(request), _stored_axes(request, stage)
+        for _, stretch, rows in _stretches(request, listed):
+            stage.add("paths", stretch=stretch, pricing=pricing, listed=rows, axes=axes)
 
 
 def _further_parts(stage: Stage) -> Iterator[tuple[Work, str, list[tuple[int, int]]]]:
@@ -114,23 +123,37 @@ def _further_parts(stage: Stage) -> Iterator[tuple[Work, str, list[tuple[int, in
 
 
 def more_paths(request: ScanRequest, stage: Stage) -> None:
-    for work, _, parts in _further_parts(stage):
+    """Simulate each further part of a point's paths in a task of its own."""
+    pricing, stretches = _pricing(request), _stretches(request, stage.optional_table("listed"))
+    # A scan of short simulations has stretches, but no first tasks.
+    for (work, _, parts), (_, stretch, _) in zip(_further_parts(stage), stretches, strict=False):
         if len(stage.works) + len(parts) > MOST_TASKS:
             raise Refused(f"the paths would take over {MOST_TASKS:,} tasks: ask for fewer, or a larger target_error")
         for row, part in parts:
-            one = {"start": work.settings["start"] + row, "count": 1, "first": row, "part": part}
-            stage.add("paths", work.settings | one, **work.inputs)
+            point = replace(stretch, start=stretch.start + row, count=1)
+            stage.add("paths", stretch=point, pricing=pricing, part=part, first=row, **work.inputs)
 
 
 def points(request: ScanRequest, stage: Stage) -> None:
+    """Price each stretch of points, from the parts of their paths if earlier stages simulated those."""
     later = iter([outputs["simulated"] for _, outputs in stage.earlier("more_paths")])
     simulated = iter([[first, *itertools.islice(later, len(parts))] for _, first, parts in _further_parts(stage)])
-    listed = stage.optional_table("listed")
-    asked = {"implied_vol": request.implied_vol, "may_simulate": _may_simulate(request, listed)}
-    asked["has_rates"] = not RATE_MODELS.keys().isdisjoint(_words("model", request, listed))
-    for start, settings, tables in _stretches(request, stage):
-        numbered = {"boundaries_from": start + 1} if request.boundaries else {}
-        stage.add("scan", settings | asked | numbered, simulated=next(simulated, None), **tables)
+    listed, pricing, axes = stage.optional_table("listed"), _pricing(request), _stored_axes(request, stage)
+    may_simulate = _may_simulate(request, listed)
+    has_rates = not RATE_MODELS.keys().isdisjoint(_words("model", request, listed))
+    for start, stretch, rows in _stretches(request, listed):
+        stage.add(
+            "scan",
+            stretch=stretch,
+            pricing=pricing,
+            implied_vol=request.implied_vol,
+            boundaries_from=start + 1 if request.boundaries else 0,
+            may_simulate=may_simulate,
+            has_rates=has_rates,
+            listed=rows,
+            axes=axes,
+            simulated=next(simulated, None),
+        )
 
 
 SCAN = Plan(

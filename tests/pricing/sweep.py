@@ -14,6 +14,7 @@ from pricing.catalogue import MODELS, TABLE, find_method, simulates
 from pricing.checks import CONTRACT, MOST_GROWTH
 from pricing.instruments import BARRIER_TYPES, DATE_COUNTS
 from workers.scan import prices as scan
+from workers.scan.points import Stretch
 
 PAIRS = list(dict.fromkeys((model.name, instrument) for model, instrument, _ in TABLE))
 # Points as in markets; the same with one or two inputs anywhere in their ranges; and with all of them anywhere.
@@ -94,13 +95,12 @@ def points(model, instrument, region, count, seed=0):
 
 
 def priced(listed, greeks=False, **fixed):
-    stretch = {"start": 0, "count": listed.height, "ranges": {}, "draws": 1, "seed": 1}
     accuracy = "standard"
     if simulates(fixed["model"], fixed["instrument"]):
         accuracy, fixed = "fast", fixed | {"paths": float(PATHS)}
         listed = listed.with_columns(steps=pl.when(pl.col("t") > 2).then(float(MOST_STEPS)))
-    settings = {"accuracy": accuracy, "greeks": greeks, "implied_vol": False, "may_simulate": True}
-    return scan.price(listed=listed, fixed=fixed, **settings, **stretch)["points"]
+    stretch, pricing = Stretch(0, listed.height, fixed, seed=1), scan.Pricing(accuracy, greeks)
+    return scan.price(stretch=stretch, pricing=pricing, may_simulate=True, listed=listed)["points"]
 
 
 def bounds(instrument, sign, x, plain):

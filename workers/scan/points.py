@@ -1,6 +1,6 @@
 """A scan's points: each listed row, times each node of the grid, times each Sobol point, the last varying fastest."""
 
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -19,32 +19,31 @@ NUMERIC_INPUTS = tuple(dict.fromkeys((*_ON_A_SPOT, *RATE_PARAMETERS, *RATE_TERMS
 WORD_INPUTS = ("model", "instrument", "right", "method", *TEXT_INPUTS, "loadings")
 
 
-def expand(
-    start: int,
-    count: int,
-    listed: pl.DataFrame | None,
-    fixed: dict[str, Any],
-    axes: pl.DataFrame | None,
-    ranges: dict[str, list[float]],
-    draws: int,
-    seed: int,
-) -> pl.DataFrame:
-    """`count` points, from number `start` on. Any stretch can be made without those before it.
+@dataclass(frozen=True)
+class Stretch:
+    """A run of consecutive points of a scan, which can be made without those before it."""
 
-    `axes` is the grid, as one row of lists.
-    """
-    grid = {} if axes is None else {axis.name: axis[0] for axis in axes}
-    shape = (1 if listed is None else listed.height, *map(len, grid.values()), draws)
-    row, *nodes, draw = np.unravel_index(np.arange(start, start + count), shape)
-    columns = [] if listed is None else listed[row].get_columns()
-    columns += [pl.repeat(value, count, eager=True).alias(name) for name, value in fixed.items()]
-    columns += [values.gather(node).alias(name) for (name, values), node in zip(grid.items(), nodes, strict=True)]
-    if ranges:
-        first = int(draw.min())
-        unit = _sobol(len(ranges), seed, first, int(draw.max()) + 1 - first)[draw - first]
-        for (name, (low, high)), shares in zip(ranges.items(), unit.T, strict=True):
-            columns.append(pl.Series(name, low + (high - low) * shares))
-    return pl.DataFrame(columns)
+    start: int  # the place of its first point, counted from 0 at the first of the listed rows that go with it
+    count: int
+    fixed: dict[str, float | str]  # the inputs that all points share
+    seed: int  # of the Sobol points, and of any simulation
+    ranges: dict[str, list[float]] = field(default_factory=dict)  # the two ends of each input that is sampled
+    draws: int = 1  # Sobol points, for each listed row and node of the grid
+
+    def points(self, listed: pl.DataFrame | None, axes: pl.DataFrame | None) -> pl.DataFrame:
+        """The inputs, with a row for each point. `axes` is the grid, as one row of lists."""
+        grid = {} if axes is None else {axis.name: axis[0] for axis in axes}
+        shape = (1 if listed is None else listed.height, *map(len, grid.values()), self.draws)
+        row, *nodes, draw = np.unravel_index(np.arange(self.start, self.start + self.count), shape)
+        columns = [] if listed is None else listed[row].get_columns()
+        columns += [pl.repeat(value, self.count, eager=True).alias(name) for name, value in self.fixed.items()]
+        columns += [values.gather(node).alias(name) for (name, values), node in zip(grid.items(), nodes, strict=True)]
+        if self.ranges:
+            first = int(draw.min())
+            unit = _sobol(len(self.ranges), self.seed, first, int(draw.max()) + 1 - first)[draw - first]
+            for (name, (low, high)), shares in zip(self.ranges.items(), unit.T, strict=True):
+                columns.append(pl.Series(name, low + (high - low) * shares))
+        return pl.DataFrame(columns)
 
 
 def _sobol(dimensions: int, seed: int, first: int, count: int) -> Matrix:

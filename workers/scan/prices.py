@@ -1,7 +1,7 @@
 """Prices of a stretch of a scan's points, with Greeks and implied volatilities on request."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -19,38 +19,55 @@ from pricing.rates.instruments import RATE_TERMS_OF
 from pricing.rates.methods import OFF_TARGET
 from riskengine.batches import SIGN, Group, checked_batch, option_groups
 from riskengine.rows import Failures, alike, floats, number_columns
-from riskengine.tables import Tables
+from riskengine.tables import Table, Tables, count, flag, number
 from workers.scan.paths import PARTS, estimates, part_of, pooled
-from workers.scan.points import NUMERIC_INPUTS, WORD_INPUTS, expand
+from workers.scan.points import NUMERIC_INPUTS, WORD_INPUTS, Stretch
 from workers.scan.rates import ON_RATES, RateGroup, rate_groups, volatilities, with_quoted_sigma
 
 GREEKS = ("delta", "gamma", "vega", "theta_day", "rho_rate")  # theta and rho are parameters of the Heston model
 SPOT_GREEKS = ("delta", "gamma", "theta_day")  # which instruments on rates lack
-BOUNDARIES = pl.Schema(
-    {"point": pl.Int64, "time": pl.Float64, "exercised": pl.Boolean, "lower": pl.Float64, "upper": pl.Float64}
+BOUNDARIES = Table(
+    "boundaries",
+    "The spots at which each American option is exercised early, at each of several times.",
+    (
+        count("point", meaning="The option's row of points.csv, counted from 1"),
+        number("time", unit="years", meaning="The time from today"),
+        flag("exercised", meaning="Whether there is a region of exercise then"),
+        number("lower", meaning="The lowest spot of that region; empty if it is open below"),
+        number("upper", meaning="The highest spot of that region; empty if it is open above"),
+    ),
 )
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """How all the points of a scan are priced."""
+
+    accuracy: Accuracy
+    greeks: bool
+    rates: str = ""  # today's curve as a schedule, for the points that have none of their own
+    loadings: dict[str, str] = field(default_factory=dict)  # likewise the factors of each HJM model, by its name
 
 
 def price(
     *,
-    accuracy: Accuracy,
-    greeks: bool,
-    implied_vol: bool,
+    stretch: Stretch,
+    pricing: Pricing,
+    implied_vol: bool = False,
     boundaries_from: int = 0,
     may_simulate: bool = False,
     has_rates: bool = False,
-    market: dict[str, Any] | None = None,
     listed: pl.DataFrame | None = None,
     axes: pl.DataFrame | None = None,
     simulated: pl.DataFrame | None = None,
-    **stretch: Any,
 ) -> Tables:
-    """If exercise boundaries are wanted, `boundaries_from` is the number of the first point, counted from 1.
+    """Price a stretch of points, and give each one's inputs and results as a row of `points`.
 
-    Points whose paths were `simulated` by earlier tasks are only pooled.
+    If exercise boundaries are wanted, `boundaries_from` is the number of the first point, counted from 1. Points whose
+    paths were `simulated` by earlier tasks are only pooled.
     """
-    points = expand(listed=listed, axes=axes, **stretch)
-    contracts, failures = _contracts(points, stretch["seed"], market or {})
+    points, accuracy, greeks = stretch.points(listed, axes), pricing.accuracy, pricing.greeks
+    contracts, failures = _contracts(points, stretch.seed, pricing)
     on_rates, forwards = _on_rates(contracts), np.full(points.height, np.nan)
     implied, no_implied = np.full(points.height, np.nan), Failures(points.height)
     if implied_vol:
@@ -90,25 +107,24 @@ def price(
             columns = {"implied_vol": np.where(on_rates, black, implied), "implied_normal_vol": normal}
         results += number_columns(columns, failures.failed)
         results.append(no_implied.column().alias("implied_vol_error"))
-    long = stretch["fixed"].keys() & {"surface", "leverage"}  # too long to repeat in every row
+    long = stretch.fixed.keys() & {"surface", "leverage"}  # too long to repeat in every row
     tables = {"points": _beside(points.drop("method", *long, strict=False), results)}
     return tables | ({"boundaries": _boundaries(contracts, failures, boundaries_from)} if boundaries_from else {})
 
 
 def simulate(
     *,
-    accuracy: Accuracy,
-    greeks: bool,
-    part: int,
-    first: int,
-    market: dict[str, Any] | None = None,
+    stretch: Stretch,
+    pricing: Pricing,
+    part: int = 0,
+    first: int = 0,
     listed: pl.DataFrame | None = None,
     axes: pl.DataFrame | None = None,
-    **stretch: Any,
 ) -> Tables:
     """One part of the paths of the points that are simulated. `first` is the first one's place in its own task."""
-    contracts, failures = _contracts(expand(listed=listed, axes=axes, **stretch), stretch["seed"], market or {})
-    parts = [part_of(group, accuracy, greeks, part) for group in _groups(contracts, failures) if group.method.estimate]
+    contracts, failures = _contracts(stretch.points(listed, axes), stretch.seed, pricing)
+    groups = (group for group in _groups(contracts, failures) if group.method.estimate)
+    parts = [part_of(group, pricing.accuracy, pricing.greeks, part) for group in groups]
     return {"simulated": pl.concat([pl.DataFrame(schema=PARTS), *parts]).with_columns(pl.col("row") + first)}
 
 
@@ -124,22 +140,18 @@ def _groups(contracts: pl.DataFrame, failures: Failures) -> Iterator[Group | Rat
 
 def _boundaries(contracts: pl.DataFrame, failures: Failures, first: int) -> pl.DataFrame:
     """From the model's default grid, whichever method gave the price. An open end is empty."""
-    parts, chosen = [pl.DataFrame(schema=BOUNDARIES)], contracts["instrument"].eq_missing("american").to_numpy()
+    parts, chosen = [BOUNDARIES.empty()], contracts["instrument"].eq_missing("american").to_numpy()
     for group in option_groups(contracts.with_columns(method=None), chosen & ~failures.failed, Failures(len(chosen))):
         row, time, lower, upper = regions(default_grid(group.model, "american"), group.batch)
         ends = (
             pl.Series(np.where((end > 0) & (end < np.inf), end, np.nan), nan_to_null=True) for end in (lower, upper)
         )
-        parts.append(
-            pl.DataFrame(
-                [pl.Series(first + group.rows[row]), pl.Series(time), pl.Series(~np.isnan(lower)), *ends],
-                list(BOUNDARIES),
-            ).cast(BOUNDARIES)
-        )
+        columns = [pl.Series(first + group.rows[row]), pl.Series(time), pl.Series(~np.isnan(lower)), *ends]
+        parts.append(BOUNDARIES.conformed(pl.DataFrame(columns, BOUNDARIES.schema.names())))
     return pl.concat(parts).sort("point", "time")
 
 
-def _contracts(points: pl.DataFrame, seed: int, market: dict[str, Any]) -> tuple[pl.DataFrame, Failures]:
+def _contracts(points: pl.DataFrame, seed: int, pricing: Pricing) -> tuple[pl.DataFrame, Failures]:
     """The inputs alone, so that no other column of the user's can be taken for one of ours."""
     no_words = pl.repeat(None, points.height, dtype=pl.String, eager=True)
     words = {name: points.get_column(name, default=no_words) for name in WORD_INPUTS}
@@ -159,10 +171,10 @@ def _contracts(points: pl.DataFrame, seed: int, market: dict[str, Any]) -> tuple
     )
     for condition, cause in causes:
         failures.add_where(contracts, condition & ~ON_RATES, cause)
-    return _in_market(contracts, **market), failures
+    return _in_market(contracts, pricing.rates, pricing.loadings), failures
 
 
-def _in_market(contracts: pl.DataFrame, rates: str = "", loadings: dict[str, str] | None = None) -> pl.DataFrame:
+def _in_market(contracts: pl.DataFrame, rates: str, loadings: dict[str, str]) -> pl.DataFrame:
     """With the job's curve and factors, where a row has none of its own. An option on a spot keeps its r."""
     if rates:
         takes = ON_RATES | pl.Series(np.isnan(floats(contracts, "r")))

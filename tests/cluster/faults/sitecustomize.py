@@ -46,7 +46,7 @@ def _with_faults(name):
     cues = Path(os.environ["FAULT_CUES"])
     faults = {
         "workers.estimate.sampling:walk": lambda arguments: _chain(cues, arguments.get("checkpoint")),
-        "workers.scan.prices:price": lambda arguments: _scan(arguments["seed"]),
+        "workers.scan.prices:price": lambda arguments: _scan(arguments["stretch"].seed),
         "workers.risk.valuation:value": lambda _: _valuation(cues),
     }
 
