@@ -1,5 +1,7 @@
 """The stages of a calibrate job."""
 
+import polars as pl
+
 from scheduler.calibrate.earlier import with_previous
 from scheduler.calibrate.rates import RateFits, build_curve
 from scheduler.calibrate.request import CalibrateRequest
@@ -8,17 +10,30 @@ from scheduler.stage import Plan, Stage
 
 
 def market(request: CalibrateRequest, stage: Stage) -> None:
+    """Build the curve of a job on rates, or else clean the quotes of each underlying."""
     if request.on_rates:
         build_curve(request, stage)
         return
-    names = (name for name in ("quotes", "prices", "market") if stage.given(name))
-    parts, curve = (
-        {name: stage.table(name).partition_by("underlying", as_dict=True) for name in names},
-        stage.optional_table("curve"),
-    )
-    settings = request.model_dump(mode="json", include={"as_of", "accuracy", "by_expiry"})
-    for key in sorted({*parts.get("quotes", ()), *parts.get("prices", ())}):
-        clean(request, stage, key[0], settings, curve=curve, **{name: rows.get(key) for name, rows in parts.items()})
+    quotes, prices, markets = (_by_underlying(stage, name) for name in ("quotes", "prices", "market"))
+    curve = stage.optional_table("curve")
+    for underlying in sorted({*quotes, *prices}):
+        clean(
+            request,
+            stage,
+            underlying,
+            as_of=request.as_of,
+            accuracy=request.accuracy,
+            by_expiry=request.by_expiry,
+            quotes=quotes.get(underlying),
+            prices=prices.get(underlying),
+            market=markets.get(underlying),
+            curve=curve,
+        )
+
+
+def _by_underlying(stage: Stage, name: str) -> dict[str, pl.DataFrame]:
+    parts = stage.table(name).partition_by("underlying") if stage.given(name) else []
+    return {rows["underlying"][0]: rows for rows in parts}
 
 
 def _fits(request: CalibrateRequest, stage: Stage) -> Fits:

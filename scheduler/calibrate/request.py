@@ -17,7 +17,7 @@ from pricing.rates.catalogue import RATE_MODELS
 from riskengine.sections import AsOf, KeyFault, Section, Several, as_list, intervals, numbers
 from scheduler.calibrate.rate_keys import RateKeys
 from scheduler.request import JobId, Request
-from workers.calibrate.surfaces import QUOTES
+from workers.calibrate.settings import QUOTES, Given, QuoteFilters
 
 STARTS = {"fast": 3, "standard": 8, "high": 24}
 USUAL_REGULARISATION = 0.005
@@ -55,14 +55,6 @@ def _by_model(check: Callable[[dict[str, Any]], dict[str, Any]]) -> AfterValidat
 ModelName = Annotated[str, _model_of(MODELS)]
 
 
-class QuoteFilters(Section):
-    min_days: float | None = Field(default=None, ge=0)
-    max_days: float | None = Field(default=None, gt=0)
-    min_price: float | None = Field(default=None, ge=0)
-    max_spread: float | None = Field(default=None, gt=0, le=2)
-    min_delta: float | None = Field(default=None, ge=0, lt=0.5)
-
-
 class Calibration(Section):
     objective: Measure = "price"
     weights: Weights = "equal"
@@ -90,13 +82,10 @@ class Calibration(Section):
             given = {spellings.get(key, key): value for key, value in given.items()}
         return super()._only_known_keys(given)  # type: ignore[operator]
 
-    def of_model(self, model: str) -> dict[str, dict[str, Any]]:
+    def of_model(self, model: str) -> Given:
         """Each table of parameters as it applies to this model."""
-        tables = {section: getattr(self, section) for section in BY_MODEL}
-        shared = FITTED[model].names
-        return {
-            key: {name: one[name] for name in shared if name in one} | one.get(model, {}) for key, one in tables.items()
-        }
+        shared, tables = FITTED[model].names, (self.params, self.fixed, self.bounds, self.prior)
+        return Given(*({name: one[name] for name in shared if name in one} | one.get(model, {}) for one in tables))
 
     def searched(self, model: str) -> str:
         """The model whose parameters are fitted for it. A surface from quotes needs none, so it takes the cheapest."""
@@ -128,23 +117,24 @@ class Calibration(Section):
 
     def _check_model(self, model: str) -> None:
         tables, parameters = self.of_model(model), {one.name: one for one in FITTED[model].parameters}
-        for section, table in tables.items():
+        for section, table in vars(tables).items():
             for name, given in table.items():
                 if name not in parameters:
                     raise KeyFault(f"{section}.{name}", unknown(f"parameter of {model}", name, parameters))
                 low, high = parameters[name].low, parameters[name].high
                 for value in (value for value in as_list(given) if not low <= value <= high):
                     raise KeyFault(f"{section}.{name}", f"must be from {low:g} to {high:g} in {model}, not {value:g}")
-        for name, (low, high) in tables["bounds"].items():
-            for section in (one for one in ("params", "fixed") if not low <= tables[one].get(name, low) <= high):
-                raise KeyFault(f"{section}.{name}", f"lies outside its bounds, {low:g} to {high:g}")
-        box = box_of(model, tables["fixed"], tables["bounds"], first := tables["prior"] | tables["params"], self.feller)
+        for name, (low, high) in tables.bounds.items():
+            for section, table in (("params", tables.params), ("fixed", tables.fixed)):
+                if not low <= table.get(name, low) <= high:
+                    raise KeyFault(f"{section}.{name}", f"lies outside its bounds, {low:g} to {high:g}")
+        box = box_of(model, tables.fixed, tables.bounds, first := tables.prior | tables.params, self.feller)
         if not box.feasible:
             raise KeyFault("feller", f"the condition cannot hold in {model} with these fixed values and bounds")
         if model in RATE_MODELS and (fault := RATE_MODELS[model].fault):
             (start,) = box.values(box.guess(np.full(len(box), 0.5), 0.01, 0.03, first)[None]).tolist()
             if cause := fault(RATE_MODELS[model].completed(dict(zip(box.model.names, start, strict=True)))):
-                raise KeyFault("params" if first else "fixed" if tables["fixed"] else "bounds", cause)
+                raise KeyFault("params" if first else "fixed" if tables.fixed else "bounds", cause)
 
 
 class CalibrateRequest(Calibration, RateKeys, Request):

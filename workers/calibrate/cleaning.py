@@ -1,7 +1,8 @@
 """One underlying's quotes made into targets for a fit, with a reason for each that is dropped."""
 
+import datetime as dt
 from collections.abc import Iterator
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -15,6 +16,7 @@ from pricing.methods import closed_form
 from riskengine.batches import SIGN
 from riskengine.rows import floats
 from riskengine.tables import Tables, notes
+from workers.calibrate.settings import QuoteFilters
 from workers.calibrate.tables import ARBITRAGE, DROPPED, SURFACES, TARGETS, conformed
 from workers.risk.chain import chain_doubts, solved_chain, years_to_expiry
 from workers.risk.marks import FUNDING_GAP
@@ -32,23 +34,25 @@ def as_targets(table: pl.DataFrame) -> Targets:
 def clean(
     *,
     underlying: str,
-    as_of: str | None,
+    as_of: dt.date | None,
     accuracy: Accuracy,
     by_expiry: bool,
-    select: str,
-    filters: dict[str, Any],
+    select: Literal["otm", "all"],
+    filters: QuoteFilters,
     quotes: pl.DataFrame | None = None,
     prices: pl.DataFrame | None = None,
     market: pl.DataFrame | None = None,
     curve: pl.DataFrame | None = None,
 ) -> Tables:
+    """Choose the quotes to fit, from a chain of `quotes` on the day `as_of` or from `prices` on given forwards."""
     fault, remarks = None, list[str]()
     if prices is not None:
         table = _on_given_forwards(prices)
     else:
         assert quotes is not None and market is not None and as_of
-        table, fault, remarks = _from_a_chain(quotes, market, curve, as_of, accuracy)
-    table = _filtered(table, (USUAL if select == "otm" else Filters())._replace(**filters))
+        table, fault, remarks = _from_a_chain(quotes, market, curve, as_of.isoformat(), accuracy)
+    usual = USUAL if select == "otm" else Filters()
+    table = _filtered(table, usual._replace(**filters.model_dump(exclude_none=True)))
     # A rate that the quotes did not imply themselves is not the one that dealers fund at.
     funding = FUNDING_GAP if curve is not None or (market is not None and market["r"].count()) else 0.0
     used, found = table.filter(_SOUND), conformed(_arbitrage(table, funding), ARBITRAGE)

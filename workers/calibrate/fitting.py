@@ -29,36 +29,38 @@ AGREEMENT = 1.02  # starts whose cost is within this factor of the best have fou
 
 @for_each_piece
 def search(piece: Piece) -> Tables | None:
+    """Search roughly from one start, on a thinned surface. Gives None if it is to go on."""
     if piece.refusal:
         return {}
     objective = piece.objective(scouting=True)
 
     def begin() -> Progress:
-        return optimisers.start(objective, piece.start, piece.first, piece.random)
+        return optimisers.start(objective, piece.search.start, piece.first, piece.random)
 
-    if (end := piece.advance(objective, piece.job["optimiser"], ROUGHLY, begin)) is None:
+    if (end := piece.advance(objective, piece.job.optimiser, ROUGHLY, begin)) is None:
         return None
-    row = piece.fit, piece.start, end.point.tolist(), objective.cost(end.point)
-    return {"ends": pl.DataFrame([row], ENDS, orient="row")}
+    row = piece.fit.number, piece.search.start, end.point.tolist(), objective.cost(end.point)
+    return {"ends": pl.DataFrame([row], ENDS.schema, orient="row")}
 
 
 @for_each_piece
 def finish(piece: Piece, ends: pl.DataFrame | None = None) -> Tables | None:
-    about = {"fit": piece.fit, "underlying": piece.job["underlying"], "model": piece.model, "t": piece.t}
-    about["model"] = piece.surface["model"] if piece.surface else piece.model
-    about["expiry"] = None if piece.t is None else piece.quotes["expiry"][0]
-    if piece.error or piece.refusal or ends is None:
-        return _failed(about, piece.error or piece.refusal)
-    ends, objective = ends.filter(fit=piece.fit).sort("cost", "start"), piece.objective()
-    asked: Optimiser = piece.job["optimiser"]
+    """Take a fit from the best of its starts to the minimum on all its quotes. Gives None if it is to go on."""
+    fit = piece.fit
+    about = {"fit": fit.number, "underlying": fit.underlying, "model": (fit.surface or fit).model, "t": fit.t}
+    about["expiry"] = None if fit.t is None else piece.quotes["expiry"][0]
+    if fit.error or piece.refusal or ends is None:
+        return _failed(about, fit.error or piece.refusal)
+    ends, objective = ends.filter(fit=fit.number).sort("cost", "start"), piece.objective()
+    asked = piece.job.optimiser
     optimiser: Optimiser = "least_squares" if WAYS[asked].is_global or objective.is_slow else asked
     best = Progress(np.array(ends["point"][0].to_list()), np.zeros((0, len(objective.box))))
     if (end := piece.advance(objective, optimiser, CLOSELY, lambda: best)) is None:
         return None
     point = onto_bounds(objective, end.point)
     values = objective.box.values(point[None])
-    accuracy: Accuracy = "high" if piece.job["accuracy"] == "high" else "standard"
-    model, method = objective.box.model, piece.job["method"]
+    accuracy: Accuracy = "high" if piece.job.accuracy == "high" else "standard"
+    model, method = objective.box.model, piece.job.method
     if not piece.rates and (cause := refusal(model, piece.targets, values[0], method)):
         return _failed(about, cause)
     pricer = (
@@ -74,19 +76,19 @@ def finish(piece: Piece, ends: pl.DataFrame | None = None) -> Tables | None:
     about |= {"status": "ok", "objective": objective.size(objective.residuals(point))}
     about["starts_agreeing"] = (ends["cost"] <= AGREEMENT * ends["cost"][0] + NEGLIGIBLE**2).sum()
     if piece.rates:
-        residuals = piece.rates.residuals(prices, piece.fit, piece.model)
-        return {"found": pl.DataFrame([about | RateMarket.errors(residuals)], FOUND), "misses": residuals}
-    if piece.surface:
-        prices, columns = built(piece, about)
+        residuals = piece.rates.residuals(prices, fit.number, fit.model)
+        return {"found": pl.DataFrame([about | RateMarket.errors(residuals)], FOUND.schema), "misses": residuals}
+    if fit.surface:
+        prices, columns = built(piece.targets, fit.surface, about)
         if not np.isfinite(prices).all():
             return _failed(unfinished, "the surface is too rough to price from: fit fewer quotes, under [filters]")
         about |= columns | {"objective": objective.size_at(prices)}
     residuals = _residuals(piece, prices, about)
-    return {"found": pl.DataFrame([about | _errors(residuals)], FOUND), "misses": residuals}
+    return {"found": pl.DataFrame([about | _errors(residuals)], FOUND.schema), "misses": residuals}
 
 
 def _failed(about: dict[str, Any], cause: str) -> Tables:
-    return {"found": pl.DataFrame([about | {"status": "failed", "error": cause}], FOUND)}
+    return {"found": pl.DataFrame([about | {"status": "failed", "error": cause}], FOUND.schema)}
 
 
 def _residuals(piece: Piece, prices: Vector, about: dict[str, Any]) -> pl.DataFrame:
@@ -144,7 +146,7 @@ def _remarks(piece: Piece, objective: Misfit, doubt: str, bound: list[str], loos
         objective.box
     ):
         yield f"too few quotes: {count} for {len(objective.box)} free parameters, so other values would fit as well"
-    elif not piece.rates and piece.t is None and piece.quotes["t"].n_unique() == 1 and len(objective.box):
+    elif not piece.rates and piece.fit.t is None and piece.quotes["t"].n_unique() == 1 and len(objective.box):
         yield "the quotes have one expiry, so the fit says little of any other"
     if bound:
         yield f"on a bound: {', '.join(bound)}"

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -17,36 +16,33 @@ from pricing.calibration.pricers import fitting_method
 from pricing.calibration.rate_objective import RateObjective
 from pricing.calibration.targets import Targets
 from pricing.estimation.parameters import generator
-from riskengine.tables import Tables
+from riskengine.tables import Tables, stacked
 from workers.calibrate.cleaning import as_targets
 from workers.calibrate.rate_market import RateMarket
-from workers.calibrate.tables import Schema
+from workers.calibrate.settings import Fit, Fitting, Search
 
 _NUMBERS = pl.List(pl.Float64)
-_CHECKPOINT: Schema = {"piece": pl.Int64, "point": _NUMBERS, "memory": _NUMBERS, "spent": pl.Int64}
+_CHECKPOINT = pl.Schema({"piece": pl.Int64(), "point": _NUMBERS, "memory": _NUMBERS, "spent": pl.Int64()})
 
 
 @dataclasses.dataclass
 class Piece:
-    job: dict[str, Any]
+    """A search under way, with its quotes and with how far it has come."""
+
+    job: Fitting
+    search: Search
     quotes: pl.DataFrame  # of its underlying
-    earlier: pl.DataFrame | None
-    fit: int
-    model: str
-    t: float | None
-    error: str | None
-    params: dict[str, float]
-    fixed: dict[str, float]
-    bounds: dict[str, list[float]]
-    prior: dict[str, float]
-    budget: int  # of evaluations between checkpoints
-    start: int = 0
+    earlier: pl.DataFrame | None  # the previous job's fits of that underlying
     progress: Progress | None = None
-    spent: int = 0
-    surface: dict[str, Any] | None = None  # the model, source and mixing of one that is built on this fit
+    spent: int = 0  # evaluations so far
 
     def __post_init__(self) -> None:
-        self.quotes = self.quotes if self.t is None else self.quotes.filter(t=self.t)
+        self.quotes = self.quotes if self.fit.t is None else self.quotes.filter(t=self.fit.t)
+
+    @property
+    def fit(self) -> Fit:
+        """The fit whose parameters are searched for."""
+        return self.search.fit
 
     @functools.cached_property
     def targets(self) -> Targets:
@@ -55,7 +51,7 @@ class Piece:
     @functools.cached_property
     def rates(self) -> RateMarket | None:
         """In place of `targets`, for a model of rates."""
-        return RateMarket(self.quotes, **self.job["rates"]) if "rates" in self.job else None
+        return RateMarket(self.quotes, self.job.rates) if self.job.rates else None
 
     @functools.cached_property
     def previous(self) -> dict[str, float]:
@@ -63,37 +59,38 @@ class Piece:
         if self.earlier is None or (own := self.earlier.filter(model=self._as_fitted_before)).is_empty():
             return {}
         if not self.rates:
-            own = own.sort((pl.col("t") - (self.t or np.median(self.targets.t))).abs(), maintain_order=True)
+            own = own.sort((pl.col("t") - (self.fit.t or np.median(self.targets.t))).abs(), maintain_order=True)
         fit = own.row(0, named=True)
-        return {name: fit[name] for name in FITTED[self.model].names if fit.get(name) is not None}
+        return {name: fit[name] for name in FITTED[self.fit.model].names if fit.get(name) is not None}
 
     @property
     def _as_fitted_before(self) -> str:
-        return self.surface["model"] if self.surface and FITTED[self.surface["model"]].parameters else self.model
+        surface = self.fit.surface
+        return surface.model if surface and FITTED[surface.model].parameters else self.fit.model
 
     @property
     def first(self) -> dict[str, float]:
-        return self.previous | self.prior | self.params
+        return self.previous | self.fit.given.prior | self.fit.given.params
 
     @property
     def box(self) -> Box:
-        return box_of(self.model, self.fixed, self.bounds, self.first, self.job["feller"])
+        return box_of(self.fit.model, self.fit.given.fixed, self.fit.given.bounds, self.first, self.job.feller)
 
     @functools.cached_property
     def refusal(self) -> str:
-        return self.rates.targets.refusal(self.box, self.first | self.fixed) if self.rates else ""
+        return self.rates.targets.refusal(self.box, self.first | self.fit.given.fixed) if self.rates else ""
 
     def objective(self, scouting: bool = False) -> Misfit:
         job, box = self.job, self.box
-        aim = Aim(job["objective"], job["weights"], job["power"], self.previous | self.prior, job["regularisation"])
-        if self.rates:
-            return RateObjective(box, self.rates.targets, aim, job["accuracy"], self.rates.option_weight, scouting)
+        aim = Aim(job.objective, job.weights, job.power, self.previous | self.fit.given.prior, job.regularisation)
+        if rates := self.rates:
+            return RateObjective(box, rates.targets, aim, job.accuracy, rates.settings.option_weight, scouting)
         targets = self.targets.thinned() if scouting else self.targets
-        return Objective(box, targets, aim, job["accuracy"], fitting_method(box.model, job["method"], scouting))
+        return Objective(box, targets, aim, job.accuracy, fitting_method(box.model, job.method, scouting))
 
     @property
     def random(self) -> np.random.Generator:
-        return generator(self.job["seed"], self.start, self.spent)
+        return generator(self.job.seed, self.search.start, self.spent)
 
     def advance(
         self, objective: Misfit, optimiser: Optimiser, tolerance: float, begin: Callable[[], Progress]
@@ -103,7 +100,7 @@ class Piece:
         if not count:
             return progress._replace(settled=True)
         most = round(way.most * count * objective.patience)
-        budget = min(self.budget, most - self.spent)
+        budget = min(self.search.budget, most - self.spent)
         leg = Leg(objective, max(tolerance, objective.least_gain), budget, self.random)
         while not (progress := way.advance(leg, progress)).settled and objective.evaluations < budget:
             leg = leg._replace(budget=budget - objective.evaluations)
@@ -116,23 +113,22 @@ def for_each_piece(step: Callable[..., Tables | None]) -> Callable[..., Tables]:
 
     @one_blas_thread()
     def task(
-        job: dict[str, Any],
-        pieces: list[dict[str, Any]],
+        job: Fitting,
+        searches: list[Search],
         targets: pl.DataFrame,
         earlier: pl.DataFrame | None = None,
         checkpoint: pl.DataFrame | None = None,
         **tables: pl.DataFrame,
     ) -> Tables:
         made: list[Tables] = []
-        left = [(place, None, None, 0) for place in range(len(pieces))] if checkpoint is None else checkpoint.rows()
+        left = [(place, None, None, 0) for place in range(len(searches))] if checkpoint is None else checkpoint.rows()
         for place, point, memory, spent in left:
             progress = Progress(np.array(point), np.reshape(memory, (-1, len(point)))) if point else None
-            piece = Piece(job, targets, earlier, **pieces[place], progress=progress, spent=spent)
+            piece = Piece(job, searches[place], targets, earlier, progress, spent)
             if (outputs := step(piece, **tables)) is None and piece.progress:
                 row = place, piece.progress.point.tolist(), piece.progress.memory.ravel().tolist(), piece.spent
                 outputs = {"checkpoint": pl.DataFrame([row], _CHECKPOINT, orient="row")}
             made.append(outputs or {})
-        names = dict.fromkeys(name for outputs in made for name in outputs)
-        return {name: pl.concat(outputs[name] for outputs in made if name in outputs) for name in names}
+        return stacked(made)
 
     return task

@@ -14,22 +14,22 @@ MOST_NOTES = 12
 
 
 def rank(*, found: pl.DataFrame, misses: pl.DataFrame | None = None) -> Tables:
+    """Gather the finished fits and their residuals, the `misses`, into the job's results."""
     found = found.sort("fit").with_columns(
         rank=pl.col("objective").rank("ordinal").over("underlying", "t").cast(pl.Int64)
     )
     good = found.filter(status="ok").drop_nulls("parameters").select("fit", "underlying", "model", "parameters")
-    parameters = good.explode("parameters").unnest("parameters").select(list(PARAMETERS))
-    fits = found.select(list(FITS))
+    parameters = good.explode("parameters").unnest("parameters").select(PARAMETERS.schema.names())
+    fits = found.select(FITS.schema.names())
     models, used = found["model"].unique(maintain_order=True), set(parameters["name"])
     for name in dict.fromkeys(
         name for model in models for name in FITTED[model].names if name in used or name not in optional(model)
     ):
         column = parameters.filter(name=name).select("fit", pl.col("value").alias(name))
         fits = fits.join(column, on="fit", how="left", maintain_order="left")
-    fits = fits.with_columns(
-        found[name] for name in (*RATE_ERRORS, *SCHEDULES) if name in found and found[name].count()
-    )
-    residuals = pl.DataFrame(schema=RESIDUALS) if misses is None else misses.sort("fit", maintain_order=True)
+    occasional = (*(column.name for column in RATE_ERRORS), *SCHEDULES)
+    fits = fits.with_columns(found[name] for name in occasional if name in found and found[name].count())
+    residuals = RESIDUALS.empty() if misses is None else misses.sort("fit", maintain_order=True)
     tables = {"fits": fits, "parameters": parameters, "residuals": residuals, "knots": knots_of(found)}
     return tables | {"notes": notes(_remarks(fits))}
 

@@ -3,7 +3,6 @@
 import datetime as dt
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,16 @@ import polars as pl
 
 from pricing.blas import one_blas_thread
 from pricing.calibration.rate_options import Option, Options
-from pricing.calibration.rate_targets import Clock, Rates, RateTargets, by_the_day
+from pricing.calibration.rate_targets import Rates, RateTargets, by_the_day
 from pricing.kernels.jit import Vector
 from pricing.market.curve import YEAR
-from pricing.rates.constructions import CONSTRUCTIONS, Built, Construction
-from pricing.rates.conventions import Conventions
+from pricing.rates.constructions import CONSTRUCTIONS, Built
 from pricing.rates.dates import as_dates, months_later, years_from
 from riskengine.market.curves import as_quotes
 from riskengine.rows import floats
 from riskengine.tables import Tables, notes
 from workers.calibrate import tables
+from workers.calibrate.settings import RateSettings
 from workers.calibrate.tables import conformed
 
 UNDERLYING = "rates"
@@ -29,27 +28,22 @@ MOST_VOL = 0.1  # normal: one above it comes from a price in the wrong unit
 MOST_NOTES = 5
 
 
-@dataclass
 class RateMarket:
-    quotes: pl.DataFrame  # as RATE_TARGETS
-    as_of: str
-    conventions: dict[str, Any]
-    construction: Construction
-    clock: Clock
-    fit_rates: bool
-    option_weight: float
+    """The curve that a job's quotes build, with the rates and options that its models are fitted to."""
 
-    def __post_init__(self) -> None:
-        self.day, self.settled = dt.date.fromisoformat(self.as_of), Conventions(**self.conventions)
-        self.rates, self.options = (self.quotes.filter(pl.col("rate").is_null() == own) for own in (False, True))
+    def __init__(self, quotes: pl.DataFrame, settings: RateSettings) -> None:
+        """The quotes are as RATE_TARGETS."""
+        self.settings = settings
+        self.rates, self.options = (quotes.filter(pl.col("rate").is_null() == own) for own in (False, True))
         self.pillars = as_quotes(self.rates.rename({"instrument": "basis"}))
-        self.built = CONSTRUCTIONS[self.construction](self.day, self.pillars, self.settled)
+        self.built = CONSTRUCTIONS[settings.construction](settings.as_of, self.pillars, settings.conventions)
 
     @functools.cached_property
     def targets(self) -> RateTargets:
-        fitted, quoted = slice(None if self.fit_rates else 0), self.options.select(Option._fields).rows()
-        options = Options(self.day, [Option(*row) for row in quoted], self.settled, by_the_day(self.built.curve))
-        rates = Rates(self.day, self.pillars[fitted], self.settled, self.clock)
+        as_of, conventions = self.settings.as_of, self.settings.conventions
+        fitted, quoted = slice(None if self.settings.fit_rates else 0), self.options.select(Option._fields).rows()
+        options = Options(as_of, [Option(*row) for row in quoted], conventions, by_the_day(self.built.curve))
+        rates = Rates(as_of, self.pillars[fitted], conventions, self.settings.clock)
         return RateTargets(rates, self.built.repriced[fitted], options)
 
     def residuals(self, prices: Vector, fit: int, model: str) -> pl.DataFrame:
@@ -87,21 +81,20 @@ class RateMarket:
 
 
 @one_blas_thread()
-def build(
-    *, rates: dict[str, Any], curve_quotes: pl.DataFrame, rate_options: pl.DataFrame | None = None, **_: str
-) -> Tables:
+def build(*, settings: RateSettings, curve_quotes: pl.DataFrame, rate_options: pl.DataFrame | None = None) -> Tables:
+    """Build the curve, and choose the options that can be fitted on it."""
     given = [curve_quotes.rename({"basis": "instrument"}), *([] if rate_options is None else [rate_options])]
-    market = RateMarket(pl.concat(conformed(part, tables.RATE_TARGETS) for part in given), **rates)
+    market = RateMarket(pl.concat(conformed(part, tables.RATE_TARGETS) for part in given), settings)
     options, fit = market.options.with_columns(reason=_reasons(market.targets.options)), _fit(market)
     kept, dropped = options.filter(pl.col("reason").is_null()).drop("reason"), options.drop_nulls("reason")
     error = "none of the options can be fitted: see dropped.csv" if options.height and kept.is_empty() else None
     periods = len(market.targets.options.owners)
     return {
         "targets": pl.concat([market.rates, kept]),
-        "surfaces": pl.DataFrame([(None, periods, kept.height, error)], tables.SURFACES, orient="row"),
+        "surfaces": pl.DataFrame([(None, periods, kept.height, error)], tables.SURFACES.schema, orient="row"),
         "dropped": conformed(dropped, tables.RATE_DROPPED),
         "curve_fit": fit,
-        "curve_points": _points(market.day, market.built),
+        "curve_points": _points(settings.as_of, market.built),
         "notes": notes(_remarks(fit, dropped)),
     }
 
@@ -120,7 +113,7 @@ def _reasons(options: Options) -> pl.Series:
 def _fit(market: RateMarket) -> pl.DataFrame:
     built, quote = market.built, floats(market.rates, "rate")
     starts, ends = (np.array([one.dates[at] for one in built.held]) for at in (0, -1))
-    t, shares = years_from(market.day, ends), np.array([one.convexity for one in built.held])
+    t, shares = years_from(market.settings.as_of, ends), np.array([one.convexity for one in built.held])
     columns = {
         "basis": market.rates["instrument"],
         "tenor": market.rates["tenor"],

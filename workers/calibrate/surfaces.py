@@ -9,13 +9,12 @@ import polars as pl
 from pricing.calibration.families import FITTED
 from pricing.calibration.leverage import leverage
 from pricing.calibration.local_vol import Market, as_text, from_model, from_quotes
+from pricing.calibration.targets import Targets
 from pricing.catalogue import find_method
 from pricing.kernels.jit import Vector
 from pricing.schedules import Surface, read
-from workers.calibrate.piece import Piece
+from workers.calibrate.settings import QUOTES, SurfaceRecipe
 from workers.calibrate.tables import KNOTS
-
-QUOTES = "quotes"
 
 
 class Built(NamedTuple):
@@ -23,17 +22,16 @@ class Built(NamedTuple):
     columns: dict[str, Any]  # of its row of fits, in place of those of the parameters' fit
 
 
-def built(piece: Piece, described: dict[str, Any]) -> Built:
-    """`described` is the row of the parameters' fit."""
-    assert piece.surface
-    market, model, source = Market(piece.targets), FITTED[piece.surface["model"]], piece.surface["source"]
+def built(targets: Targets, recipe: SurfaceRecipe, described: dict[str, Any]) -> Built:
+    """Build a surface, and price the quotes from it. `described` is the row of the parameters' fit."""
+    market, model, source = Market(targets), FITTED[recipe.model], recipe.source
     parameters = {row["name"]: row["value"] for row in described["parameters"]}
     slices = list(from_quotes(market) if source == QUOTES else from_model(market, FITTED[source], parameters))
     if not slices:
-        return Built(np.full(len(piece.targets), np.nan), {})
+        return Built(np.full(len(targets), np.nan), {})
     columns: dict[str, Any]
     if model.second_factor:
-        parameters["sigma"] *= piece.surface["mixing"]
+        parameters["sigma"] *= recipe.mixing
         slices = list(leverage(market, slices, parameters))
         columns = {"parameters": [row | {"value": parameters[row["name"]]} for row in described["parameters"]]}
     else:
@@ -42,7 +40,7 @@ def built(piece: Piece, described: dict[str, Any]) -> Built:
         columns = {"converged": True, "message": None} if source == QUOTES else {"message": "; ".join(remarks)}
         columns, parameters = columns | {"parameters": None, "on_bound": None, "starts_agreeing": None}, {}
     columns |= {"model": model.name, "feller_ratio": None, model.surface: as_text(slices)} | market.texts
-    batch = market.on_curves(piece.targets.batch, **parameters, **{model.surface: read(model.surface, as_text(slices))})
+    batch = market.on_curves(targets.batch, **parameters, **{model.surface: read(model.surface, as_text(slices))})
     return Built(find_method(model, "european", "forward").price(batch, "fast"), columns)
 
 
@@ -56,6 +54,6 @@ def knots_of(found: pl.DataFrame) -> pl.DataFrame:
                 assert isinstance(surface, Surface)
                 for time, logs, values in zip(surface.times, surface.log_levels, surface.values, strict=True):
                     levels = pl.Series(np.exp(logs)).round_sig_figs(12)
-                    yield pl.DataFrame(about | {"time": time, "level": levels, "value": values}, KNOTS)
+                    yield pl.DataFrame(about | {"time": time, "level": levels, "value": values}, KNOTS.schema)
 
-    return pl.concat([pl.DataFrame(schema=KNOTS), *parts()])
+    return pl.concat([KNOTS.empty(), *parts()])
