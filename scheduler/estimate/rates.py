@@ -1,7 +1,6 @@
 """What an estimate job asks of a panel of rates and of the keys that go with it."""
 
 import math
-from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -12,13 +11,9 @@ from pricing.estimation.rates.model import PanelModel
 from pricing.estimation.rates.panel import BASES, LONGEST_TENOR, MOST_TENORS, years
 from pricing.rates.conventions import MARKETS
 from riskengine.sections import KeyFault
-from workers.estimate.panels import model_of
-
-if TYPE_CHECKING:
-    from scheduler.estimate.request import EstimateRequest
+from scheduler.estimate.keys import SECTIONS, EstimateKeys
 
 RATE_KEYS = ("factors", "noise", "conventions")
-SECTIONS = ("params", "fixed", "grid", "bounds")
 _NOT_FOR_RATES = (
     "resume",
     "priors",
@@ -32,18 +27,14 @@ _NOT_FOR_RATES = (
 MOST_PERIODS = 1000
 
 
-def model_for(request: "EstimateRequest", tenors: list[str] | None = None) -> PanelModel:
-    return model_of(request.model_dump(include={"model", "periods_per_year", *RATE_KEYS}), tenors or [])
-
-
-def parameters_of(request: "EstimateRequest") -> dict[str, Parameter]:
+def parameters_of(request: EstimateKeys) -> dict[str, Parameter]:
     """A tenor's noise is among them if the job names it."""
-    model = model_for(request)
+    model = request.for_rates().panel_model()
     noises = [name for section in SECTIONS for name in getattr(request, section) if name.startswith("noise_")]
     return {name: model.parameter(name) for name in (*model.names, *noises)}
 
 
-def check_settings(request: "EstimateRequest") -> None:
+def check_settings(request: EstimateKeys) -> None:
     fields = type(request).model_fields
     for key in (
         key for key in _NOT_FOR_RATES if getattr(request, key) != fields[key].get_default(call_default_factory=True)
@@ -61,8 +52,8 @@ def check_settings(request: "EstimateRequest") -> None:
         raise KeyFault("smooth", "there are no states to smooth")
 
 
-def check_fit(request: "EstimateRequest") -> None:
-    model, held = model_for(request), {*request.fixed, *request.grid}
+def check_fit(request: EstimateKeys) -> None:
+    model, held = request.for_rates().panel_model(), {*request.fixed, *request.grid}
     given = request.params | request.fixed | {name: axis[0] for name, axis in request.grid.items()}
     named = [(section, name) for section in SECTIONS for name in getattr(request, section)]
     for section, name in named:
@@ -83,7 +74,7 @@ def check_fit(request: "EstimateRequest") -> None:
         raise KeyFault("fit", 'every parameter is held, so there is nothing to fit: set fit = "none"')
 
 
-def _check_complete(request: "EstimateRequest", model: PanelModel, given: dict[str, float]) -> None:
+def _check_complete(request: EstimateKeys, model: PanelModel, given: dict[str, float]) -> None:
     absent = model.lacking(given) + ["noise"] * (not any(name.startswith("noise") for name in given))
     if absent:
         raise KeyFault("params", f'{model.name} also needs {", ".join(absent)}: give them, or set fit = "mle"')
@@ -118,7 +109,7 @@ def row_fault(rates: pl.DataFrame) -> tuple[int, str] | None:
     return None
 
 
-def panel_fault(request: "EstimateRequest", rates: pl.DataFrame) -> str | None:
+def panel_fault(request: EstimateKeys, rates: pl.DataFrame) -> str | None:
     """Why the panel as a whole will not do."""
     tenors, settled = tenors_of(rates), request.settled()
     if len(tenors) > MOST_TENORS:

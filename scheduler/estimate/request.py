@@ -1,123 +1,33 @@
-"""What an estimate job asks for."""
+"""What an estimate job asks for: its keys, and the checks that they go together."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Self
 
 import pydantic
-from pydantic import AfterValidator, Field
 
 from pricing.errors import unknown
-from pricing.estimation.filters.particles import IN_ORDER, Proposal, Resampling
+from pricing.estimation.filters.particles import IN_ORDER
 from pricing.estimation.models import STATE_MODELS
-from pricing.estimation.models.model import StateModel
 from pricing.estimation.parameters import POSITIVE, Parameter, Range
-from pricing.estimation.priors import Law, Prior
+from pricing.estimation.priors import Prior
 from pricing.estimation.rates.model import PANEL_MODELS
-from riskengine.sections import KeyFault, Section, as_list, intervals, number, numbers
-from scheduler.axes import nodes
+from riskengine.sections import KeyFault, as_list
 from scheduler.estimate import rates
-from scheduler.request import JobId, Request
+from scheduler.estimate.keys import EstimateKeys
 
-SEARCH_PARTICLES = {"fast": 256, "standard": 512, "high": 4096}
 MODELS = (*STATE_MODELS, *PANEL_MODELS)
-_RATE_DEFAULTS = {"factors": 3, "conventions": "plain", "filter": "unscented"}
-RATE_PARTICLES, RATE_STARTS = 2000, 2
 _FOR_PARTICLES = ("particles", "resampling", "ess_threshold", "proposal", "replicates", "search_particles")
 _FOR_FITS = ("bounds", "starts", "search_particles", "resolution")
 _FOR_CHAINS = ("priors", "pmcmc")
 
 
-def _axes(given: dict[str, Any]) -> dict[str, Any]:
-    return {name: [number(name, value) for value in nodes(name, axis)] for name, axis in given.items()}
-
-
-class Belief(Section):
-    law: Law = "normal"
-    mean: float = Field(gt=-1e12, lt=1e12)
-    sd: float = Field(gt=1e-12, lt=1e12)
-
-
-class Chains(Section):
-    chains: int = Field(default=4, ge=2, le=256)
-    warmup: int = Field(default=500, ge=0, le=1_000_000)
-    draws: int = Field(default=1500, ge=10, le=1_000_000)
-
-
-class Rolling(Section):
-    window: int = Field(ge=1, le=1_000_000)
-    step: int = Field(default=21, ge=1, le=1_000_000)
-
-
-class EstimateRequest(Request):
+class EstimateRequest(EstimateKeys):
     """A key that is None takes its value from the others, in `settled`; with `resume`, from the earlier job."""
-
-    kind: Literal["estimate"]
-    model: str | None = None
-    filter: str | None = None
-    fit: Literal["none", "mle", "em", "pmcmc"] | None = None
-    periods_per_year: float = Field(default=252.0, ge=0.1, le=1e6)
-    params: Annotated[dict[str, Any], AfterValidator(numbers)] = Field(default_factory=dict)
-    fixed: Annotated[dict[str, Any], AfterValidator(numbers)] = Field(default_factory=dict)
-    grid: Annotated[dict[str, Any], AfterValidator(_axes)] = Field(default_factory=dict)
-    bounds: Annotated[dict[str, Any], AfterValidator(intervals)] = Field(default_factory=dict)
-    priors: dict[str, Belief] = Field(default_factory=dict)
-    particles: int = Field(default=10_000, ge=2, le=1_000_000)
-    resampling: Resampling = "systematic"
-    ess_threshold: float = Field(default=0.5, gt=0, le=1)
-    proposal: Proposal = "bootstrap"
-    replicates: int = Field(default=8, ge=2, le=256)
-    observation: str | None = None
-    starts: int = Field(default=4, ge=1, le=256)
-    search_particles: int | None = Field(default=None, ge=16, le=100_000)
-    resolution: float | None = Field(default=None, ge=0, le=0.1)
-    pmcmc: Chains = Chains.model_construct()
-    rolling: Rolling | None = None
-    states: bool = True
-    smooth: bool = False
-    resume: JobId | None = None
-    factors: int | None = Field(default=None, ge=1, le=3)
-    noise: Literal["common", "by_tenor"] | None = None
-    conventions: str | None = None
-
-    @property
-    def of_rates(self) -> bool:
-        return self.model in PANEL_MODELS
 
     @property
     def parameters(self) -> dict[str, Parameter]:
         if self.of_rates:
             return rates.parameters_of(self.settled())
         return {parameter.name: parameter for parameter in self.state_model.parameters}
-
-    @property
-    def state_model(self) -> StateModel:
-        return STATE_MODELS[str(self.model)]
-
-    def _settled_for_rates(self) -> Self:
-        named = (name for section in rates.SECTIONS for name in getattr(self, section))
-        usual = _RATE_DEFAULTS | {
-            "fit": "none" if self.params or self.grid else "mle",
-            "noise": "by_tenor" if any(name.startswith("noise_") for name in named) else "common",
-        }
-        sizes = {"particles": RATE_PARTICLES, "starts": RATE_STARTS}
-        return self.model_copy(
-            update={key: value for key, value in usual.items() if getattr(self, key) is None}
-            | {key: value for key, value in sizes.items() if key not in self.model_fields_set}
-        )
-
-    def settled(self) -> Self:
-        if self.of_rates:
-            return self._settled_for_rates()
-        model = self.state_model
-        chosen = self.filter or model.filters[0]
-        gaussian = chosen not in ("particle", "direct")
-        return self.model_copy(
-            update={
-                "filter": chosen,
-                "fit": self.fit or ("none" if self.params or self.grid else "mle"),
-                "observation": self.observation or (model.observations[0] if gaussian else None),
-                "search_particles": self.search_particles or SEARCH_PARTICLES[self.accuracy],
-            }
-        )
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -2,16 +2,14 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from scheduler.estimate.request import EstimateRequest
+from workers.estimate.settings import Fit
 
 LEAST_CLOSE = 1e-100  # so that the ratio of two closes is a number
-
-Item = dict[str, Any]  # the arguments of workers.estimate.run.Run
 
 
 def trimmed(history: pl.DataFrame) -> pl.DataFrame:
@@ -44,13 +42,14 @@ def windows(request: EstimateRequest, rows: int) -> range:
     return range(window + (rows - 1 - window) % step, rows, step)
 
 
-def fits(request: EstimateRequest, history: pl.DataFrame) -> Iterator[Item]:
+def fits_of(request: EstimateRequest, history: pl.DataFrame) -> Iterator[Fit]:
+    """The job's fits, in the order of their numbers."""
     numbers = itertools.count(1)
     for series, rows in lengths(history).items():
         shown = 0  # the states of overlapping windows join into one history
         for last in windows(request, rows):
             first = max(last - request.rolling.window, 0) if request.rolling else 0
-            days = {"series": series, "start": first, "stop": last + 1, "shown_from": max(shown, first)}
-            for point in itertools.product(*request.grid.values()):
-                yield {"fit": next(numbers), **days, "point": dict(zip(request.grid, point, strict=True))}
+            for values in itertools.product(*request.grid.values()):
+                point = dict(zip(request.grid, values, strict=True))
+                yield Fit(next(numbers), series, first, last + 1, max(shown, first), point)
             shown = last + 1

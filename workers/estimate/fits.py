@@ -1,22 +1,19 @@
 """The table of fits, that of their parameters, and what a reader must be told of them."""
 
+import datetime as dt
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import polars as pl
 
+from pricing.estimation.filters.particles import Resampling
 from pricing.kernels.jit import Vector
 from riskengine.tables import Tables, notes
-from workers.estimate.tables import BY_PARAMETER, PARAMETERS
+from workers.estimate.tables import BY_PARAMETER, FITS, PARAMETERS
 
 NOISY = 1.0  # a Monte Carlo error of the log-likelihood that spoils comparisons
 MOST_DATES, MOST_NOTES = 8, 5  # in a note, and of a kind
-_COLUMNS = (
-    *("fit", "series", "first_date", "last_date", "observations", "model", "filter", "method", "status", "error"),
-    *("loglik", "loglik_se", "best", "converged", "message", "collapses", "objective", "starts_agreeing", "acceptance"),
-)
 
 
 def _log_mean(logs: Vector) -> float:
@@ -36,8 +33,16 @@ def pooled(logs: Vector) -> tuple[float, float]:
 
 
 def gather(
-    model: str, filter: str, names: list[str], estimates: pl.DataFrame, likelihoods: pl.DataFrame, **job: Any
+    *,
+    model: str,
+    filter: str,
+    observation: str | None,
+    resampling: Resampling,
+    names: list[str],
+    estimates: pl.DataFrame,
+    likelihoods: pl.DataFrame,
 ) -> Tables:
+    """Join each fit's estimates, of the parameters with these `names`, to its replicates' pooled likelihood."""
     first = likelihoods.filter(part=0).drop("loglik", "part").rename({"error": "obstacle"})
     logs = likelihoods.group_by("fit", maintain_order=True).agg("loglik")["loglik"]
     pools = [(None, None) if one.has_nulls() else pooled(one.to_numpy()) for one in logs]
@@ -48,7 +53,7 @@ def gather(
     fits = fits.with_columns(
         model=pl.lit(model), filter=pl.lit(filter), error=pl.coalesce("error", "obstacle", unbounded)
     )
-    good, of_rates = pl.col("error").is_null(), ["rmse_bp"] * ("rmse_bp" in fits)
+    good = pl.col("error").is_null()
     fits = fits.with_columns(
         pl.when(good).then(pl.col("loglik", "loglik_se")), collapses=pl.col("collapsed").list.len().cast(pl.Int64)
     )
@@ -59,14 +64,14 @@ def gather(
         best=(pl.col("loglik").rank("ordinal", descending=True).over("series", "window") == 1).fill_null(False),
     )
     return {
-        "fits": fits.select(*_COLUMNS, *of_rates, *names, *(f"{name}_se" for name in names)),
-        "parameters": fits.filter(good).select(list(PARAMETERS)).explode(list(BY_PARAMETER)),
-        "notes": notes(_remarks(fits.filter(good), fits.height > 1, job)),
+        "fits": FITS.conformed(fits).hstack(fits.select(*names, *(f"{name}_se" for name in names))),
+        "parameters": fits.filter(good).select(PARAMETERS.schema.names()).explode(BY_PARAMETER),
+        "notes": notes(_remarks(fits.filter(good), fits.height > 1, observation, resampling)),
     }
 
 
-def _remarks(fits: pl.DataFrame, several: bool, job: dict[str, Any]) -> Iterator[str]:
-    if job["observation"] == "return":
+def _remarks(fits: pl.DataFrame, several: bool, observation: str | None, resampling: Resampling) -> Iterator[str]:
+    if observation == "return":
         yield (
             'with observation = "return" the filter learns the variance only through rho, and never from the size '
             "of a move: its states and estimates are poor"
@@ -74,7 +79,7 @@ def _remarks(fits: pl.DataFrame, several: bool, job: dict[str, Any]) -> Iterator
     kinds = (
         (~pl.col("converged"), lambda fit: f"it has not converged: {fit['message']}"),
         (pl.col("converged") & pl.col("message").is_not_null(), lambda fit: fit["message"]),
-        (pl.col("best") & (pl.col("collapses") > 0), lambda fit: _collapse(fit["collapsed"], job["resampling"])),
+        (pl.col("best") & (pl.col("collapses") > 0), lambda fit: _collapse(fit["collapsed"], resampling)),
         (pl.col("loglik_se") > NOISY, lambda fit: _noise(fit["loglik_se"])),
     )
     for condition, remark in kinds:
@@ -92,7 +97,7 @@ def _noise(error: float) -> str:
     return f"the log-likelihood has a Monte Carlo error of {error:.2g}, and is then likely too low: use more particles"
 
 
-def _collapse(dates: list[Any], resampling: str) -> str:
+def _collapse(dates: list[dt.date], resampling: Resampling) -> str:
     more = f" and {len(dates) - MOST_DATES:,} more days" if len(dates) > MOST_DATES else ""
     cause = "without resampling they always do" if resampling == "none" else "few of them explain those days"
     return (

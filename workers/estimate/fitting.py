@@ -46,15 +46,17 @@ def _pausing(step: Callable[..., Tables]) -> Callable[..., Tables]:
 @for_each_run
 @_pausing
 def search(run: Piece, memory: Memory) -> Tables:
+    """Climb the likelihood roughly from one start."""
     if run.fault:
         return {}
     summit = run.search(memory, ROUGHLY)
-    return {"summits": row(SUMMITS, fit=run.fit, **summit._asdict())}
+    return {"summits": row(SUMMITS.schema, fit=run.fit.number, **summit._asdict())}
 
 
 @for_each_run
 @_pausing
 def conclude(run: Piece, memory: Memory, summits: pl.DataFrame | None = None) -> Tables:
+    """Give a fit's estimates and their errors from the best of its summits, or else the parameters as given."""
     cells: dict[str, Any]
     if run.fault:
         cells = {"error": run.fault}
@@ -64,7 +66,7 @@ def conclude(run: Piece, memory: Memory, summits: pl.DataFrame | None = None) ->
         cells = by_parameter(names, value=run.reported(run.given), held=held, on_bound=on_bound)
     else:
         cells = _fitted(run, run.surface(memory), summits)
-    return {"estimates": row(ESTIMATES, fit=run.fit, series=run.series, method=run.job["fit"], **cells)}
+    return {"estimates": row(ESTIMATES.schema, fit=run.fit.number, series=run.fit.series, method=run.job.fit, **cells)}
 
 
 def _fitted(run: Piece, surface: Terrain, summits: pl.DataFrame) -> dict[str, Any]:
@@ -72,14 +74,14 @@ def _fitted(run: Piece, surface: Terrain, summits: pl.DataFrame) -> dict[str, An
     if height == -math.inf:
         return {"error": f"the model cannot run at any start: {surface.obstacle(np.array(point))}"}
     summit = Summit(np.array(point), height, settled)
-    if run.job["fit"] != "em" or not isinstance(surface, Surface):  # with rates, EM only comes near the top
+    if run.job.fit != "em" or not isinstance(surface, Surface):  # with rates, EM only comes near the top
         summit = climb(surface, summit.point, CLOSELY)
     peak = examine(surface, summit)
     for _ in range(FURTHER_CLIMBS):
         if peak.higher is not None:
             peak = examine(surface, summit := climb(surface, peak.higher, CLOSELY))
     point, errors, names = summit.point, _errors(run.space, peak), run.space.names
-    if isinstance(surface, Surface) and run.job["fit"] == "mle" and _is_spiky(surface, errors):
+    if isinstance(surface, Surface) and run.job.fit == "mle" and _is_spiky(surface, errors):
         point = sharpen(surface, point, errors[names.index("mu")], ROUGHLY / 2)
     undetermined = [
         name for name, error, bound in zip(names, errors, peak.on_bound, strict=True) if not (bound or error >= 0)

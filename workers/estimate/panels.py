@@ -1,8 +1,7 @@
 """One fit of a model of rates, as each of its tasks sees it."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -18,11 +17,9 @@ from pricing.estimation.surface import Memory
 from pricing.kernels.jit import Indices
 from pricing.rates.conventions import MARKETS
 from workers.estimate.piece import Piece
+from workers.estimate.settings import PanelEstimation
 
-
-def model_of(job: Mapping[str, Any], tenors: list[str]) -> PanelModel:
-    own = tenors if job["noise"] == "by_tenor" else []
-    return PanelModel(job["model"], job["factors"], 1 / job["periods_per_year"], own)
+T = TypeVar("T")
 
 
 def quoted(history: pl.DataFrame) -> dict[str, str]:
@@ -31,9 +28,13 @@ def quoted(history: pl.DataFrame) -> dict[str, str]:
 
 
 class PanelRun(Piece):
+    """One part of a fit to a panel of rates."""
+
+    job: PanelEstimation
+
     @functools.cached_property
     def model(self) -> PanelModel:
-        return model_of(self.job, list(quoted(self.history)))
+        return self.job.panel_model(list(quoted(self.history)))
 
     @property
     def names(self) -> list[str]:
@@ -42,7 +43,7 @@ class PanelRun(Piece):
     @functools.cached_property
     def days(self) -> pl.DataFrame:
         """Without the tenors that have no rate on them."""
-        days = self.history[self.start : self.stop]
+        days = self.history[self.fit.start : self.fit.stop]
         return days.select(column.name for column in days if column.count())
 
     @functools.cached_property
@@ -55,48 +56,48 @@ class PanelRun(Piece):
         bases = quoted(self.days)
         rates = np.full((self.rows[-1] + 1, len(bases)), np.nan)
         rates[self.rows] = self.days.drop("series", "date").to_numpy()
-        bonds = Bonds.of(list(bases), list(bases.values()), MARKETS[self.job["conventions"]])
+        bonds = Bonds.of(list(bases), list(bases.values()), MARKETS[self.job.conventions])
         return Panel(list(bases), bonds, rates, self.model.dt)
 
     @property
     def fault(self) -> str | None:
-        if (rolling := self.job["rolling"]) and self.stop - self.start <= rolling["window"]:
-            return f"the history has {self.stop - 1:,} steps, fewer than the window of {rolling['window']:,}"
-        return shortfall(self.days.height, len(quoted(self.days)), self.model.factors, self.job["fit"] != "none")
+        if (rolling := self.job.rolling) and self.fit.stop - self.fit.start <= rolling.window:
+            return f"the history has {self.fit.stop - 1:,} steps, fewer than the window of {rolling.window:,}"
+        return shortfall(self.days.height, len(quoted(self.days)), self.model.factors, self.job.fit != "none")
 
-    def _by_tenor(self, section: Mapping[str, Any]) -> dict[str, Any]:
+    def _by_tenor(self, section: dict[str, T]) -> dict[str, T]:
         """`noise` stands for each tenor's that is not named."""
         tenors = self.model.tenors if "noise" in section else ()
-        return {f"noise_{tenor}": section["noise"] for tenor in tenors} | dict(section)
+        return {f"noise_{tenor}": section["noise"] for tenor in tenors} | section
 
     @property
     def given(self) -> Values:
-        return self._by_tenor(self.job["params"]) | self._by_tenor(self.job["fixed"]) | self.point
+        return self._by_tenor(self.job.params) | self._by_tenor(self.job.fixed) | self.fit.point
 
     @property
-    def bounds(self) -> dict[str, Any]:
-        return self._by_tenor(self.job["bounds"])
+    def bounds(self) -> dict[str, list[float]]:
+        return self._by_tenor(self.job.bounds)
 
     @functools.cached_property
     def space(self) -> Space:
-        model = model_of(self.job, self.panel.tenors)
-        held, ranges = self._by_tenor(self.job["fixed"]) | self.point, model.ranges(self.panel)
+        model = self.job.panel_model(self.panel.tenors)
+        held, ranges = self._by_tenor(self.job.fixed) | self.fit.point, model.ranges(self.panel)
         free = (model.parameter(name) for name in ranges if name not in held)
         return Space({one: self._range(one, ranges[one.name]) for one in free}, held, ranges)
 
     @property
     def filter(self) -> Filter:
         job = self.job
-        return Filter(job["filter"], job["particles"], job["ess_threshold"], job["seed"], self.part)
+        return Filter(job.filter, job.particles, job.ess_threshold, job.seed, self.fit.part)
 
     def surface(self, memory: Memory) -> PanelSurface:
         """For a search, the nodes of the unscented filter stand in for particles: they make the likelihood smooth."""
-        name = self.job["filter"].replace("particle", "unscented")
+        name = self.job.filter.replace("particle", "unscented")
         return PanelSurface(self.model, self.panel, self.space, Filter(name), memory)
 
     def search(self, memory: Memory, tolerance: float) -> Summit:
-        way = likelihood.expect_and_maximise if self.job["fit"] == "em" else likelihood.maximise
-        return way(self.surface(memory), self.space.start(self.part, self.job["seed"]), tolerance)
+        way = likelihood.expect_and_maximise if self.job.fit == "em" else likelihood.maximise
+        return way(self.surface(memory), self.space.start(self.fit.part, self.job.seed), tolerance)
 
     def reported(self, values: Values) -> Values:
         """With the last day's state, so that they price on that day."""

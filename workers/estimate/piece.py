@@ -3,7 +3,6 @@
 import abc
 import dataclasses
 import datetime as dt
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,20 +10,17 @@ import polars as pl
 from pricing.estimation.parameters import CORRELATION, Parameter, Range, Space, Values
 from pricing.estimation.search import Summit
 from pricing.estimation.surface import Memory, Terrain
+from workers.estimate.settings import Estimation, Fit
 
 
 @dataclasses.dataclass
 class Piece(abc.ABC):
-    job: dict[str, Any]
+    """One part of a fit, with its data and the job's settings."""
+
+    job: Estimation
+    fit: Fit
     history: pl.DataFrame  # of its series
     budget: int | None  # what the task may do before it stops at a checkpoint
-    fit: int
-    series: str
-    start: int
-    stop: int
-    shown_from: int
-    point: Values  # of the grid
-    part: int = 0  # which start, chain or replicate
 
     @property
     @abc.abstractmethod
@@ -53,16 +49,16 @@ class Piece(abc.ABC):
 
     @property
     def first_shown(self) -> dt.date:
-        first: dt.date = self.history["date"][self.shown_from]
+        first: dt.date = self.history["date"][self.fit.shown_from]
         return first
 
     @property
     def given(self) -> Values:
-        return dict(self.job["params"] | self.job["fixed"] | self.point)
+        return self.job.params | self.job.fixed | self.fit.point
 
     @property
-    def bounds(self) -> dict[str, Any]:
-        return dict(self.job["bounds"])
+    def bounds(self) -> dict[str, list[float]]:
+        return self.job.bounds
 
     def _range(self, parameter: Parameter, usual: Range) -> Range:
         """A start that is given widens the usual bounds, but not to where a coordinate is infinite."""

@@ -10,14 +10,13 @@ from pricing.estimation.parameters import Impossible
 from pricing.estimation.rates import filters
 from pricing.estimation.rates.filters import System
 from pricing.kernels.jit import Matrix, Stack, Vector
-from riskengine.tables import Tables
+from riskengine.tables import Table, Tables
 from workers.estimate.filtering import collapsed_on
 from workers.estimate.panels import PanelRun, quoted
 from workers.estimate.run import for_each_run
-from workers.estimate.tables import LIKELIHOODS, SMOOTHED, STATES, TENORS, Schema, filled, row, values_of
+from workers.estimate.tables import RATE_LIKELIHOODS, SMOOTHED, STATES, TENORS, row, values_of
 
 _SCORES = {"q05": -1.6448536269514722, "q50": 0.0, "q95": 1.6448536269514722}
-_LIKELIHOODS = LIKELIHOODS | {"rmse_bp": pl.Float64}
 
 Columns = Mapping[str, Vector]
 
@@ -29,20 +28,21 @@ def _system(run: PanelRun, estimates: pl.DataFrame) -> System:
 
 @for_each_run
 def likelihood(run: PanelRun, estimates: pl.DataFrame) -> Tables:
-    dates = run.days["date"]
-    about = {"fit": run.fit, "part": run.part, "window": run.stop, "first_date": dates[0], "last_date": dates[-1]}
+    """Run one replicate of the filter at the estimates. The first also says how each tenor is fitted."""
+    fit, dates = run.fit, run.days["date"]
+    about = {"fit": fit.number, "part": fit.part, "window": fit.stop, "first_date": dates[0], "last_date": dates[-1]}
     if estimates["error"][0]:
-        return {"likelihoods": row(_LIKELIHOODS, **about)}
+        return {"likelihoods": row(RATE_LIKELIHOODS.schema, **about)}
     try:
         system, panel = _system(run, estimates), run.panel
         record = run.filter.run(system, panel, recording=True)
     except Impossible as error:
-        return {"likelihoods": row(_LIKELIHOODS, **about, error=str(error))}
+        return {"likelihoods": row(RATE_LIKELIHOODS.schema, **about, error=str(error))}
     errors = (panel.rates - system.fitted(panel, record.filtered_mean)) / BASIS_POINT
     surprises = (panel.rates - record.forecast)[1:] / BASIS_POINT  # the first forecast has no day to go on
-    fallen = collapsed_on(record.ess[run.rows], run.job["particles"]) & run.filter.draws(system)
+    fallen = collapsed_on(record.ess[run.rows], run.job.particles) & run.filter.draws(system)
     totals = {"loglik": record.log_density.sum(), "observations": len(dates), "rmse_bp": np.sqrt(np.nanmean(errors**2))}
-    made = {"likelihoods": row(_LIKELIHOODS, **about, **totals, collapsed=dates.filter(fallen).to_list())}
+    made = {"likelihoods": row(RATE_LIKELIHOODS.schema, **about, **totals, collapsed=dates.filter(fallen).to_list())}
     columns = {
         "tenor": panel.tenors,
         "basis": list(quoted(run.days).values()),
@@ -53,8 +53,8 @@ def likelihood(run: PanelRun, estimates: pl.DataFrame) -> Tables:
         "forecast_rmse_bp": np.sqrt(np.ma.masked_invalid(surprises**2).mean(axis=0).filled(np.nan)),
         "noise_bp": np.sqrt(system.rates.noise) / BASIS_POINT,
     }
-    tenors = filled(TENORS, pl.DataFrame(columns, nan_to_null=True).with_columns(fit=run.fit))
-    return made | ({"tenors": tenors} if run.part == 0 else {})
+    tenors = TENORS.conformed(pl.DataFrame(columns, nan_to_null=True).with_columns(fit=fit.number))
+    return made | ({"tenors": tenors} if fit.part == 0 else {})
 
 
 def _bands(run: PanelRun, system: System, mean: Matrix, covariance: Stack) -> dict[str, Columns]:
@@ -80,16 +80,17 @@ def _bands(run: PanelRun, system: System, mean: Matrix, covariance: Stack) -> di
     return found
 
 
-def _daily(schema: Schema, run: PanelRun, series: Mapping[str, Columns]) -> pl.DataFrame:
+def _daily(declared: Table, run: PanelRun, series: Mapping[str, Columns]) -> pl.DataFrame:
     def table(name: str, columns: Columns) -> pl.DataFrame:
         cells = pl.DataFrame({key: values[run.rows] for key, values in columns.items()}, nan_to_null=True)
-        return filled(schema, cells.with_columns(run.days["date"], fit=run.fit, series=pl.lit(name)))
+        return declared.conformed(cells.with_columns(run.days["date"], fit=run.fit.number, series=pl.lit(name)))
 
     return pl.concat(table(*one) for one in series.items()).filter(pl.col("date") >= run.first_shown)
 
 
 @for_each_run
 def states(run: PanelRun, estimates: pl.DataFrame) -> Tables:
+    """Filter each day's factors at the estimates, and give each tenor's fitted and forecast rate."""
     system, panel = _system(run, estimates), run.panel
     record = run.filter.run(system, panel, recording=True)
     series = _bands(run, system, record.filtered_mean, record.filtered_root @ record.filtered_root.mT)
@@ -105,6 +106,7 @@ def states(run: PanelRun, estimates: pl.DataFrame) -> Tables:
 
 @for_each_run
 def smooth(run: PanelRun, estimates: pl.DataFrame) -> Tables:
+    """Give each day's factors at the estimates, knowing all the days."""
     system = _system(run, estimates)
     mean, covariance, _ = filters.smooth(system, run.filter.run(system, run.panel, recording=True))
     return {"smoothed": _daily(SMOOTHED, run, _bands(run, system, mean, covariance))}
