@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import polars as pl
 
 from pricing.calibration.families import FITTED
+from riskengine.tables import Table
 from workers.calibrate.tables import (
     ARBITRAGE,
     CURVE_FIT,
@@ -99,8 +100,9 @@ def _estimate(results: "Results") -> dict[str, Any]:
 def _ranked(results: "Results") -> list[dict[str, Any]]:
     """The fits that did not fail, the best of each surface first."""
     fits = results["fits"].filter(status="ok").sort("underlying", "t", "rank").with_columns(pl.col("expiry").cast(str))
+    keys = (*FITS.schema, *(column.name for column in RATE_ERRORS))
     return [
-        {key: fit[key] for key in FITS | RATE_ERRORS if key in fit and key not in ("status", "error")}
+        {key: fit[key] for key in keys if key in fit and key not in ("status", "error")}
         | {"params": {name: fit[name] for name in FITTED[fit["model"]].names if fit.get(name) is not None}}
         for fit in fits.to_dicts()
     ]
@@ -120,11 +122,14 @@ def _by_book(texts: str, numbers: str = "") -> dict[str, Any]:
     return dict.fromkeys(("book", *texts.split()), pl.String) | dict.fromkeys((*numbers.split(), "missing"), pl.Float64)
 
 
+def _schemas(*tables: Table) -> dict[str, pl.Schema]:
+    return {table.name: table.schema for table in tables}
+
+
 _OF_RISK = {
     "chains": CHAINS,
     "forwards": FORWARDS,
-    "fits": FITS,
-    "parameters": PARAMETERS,
+    **_schemas(FITS, PARAMETERS),
     "explain": EXPLAIN,
     "limits": LIMITS,
     "model_values": MODEL_VALUES,
@@ -139,20 +144,11 @@ _OF_RISK = {
     "vega_buckets": _by_book("underlying bucket", "vega"),
     "rho_tenors": _by_book("currency tenor", "rho"),
 }
-_OF_CALIBRATE = {
-    "fits": FITS,
-    "parameters": PARAMETERS,
-    "residuals": RESIDUALS,
-    "dropped": DROPPED,
-    "arbitrage": ARBITRAGE,
-    "knots": KNOTS,
-    "curve_fit": CURVE_FIT,
-    "curve_points": CURVE_POINTS,
-}
+_OF_CALIBRATE = _schemas(FITS, PARAMETERS, RESIDUALS, DROPPED, ARBITRAGE, KNOTS, CURVE_FIT, CURVE_POINTS)
 
 KINDS = {
     "risk": Kind("position", _risk, _OF_RISK),
-    "scan": Kind("point", lambda _: {}, {"boundaries": BOUNDARIES}),
+    "scan": Kind("point", lambda _: {}, _schemas(BOUNDARIES)),
     "calibrate": Kind("fit", _calibrate, _OF_CALIBRATE),
-    "estimate": Kind("fit", _estimate, {"states": STATES, "smoothed": SMOOTHED, "draws": DRAWS, "tenors": TENORS}),
+    "estimate": Kind("fit", _estimate, _schemas(STATES, SMOOTHED, DRAWS, TENORS)),
 }

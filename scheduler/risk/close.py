@@ -40,8 +40,16 @@ def market(close: Close, stage: Stage) -> None:
         curve = curve_of(underlying, curves, currencies)
         stage.add("chain", {"underlying": underlying, **_pricing(close), **rows[underlying]}, quotes=own, curve=curve)
         if underlying in fitted or close.compare:
-            tables = {"quotes": own, "market": markets.filter(underlying=underlying), "curve": curve}
-            clean(close.calibration, stage, underlying, _pricing(close) | {"by_expiry": False}, **tables)
+            clean(
+                close.calibration,
+                stage,
+                underlying,
+                as_of=close.as_of,
+                accuracy=close.accuracy,
+                quotes=own,
+                market=markets.filter(underlying=underlying),
+                curve=curve,
+            )
 
 
 def _fits(close: Close, stage: Stage) -> Fits:

@@ -39,7 +39,7 @@ def rate_tables(job: JobFile, keys: CalibrateFile) -> tuple[dt.date, Tables]:
         tables = {"curve_quotes": curve_quotes(job, curve, as_of, keys.curve_settings)}
     if files:
         options = pl.concat(of_the_day(job, file, as_of, "quote") for file in files)
-        tables["rate_options"] = options.select(list(RATE_OPTIONS))
+        tables["rate_options"] = options.select(RATE_OPTIONS.schema.names())
     try:
         keys.check_tables(keys.models or [], keys.objective, tables)
     except KeyFault as fault:
