@@ -13,19 +13,51 @@ if TYPE_CHECKING:
     from closebell.clients import Client, run
     from closebell.errors import InputError, JobError, ServiceError
     from closebell.results import Results
+    from closebell.risk import (
+        Market,
+        Portfolio,
+        Result,
+        Scenarios,
+        calculate,
+        make_scenarios,
+        read_market,
+        read_portfolio,
+    )
 
 __version__ = "0.1.0"
-__all__ = ["Client", "InputError", "JobError", "Results", "ServiceError", "greeks", "implied_vol", "price", "run"]
+__all__ = [
+    "Client",
+    "InputError",
+    "JobError",
+    "Market",
+    "Portfolio",
+    "Result",
+    "Results",
+    "Scenarios",
+    "ServiceError",
+    "calculate",
+    "greeks",
+    "implied_vol",
+    "make_scenarios",
+    "price",
+    "read_market",
+    "read_portfolio",
+    "run",
+]
 
 _HOMES = {
     **dict.fromkeys(("greeks", "implied_vol", "price"), "calculator"),
     **dict.fromkeys(("Client", "run"), "clients"),
     **dict.fromkeys(("InputError", "JobError", "ServiceError"), "errors"),
+    **dict.fromkeys(("Market", "Portfolio", "Result", "Scenarios"), "risk"),
+    **dict.fromkeys(("calculate", "make_scenarios", "read_market", "read_portfolio"), "risk"),
     "Results": "results",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "measures":
+        return importlib.import_module("closebell.measures")
     if name not in _HOMES:
         raise AttributeError(f"module 'closebell' has no attribute {name!r}")
     globals()[name] = getattr(importlib.import_module(f"closebell.{_HOMES[name]}"), name)
@@ -33,7 +65,7 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "measures", "__version__"]
 
 
 def _refuse_shadows() -> None:

@@ -1,34 +1,17 @@
-"""What each kind of job has in summary.json beyond the common keys."""
+"""What summary.json holds: the keys that every job has, and those of each kind."""
 
+import functools
 import math
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import polars as pl
 
+from closebell.tables import JobTables
 from pricing.calibration.families import FITTED
-from riskengine.tables import Table
-from workers.calibrate.tables import (
-    ARBITRAGE,
-    CURVE_FIT,
-    CURVE_POINTS,
-    DROPPED,
-    FITS,
-    KNOTS,
-    PARAMETERS,
-    RATE_ERRORS,
-    RESIDUALS,
-)
-from workers.estimate.tables import DRAWS, SMOOTHED, STATES, TENORS, names_in
-from workers.risk.chain import CHAINS, FORWARDS
-from workers.risk.explain import EXPLAIN, PARTS
-from workers.risk.limits import LIMITS
-from workers.risk.model_risk import MODEL_RISK, MODEL_VALUES
-from workers.risk.rates.dv01 import DV01
-from workers.scan.prices import BOUNDARIES
-
-if TYPE_CHECKING:
-    from closebell.results import Results
+from riskengine.measures.explain import PARTS
+from workers.calibrate.tables import FITS, RATE_ERRORS
+from workers.estimate.tables import names_in
 
 _COUNTED = {"dropped": "reason", "arbitrage": "check"}
 _OF_A_FIT = ("fit", "observations", "loglik", "loglik_se", "converged", "message", "collapses")
@@ -36,12 +19,10 @@ _OF_A_FIT = ("fit", "observations", "loglik", "loglik_se", "converged", "message
 
 class Kind(NamedTuple):
     noun: str  # for a row of its first table
-    summary: Callable[["Results"], dict[str, Any]]
-    # Tables that a job may lack. They are written empty, so that no file of an earlier run outlives it in a folder.
-    optional: Mapping[str, Any] = {}
+    summary: Callable[[JobTables], dict[str, Any]]
 
 
-def _risk(results: "Results") -> dict[str, Any]:
+def _risk(results: JobTables) -> dict[str, Any]:
     def whole(name: str) -> pl.DataFrame:
         return results[name].filter(book="").drop("book")
 
@@ -65,7 +46,7 @@ def _risk(results: "Results") -> dict[str, Any]:
     }
 
 
-def _exchange_rates(results: "Results") -> dict[str, float]:
+def _exchange_rates(results: JobTables) -> dict[str, float]:
     """What one unit of each other currency was taken to be worth."""
     if not (home := results.job.request.get("currency")):
         return {}
@@ -78,7 +59,7 @@ def explanation(explain: pl.DataFrame) -> dict[str, float]:
     return sums | {"missing": explain["total"].null_count()}
 
 
-def _estimate(results: "Results") -> dict[str, Any]:
+def _estimate(results: JobTables) -> dict[str, Any]:
     """Each series has the best fit of its last window. A job of one series has the same keys at the top as well."""
     request, fits = results.job.request, results["fits"]
     names = names_in(fits)
@@ -97,7 +78,7 @@ def _estimate(results: "Results") -> dict[str, Any]:
     return {key: request[key] for key in ("model", "filter")} | blank | only | {"series": series}
 
 
-def _ranked(results: "Results") -> list[dict[str, Any]]:
+def _ranked(results: JobTables) -> list[dict[str, Any]]:
     """The fits that did not fail, the best of each surface first."""
     fits = results["fits"].filter(status="ok").sort("underlying", "t", "rank").with_columns(pl.col("expiry").cast(str))
     keys = (*FITS.schema, *(column.name for column in RATE_ERRORS))
@@ -108,7 +89,7 @@ def _ranked(results: "Results") -> list[dict[str, Any]]:
     ]
 
 
-def _calibrate(results: "Results") -> dict[str, Any]:
+def _calibrate(results: JobTables) -> dict[str, Any]:
     dropped, found = (dict(results[name][key].value_counts().sort(key).rows()) for name, key in _COUNTED.items())
     as_of = {"as_of": day} if (day := results.job.request["as_of"]) else {}
     quotes, curve = results["curve_fit"], {}
@@ -118,37 +99,28 @@ def _calibrate(results: "Results") -> dict[str, Any]:
     return as_of | curve | {"fits": _ranked(results), "dropped": dropped, "arbitrage": found}
 
 
-def _by_book(texts: str, numbers: str = "") -> dict[str, Any]:
-    return dict.fromkeys(("book", *texts.split()), pl.String) | dict.fromkeys((*numbers.split(), "missing"), pl.Float64)
-
-
-def _schemas(*tables: Table) -> dict[str, pl.Schema]:
-    return {table.name: table.schema for table in tables}
-
-
-_OF_RISK = {
-    "chains": CHAINS,
-    "forwards": FORWARDS,
-    **_schemas(FITS, PARAMETERS),
-    "explain": EXPLAIN,
-    "limits": LIMITS,
-    "model_values": MODEL_VALUES,
-    "model_risk": MODEL_RISK,
-    "dv01": DV01,
-    # A job from before these tables existed lacks them.
-    "stress_tests": _by_book("scenario", "pnl"),
-    "stressed_var": _by_book("", "confidence var es"),
-    "stressed_scenarios": _by_book("date", "pnl"),
-    "backtest": _by_book("date", "confidence var pnl exception"),
-    "backtest_tests": _by_book("zone", "confidence"),
-    "vega_buckets": _by_book("underlying bucket", "vega"),
-    "rho_tenors": _by_book("currency tenor", "rho"),
-}
-_OF_CALIBRATE = _schemas(FITS, PARAMETERS, RESIDUALS, DROPPED, ARBITRAGE, KNOTS, CURVE_FIT, CURVE_POINTS)
-
 KINDS = {
-    "risk": Kind("position", _risk, _OF_RISK),
-    "scan": Kind("point", lambda _: {}, _schemas(BOUNDARIES)),
-    "calibrate": Kind("fit", _calibrate, _OF_CALIBRATE),
-    "estimate": Kind("fit", _estimate, _schemas(STATES, SMOOTHED, DRAWS, TENORS)),
+    "risk": Kind("position", _risk),
+    "scan": Kind("point", lambda _: {}),
+    "calibrate": Kind("fit", _calibrate),
+    "estimate": Kind("fit", _estimate),
 }
+
+
+class Summarised(JobTables):
+    """A finished job's tables, with its summary."""
+
+    @functools.cached_property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        job, status = self.job, self.rows["status"]
+        summary = {
+            **{name: getattr(job, name) for name in ("id", "kind", "name", "state", "version")},
+            "accuracy": job.request["accuracy"],
+            **{name: getattr(job, name).isoformat(timespec="seconds") for name in ("created_at", "finished_at")},
+            "complete": self.complete,
+            "rows": {"total": self.rows.height}
+            | {name: (status == name).sum() for name in ("ok", "failed", "expired")},
+            "warnings": self.warnings,
+        }
+        return summary | KINDS[job.kind].summary(self) | {"request": job.request, "inputs": job.inputs}

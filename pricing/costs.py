@@ -1,4 +1,4 @@
-"""Roughly what pricing costs on one core. Only the size of tasks depends on it, never a price.
+"""Roughly what work costs on one core: prices, fits and filters. Every job sizes its tasks by this.
 
 A model or a method with no entry here gets a default.
 """
@@ -12,10 +12,21 @@ from pricing.methods.grids import offers
 from pricing.methods.simulation.settings import PATHS, STEPS_A_YEAR
 from pricing.rates.instruments import OPTIONS
 from pricing.rates.methods import Pricer
+from pricing.rates.models.model import RateModel
 from pricing.schedules import CURVES
 
+TASK_SECONDS = 0.5  # of work on one core, at most, where the work can be split
+EVALUATION_SECONDS, RATE_EVALUATION_SECONDS = 4e-5, 5e-4  # of a fit's objective, beyond its prices
 PRICES_FOR_GREEKS = 7
 ON_A_GRID = ("dividends", "dates", *CURVES, *(size.name for size in GRID_SIZES))  # inputs that may need one
+
+
+class Workload(NamedTuple):
+    """What is asked of each position beyond today's price."""
+
+    greeks: bool = True
+    solves: int = 0  # scenarios, or ladders of them, that move more than the spot
+    spots: int = 0  # scenarios that share a solve, and differ only in the spot
 
 
 class Cost(NamedTuple):
@@ -24,12 +35,18 @@ class Cost(NamedTuple):
     price: float
     scenario: float
 
+    def seconds(self, work: Workload) -> float:
+        """For all that is asked of one contract."""
+        prices = 1 + PRICES_FOR_GREEKS * work.greeks + work.solves
+        return max(self.price * prices + self.scenario * work.spots, _LEAST_SECONDS)
+
     def times(self, factor: float) -> "Cost":
         return Cost(self.price * factor, self.scenario * factor)
 
 
-_BOOKKEEPING = Cost(2e-7, 4e-9)
-_AT_STANDARD = {"closed_form": _BOOKKEEPING, "boundary_integral": Cost(3e-6, 3e-8), "lewis": Cost(6e-6, 3e-8)}
+_LEAST_SECONDS = 3e-6  # for a position's rows of tables, however simple its price
+BOOKKEEPING = Cost(2e-7, 4e-9)  # of a price that is one short formula
+_AT_STANDARD = {"closed_form": BOOKKEEPING, "boundary_integral": Cost(3e-6, 3e-8), "lewis": Cost(6e-6, 3e-8)}
 # benchmarks/methods.py measures these. Their cost depends far more on the law than on the accuracy.
 _CLASSIC = {
     "fft": Cost(2e-3, 1e-6),
@@ -90,6 +107,17 @@ _MODEL_VOL = Cost(3e-5, 3e-6)
 _UNMEASURED = Cost(1e-4, 1e-4)
 _AUTO = {(model.name, instrument): method.name for model, instrument, method in reversed(TABLE)}
 _FACTORS = {"fast": 0.5, "standard": 1, "high": 8}
+# Seconds for a year of a holding in rates: to lay out its periods, and for each curve by how it is priced.
+_PERIODS, _KNOWN_AMOUNTS, _QUOTED_OPTIONS = 2e-6, 4e-9, 1.5e-7
+_USUAL_YEARS = 5  # of the swaption whose cost a model of rates states
+_CURVES_FOR_GREEKS = 60
+
+
+def holding_seconds(work: Workload, has_options: bool, model: RateModel | None = None) -> float:
+    """Seconds for each year of a bond, a swap or an option on rates. One with no `model` has a quoted volatility."""
+    of_options = model.seconds[0] / _USUAL_YEARS if model else _QUOTED_OPTIONS
+    curves = 1 + _CURVES_FOR_GREEKS * work.greeks + work.solves
+    return _PERIODS + curves * (of_options if has_options else _KNOWN_AMOUNTS) + work.spots * _KNOWN_AMOUNTS
 
 
 def rate_cost(pricer: Pricer, accuracy: Accuracy, paths: float = 0) -> float:
@@ -112,7 +140,7 @@ def cost(
     """`on_grid` is for rows that may have one of ON_A_GRID, and `dates` the most that any has."""
     auto = _AUTO.get((model, instrument))
     if auto is None or named == "model_vol":
-        return _MODEL_VOL if instrument == "american" else _BOOKKEEPING
+        return _MODEL_VOL if instrument == "american" else BOOKKEEPING
     if simulates(model, instrument, named, ["dividends"] * on_grid):
         steps = max(min(dates, MOST_DATES), STEPS_A_YEAR[accuracy])
         price = (paths or PATHS[accuracy]) * steps * _PATH_STEP * (4 if instrument in ("american", "bermudan") else 1)
@@ -129,3 +157,22 @@ def cost(
         return Cost(_GRIDS[model] * factor, 2e-7)
     standard = _MEASURED.get((model, instrument, method)) or _AT_STANDARD.get(method, _UNMEASURED)
     return standard.times(_FACTORS[accuracy])
+
+
+def kalman_seconds(days: int) -> float:
+    """For one pass of a filter of the Kalman kind over a series."""
+    return 1e-3 + days * 1.5e-6
+
+
+def particle_seconds(days: int, particles: int, moves: int, has_a_table: bool, is_sorted: bool) -> float:
+    """For one pass of a particle filter that works on each particle so many times a day.
+
+    Its model may draw from a table that must be made first, and it may sort its particles before it resamples them.
+    """
+    each = (4e-9 + 5e-9 * has_a_table) * moves + 14e-9 * is_sorted
+    return 5e-4 + 5e-3 * has_a_table + days * (5e-7 + particles * each)
+
+
+def panel_seconds(days: int, particles: int) -> float:
+    """For one pass over a panel of rates, with no particles if its filter is of the Kalman kind."""
+    return 1.5e-3 + days * (3e-6 + 1e-7 * particles)

@@ -47,8 +47,8 @@ def texts(table: pl.DataFrame, name: str) -> NDArray[np.object_]:
     if name not in table.columns:
         return np.full(table.height, None)
     distinct = table[name].cast(pl.String).unique().drop_nulls().sort()
-    places = distinct.search_sorted(table[name].cast(pl.String)).to_numpy().astype(np.int64)
-    return np.array([*distinct, None], object)[np.where(table[name].is_null().to_numpy(), -1, places)]
+    found = distinct.search_sorted(table[name].cast(pl.String)).to_numpy().astype(np.int64)
+    return np.array([*distinct, None], object)[np.where(table[name].is_null().to_numpy(), -1, found)]
 
 
 def where(table: pl.DataFrame, condition: pl.Expr) -> Mask:
@@ -61,6 +61,18 @@ def alike(table: pl.DataFrame, chosen: Mask, *keys: str) -> Iterator[tuple[tuple
     groups = table.select(keys).with_row_index("_row").filter(chosen).group_by(keys, maintain_order=True).agg("_row")
     for key, rows in zip(groups.select(keys).rows(), groups["_row"], strict=True):
         yield key, rows.to_numpy().astype(np.int64)
+
+
+def places(names: pl.Series) -> tuple[pl.Series, Rows]:
+    """The names in order and without repeats, and the place of each among them."""
+    distinct = names.unique().sort()
+    return distinct, distinct.search_sorted(names).to_numpy().astype(np.int64)
+
+
+def blocks(rows: Rows, width: int, cells: int = 2**20) -> Iterator[Rows]:
+    """The rows in stretches, each of which makes a matrix of this width with at most so many cells."""
+    size = max(cells // max(width, 1), 1)
+    return (rows[start : start + size] for start in range(0, len(rows), size))
 
 
 def number_columns(columns: Mapping[str, Floats], failed: Mask) -> list[pl.Series]:

@@ -1,6 +1,9 @@
 """Checked groups of settings, as a job file or a caller in Python gives them."""
 
+import dataclasses
 import datetime as dt
+import functools
+import typing
 from typing import Annotated, Any, TypeVar
 
 import pydantic
@@ -34,11 +37,32 @@ class KeyFault(ValueError):
         self.key = key
 
 
+def check_fields(settings: Any) -> None:
+    """Check the fields of a frozen dataclass by their annotations, and put the checked values in their place."""
+    hints = typing.get_type_hints(type(settings), include_extras=True)
+    for field in dataclasses.fields(settings):
+        try:
+            value = adapter(hints[field.name]).validate_python(getattr(settings, field.name))
+        except pydantic.ValidationError as invalid:
+            fault = invalid.errors()[0]
+            place = ".".join(step for step in (field.name, *fault["loc"]) if isinstance(step, str))
+            raise ValueError(f"{place}: {fault.get('ctx', {}).get('error') or fault['msg']}") from None
+        object.__setattr__(settings, field.name, value)
+
+
+@functools.cache
+def adapter(hint: Any) -> pydantic.TypeAdapter[Any]:
+    """What checks, reads and writes the values of one annotation."""
+    return pydantic.TypeAdapter(hint)
+
+
 def as_list(given: Any) -> Any:
+    """A list of the values, or of the only one."""
     return list(given) if isinstance(given, list | tuple | range) else [given]
 
 
-def _distinct(values: list[T]) -> list[T]:
+def without_repeats(values: list[T]) -> list[T]:
+    """The values, if there are any and none is given twice."""
     if not values:
         raise ValueError("needs at least one value")
     if len(set(values)) < len(values):
@@ -64,7 +88,7 @@ def between(low: float, high: float, example: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-Several = Annotated[list[T], BeforeValidator(as_list), AfterValidator(_distinct)]
+Several = Annotated[list[T], BeforeValidator(as_list), AfterValidator(without_repeats)]
 
 Day = Annotated[dt.date, BeforeValidator(_as_date)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -89,3 +113,27 @@ def numbers(given: dict[str, Any]) -> dict[str, Any]:
 
 
 AsOf = Annotated[Day, Field(gt=dt.date(1800, 1, 1), lt=dt.date(2400, 1, 1))]
+
+ANY = "*"  # in a table by underlying or currency: all that are not named
+NEEDS_CURRENCY = 'this needs the currency of the report, like currency = "USD"'
+
+
+def currency_code(code: str) -> str:
+    """The code in capitals, if it is one like USD."""
+    if not (len(code) == 3 and code.isascii() and code.isalpha()):
+        raise ValueError(f"{code!r:.20} is not a currency code like USD")
+    if code == "GBp":
+        raise ValueError("GBp would be taken for pounds: call pence GBX, and give that rate")
+    return code.upper()
+
+
+def tables_by_currency(given: Any, alone: str = "") -> Any:
+    """A table of settings for each currency. One table by itself comes under the name `alone`."""
+    if not isinstance(given, dict) or not all(isinstance(table, dict | Section) for table in given.values()):
+        return {alone: given}
+    return {code if code in ("", alone) else currency_code(str(code)): table for code, table in given.items()}
+
+
+Currency = Annotated[str, AfterValidator(currency_code)]
+Label = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
+Confidence = Annotated[float, between(0, 1, "99% is 0.99")]

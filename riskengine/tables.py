@@ -32,6 +32,16 @@ class Fault(NamedTuple):
     rule: Rule
     rows: pl.Series
 
+    @property
+    def row(self) -> int:
+        """The place of the first row that breaks it."""
+        return int(self.rows.arg_true()[0])
+
+    def cause(self, frame: pl.DataFrame) -> str:
+        """What is wrong with that row of the frame."""
+        cell = frame[self.rule.column][self.row] if self.rule.column in frame.columns else None
+        return self.rule.cause.replace("{}", "an empty cell" if cell is None else repr(str(cell)[:100]))
+
 
 @dataclass(frozen=True)
 class Column:
@@ -47,6 +57,13 @@ class Column:
     low: float = -math.inf
     high: float = math.inf
     words: tuple[str, ...] = ()  # if it holds one of these
+    characters: int = 1000  # in a text that is uploaded, at most
+
+    @property
+    def described(self) -> str:
+        """Its meaning in a sentence or two, with its unit and any words that it holds."""
+        words = f" One of {', '.join(self.words)}." * bool(self.words)
+        return f"{self.meaning}{f' ({self.unit})' * bool(self.unit)}.{words}"
 
     def rules(self) -> Iterator[Rule]:
         """The checks that follow from its declaration."""
@@ -58,8 +75,8 @@ class Column:
         if self.low == 0:
             yield Rule(self.name, cell < 0, "{} is negative")
         if self.low not in (0, -math.inf) or self.high < math.inf:
-            unit = f" {self.unit}" * bool(self.unit)
-            cause = f"{{}} is out of range: it must be from {self.low:g} to {self.high:g}{unit}"
+            fault = f"too large in the unit of its column: {self.unit}," if self.unit else "out of range:"
+            cause = f"{{}} is {fault} it must be from {self.low:g} to {self.high:g}"
             yield Rule(self.name, ~cell.is_between(self.low, self.high), cause)
         if self.words:
             yield Rule(self.name, ~cell.is_in(self.words), f"{{}} is none of {', '.join(self.words)}")
@@ -112,20 +129,14 @@ class Table:
         return with_all(frame, kept).select(pl.col(column.name).cast(column.dtype) for column in kept)
 
     def faults(self, frame: pl.DataFrame) -> Iterator[Fault]:
-        """Each rule that some row of the frame breaks, in the order of the declaration."""
+        """Each rule that some row of the frame breaks: first the table's own, and then those of its columns."""
         given = [column for column in self.columns if column.required or column.name in frame.columns]
-        rules = [*(rule for column in given for rule in column.rules()), *self.rules]
+        rules = [*self.rules, *(rule for column in given for rule in column.rules())]
         if self.key:
             repeats = ~pl.struct(self.key).is_first_distinct()
             rules.append(Rule(self.key[-1], repeats, f"an earlier row has the same {', '.join(self.key)}: {{}}"))
-        return faults(with_all(frame, self.columns), rules)
-
-
-def faults(frame: pl.DataFrame, rules: Iterable[Rule]) -> Iterator[Fault]:
-    """Each of the rules that some row of the frame breaks."""
-    rules = list(rules)
-    found = frame.select(rule.broken.fill_null(False).alias(str(place)) for place, rule in enumerate(rules))
-    return (Fault(rule, rows) for rule, rows in zip(rules, found, strict=True) if rows.any())
+        found = with_all(frame, self.columns).select(rule.broken.alias(str(at)) for at, rule in enumerate(rules))
+        return (Fault(rule, rows.fill_null(False)) for rule, rows in zip(rules, found, strict=True) if rows.any())
 
 
 def with_all(frame: pl.DataFrame, columns: Iterable[Column]) -> pl.DataFrame:
@@ -133,6 +144,14 @@ def with_all(frame: pl.DataFrame, columns: Iterable[Column]) -> pl.DataFrame:
     present = set(frame.columns)
     lacking = {column.name: pl.lit(None, column.dtype) for column in columns if column.name not in present}
     return frame.with_columns(**lacking) if lacking else frame
+
+
+def distinct(columns: Iterable[Column]) -> tuple[Column, ...]:
+    """The columns without repeats. Of several with one name, the first is kept."""
+    by_name: dict[str, Column] = {}
+    for column in columns:
+        by_name.setdefault(column.name, column)
+    return tuple(by_name.values())
 
 
 def stacked(parts: Iterable[Mapping[str, pl.DataFrame]]) -> Tables:

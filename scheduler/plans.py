@@ -52,7 +52,7 @@ def _finish(ledger: Ledger, job: Job) -> None:
     plan, results = PLANS[job.kind], {"notes": [job.inputs["notes"]]}
     for name in (name for name in plan.stages if not name.startswith(PREVIOUS)):
         outputs = rounds.outputs(ledger, job.id, name)
-        for result in outputs.keys() & {*plan.results, "notes"}:
+        for result in outputs.keys() & {*plan.result_names, "notes"}:
             results.setdefault(result, []).extend(outputs[result])
     ledger.jobs.finish(job, dict(sorted(results.items())))
     log.info("job done", extra={"job": job.id})

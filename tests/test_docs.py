@@ -17,6 +17,7 @@ import closebell
 from closebell import cli
 from closebell.jobs import prepare
 from closebell.jobs.jobfile import FileKeys
+from closebell.jobs.risk.keys import RiskFile
 from closebell.readers import Settings
 from scheduler.plans import PLANS
 from storage.schema import metadata
@@ -86,9 +87,10 @@ def test_no_block_is_of_a_kind_that_goes_unchecked(page):
 # What the product has
 
 
-def test_the_catalogue_is_the_one_that_the_code_writes():
-    written = runpy.run_path(str(ROOT / "scripts" / "write_catalogue.py"))["page"]()
-    assert text("catalogue.md") == written, "run python scripts/write_catalogue.py"
+@pytest.mark.parametrize("name", ["catalogue", "results"])
+def test_a_generated_page_is_the_one_that_the_code_writes(name):
+    written = runpy.run_path(str(ROOT / "scripts" / f"write_{name}.py"))["page"]()
+    assert text(f"{name}.md") == written, f"run python scripts/write_{name}.py"
 
 
 def test_what_the_catalogue_names_is_explained_on_another_page():
@@ -125,14 +127,16 @@ def keys_of(section):
 
 
 def test_every_key_of_a_job_is_documented():
-    keys = {key for section in (Settings, *FileKeys.__subclasses__()) for key in keys_of(section)}
+    keys = {key for section in (Settings, RiskFile, *FileKeys.__subclasses__()) for key in keys_of(section)}
     assert {"positions", "points", "optimiser", "particles", "window"} < keys
     assert keys - words(*PAGES) == set()
 
 
 def test_every_stage_result_table_and_python_name_is_documented():
-    assert {name for plan in PLANS.values() for name in plan.results} - words(*PAGES) == set()
-    assert {name for kind in PLANS.keys() - {"risk"} for name in PLANS[kind].stages} <= words("architecture.md")
+    assert {name for plan in PLANS.values() for name in plan.result_names} - words(*PAGES) == set()
+    assert {name.removeprefix("previous_") for plan in PLANS.values() for name in plan.stages} <= words(
+        "architecture.md"
+    )
     assert set(metadata.tables) - words("ledger.md") == set()
     assert set(closebell.__all__) - words("python.md") == set()
 

@@ -18,20 +18,16 @@ from typing import Any
 import polars as pl
 import pydantic
 
+from riskengine.sections import adapter
 from riskengine.tables import Tables
 
 KINDS = {
-    "chain": "workers.risk.chain:fit",
-    "valuation": "workers.risk.valuation:value",
-    "scenarios": "workers.risk.scenarios:add_up",
-    "contributions": "workers.risk.contributions:attribute",
-    "moves": "workers.risk.moves:build",
-    "steps": "workers.risk.explain:steps",
-    "totals": "workers.risk.totals:add_up",
-    "rate_valuation": "workers.risk.rates.valuation:value",
-    "rate_contributions": "workers.risk.rates.attribution:attribute",
-    "rate_steps": "workers.risk.rates.attribution:steps",
-    "dv01": "workers.risk.rates.dv01:add_up",
+    "chain": "workers.risk:chain",
+    "scenarios": "workers.risk:scenarios",
+    "valuation": "workers.risk:valuation",
+    "sums": "workers.risk:sums",
+    "study": "workers.risk:study",
+    "listings": "workers.risk:listings",
     # A scan's
     "paths": "workers.scan.prices:simulate",
     "scan": "workers.scan.prices:price",
@@ -83,14 +79,16 @@ def run(kind: str, settings: Mapping[str, pydantic.JsonValue], tables: Tables) -
     """Call a task with its packed arguments, and give its outputs by name."""
     function = pkgutil.resolve_name(KINDS[kind])
     names = dict.fromkeys([*settings, *(name.partition(".")[0] for name in tables)])
-    outputs = function(**{name: _unpack(settings.get(name), _hint(function, name), name, tables) for name in names})
-    return outputs if isinstance(outputs, dict) else {name: getattr(outputs, name) for name in _fields(type(outputs))}
+    outputs: Tables = function(
+        **{name: _unpack(settings.get(name), _hint(function, name), name, tables) for name in names}
+    )
+    return outputs
 
 
 def _pack(value: Any, hint: Any, path: str, tables: dict[str, Parts]) -> Any:
     hint = hint if value is None else _without_none(hint)
     if not _holds_tables(hint):
-        return _adapter(hint).dump_python(value, mode="json", warnings="error")
+        return adapter(hint).dump_python(value, mode="json", warnings="error")
     if value is None:
         return None
     if hint is pl.DataFrame:
@@ -103,14 +101,15 @@ def _pack(value: Any, hint: Any, path: str, tables: dict[str, Parts]) -> Any:
         return None
     if typing.get_origin(hint) is Sequence:
         return [_pack(item, typing.get_args(hint)[0], f"{path}.{place}", tables) for place, item in enumerate(value)]
-    kind, given = (hint, value) if isinstance(value, Mapping) else (type(value), vars(value))
-    fields = {name: _pack(given[name], field, f"{path}.{name}", tables) for name, field in _fields(kind).items()}
+    kind: Any = hint if isinstance(value, Mapping) else type(value)
+    given = value if isinstance(value, Mapping) else vars(value)
+    fields = {name: _pack(given.get(name), field, f"{path}.{name}", tables) for name, field in _fields(kind).items()}
     return {_TYPE: kind.__name__} | {name: field for name, field in fields.items() if field is not None}
 
 
 def _unpack(setting: Any, hint: Any, path: str, tables: Tables) -> Any:
     if not _holds_tables(hint):
-        return _adapter(hint).validate_json(json.dumps(setting))
+        return adapter(hint).validate_json(json.dumps(setting))
     hint = _without_none(hint)
     if hint is pl.DataFrame:
         return tables.get(path)
@@ -138,15 +137,10 @@ def _hint(function: Callable[..., Any], name: str) -> Any:
 
 
 @functools.cache
-def _fields(kind: type) -> dict[str, Any]:
+def _fields(kind: Any) -> dict[str, Any]:
     """The annotations of a dataclass."""
     hints = typing.get_type_hints(kind, include_extras=True)
     return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
-
-
-@functools.cache
-def _adapter(hint: Any) -> pydantic.TypeAdapter[Any]:
-    return pydantic.TypeAdapter(hint)
 
 
 def _without_none(hint: Any) -> Any:
@@ -155,9 +149,9 @@ def _without_none(hint: Any) -> Any:
     return others[0] if is_union and len(others) == 1 else hint
 
 
-def _family(kind: type) -> list[type]:
+def _family(kind: type[Any]) -> list[Any]:
     """A class and all that derive from it."""
-    return [kind, *(descendant for child in kind.__subclasses__() for descendant in _family(child))]
+    return [kind, *(descendant for child in type.__subclasses__(kind) for descendant in _family(child))]
 
 
 def _is_tables(hint: Any) -> bool:

@@ -82,7 +82,7 @@ class Client:
         prepared = prepare(job, as_of, priority)
         if out is not None:
             folder = dated_folder(out, prepared.request.model_dump(mode="json", include={"as_of"}))
-            check_folder(folder, PLANS[prepared.request.kind].results, prepared.files, formats)
+            check_folder(folder, PLANS[prepared.request.kind].result_names, prepared.files, formats)
         job_id = self._scheduler.submit(prepared, Terms(prepared.name, prepared.priority, reuse, resume=reuse))
         results = self.wait(job_id, watch=watch)
         if out is not None:

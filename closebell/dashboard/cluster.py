@@ -40,7 +40,7 @@ def failures_page(request: Request, ledger: TheLedger, number: PageNumber = 1) -
     lacking = [
         (job, table, causes)
         for job in done[:MOST_ROWS]
-        for table in PLANS[job.kind].results[:1]
+        for table in PLANS[job.kind].result_names[:1]
         if job.results and table in job.results  # a curve alone has no fits
         if (causes := _causes(ledger, tuple(job.results[table])))
     ]

@@ -40,7 +40,7 @@ def _is_empty(ledger: Ledger, parts: tuple[str, ...]) -> bool:
 
 def _about(ledger: Ledger, job: Job) -> dict[str, Any]:
     """Only the tables that have rows get a tab."""
-    parts = {name: tuple((job.results or {}).get(name, ())) for name in PLANS[job.kind].results}
+    parts = {name: tuple((job.results or {}).get(name, ())) for name in PLANS[job.kind].result_names}
     return {"job": job, "tables": [name for name, own in parts.items() if own and not _is_empty(ledger, own)]}
 
 

@@ -8,11 +8,11 @@ import polars as pl
 from closebell.errors import InputError, located
 from closebell.jobs.jobfile import JobFile
 from closebell.readers import LINE, Table, read_curve
-from closebell.readers.tenors import years
 from pricing.blas import one_blas_thread
 from pricing.market.curve import YEAR
 from pricing.rates.bootstrap import BadQuote, Bootstrap, DiscountCurve
-from riskengine.market.curves import CURVE_QUOTES, bootstrap_of, zero_rates
+from riskengine.market.curves import bootstrap_of, years, zero_rates
+from riskengine.market.tables import CURVE_QUOTES
 from scheduler.curves import CurveSettings
 
 OLDEST_CURVE = dt.timedelta(7)
@@ -45,7 +45,7 @@ def built_curve(job: JobFile, name: str, as_of: dt.date, settings: CurveSettings
     if (at := _wildest(bootstrap, curve)) is not None:
         cause = f"the forward rate up to the {bootstrap.quotes[at].name} is far from those beside it: check that quote"
         job.warnings.append(located(cause, file.path, quotes[LINE][int(bootstrap.order[at])]))
-    return quotes.select(CURVE_QUOTES.names()).cast(CURVE_QUOTES), curve
+    return CURVE_QUOTES.conformed(quotes).drop("currency"), curve
 
 
 def of_the_day(job: JobFile, file: Table, as_of: dt.date, noun: str) -> pl.DataFrame:

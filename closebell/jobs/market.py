@@ -13,29 +13,18 @@ from closebell.readers import LINE, Table, read_market
 from closebell.readers.names import spelled_as
 from pricing.catalogue import MODELS, PARAMETERS
 from pricing.checks import CONTRACT, doubts, out_of_range
-from pricing.errors import unknown
+from pricing.errors import some_of, unknown
 from pricing.models.model import Quantity
 from pricing.rates.catalogue import RATE_PARAMETERS
-from pricing.schedules import OF_A_MARKET
+from riskengine.market.fits import OF_A_MODEL
+from riskengine.market.tables import UNDERLYINGS
 from riskengine.rows import floats
 
 FARTHEST_SPOT = 0.005  # between the market file's and the chain's, before it is remarked on
-SPLIT = 1.4  # a move by this factor, up or down, may be a split: three for two is 1.5
 
-_SCHEMA = pl.Schema(
-    {"underlying": pl.String, "spot": pl.Float64, "r": pl.Float64, "q": pl.Float64, "model": pl.String}
-    | dict.fromkeys(PARAMETERS, pl.Float64)
-    | dict.fromkeys(OF_A_MARKET, pl.String)
-)
 _SPOT, _, _, _R, _Q = CONTRACT
 _OF_ANY_STOCK = ("alpha", "beta")  # such a column may well be a stock's, and no model's
-_OF_A_MODEL = (*PARAMETERS, "vols", "surface", "leverage")
-_HAS_PARAMETERS = pl.any_horizontal(pl.col(name).is_not_null() for name in _OF_A_MODEL if name not in _OF_ANY_STOCK)
-
-
-def some_of(names: Iterable[str]) -> str:
-    first = sorted(names)
-    return ", ".join(first[:5]) + (f" and {len(first) - 5:,} more" if len(first) > 5 else "")
+_HAS_PARAMETERS = pl.any_horizontal(pl.col(name).is_not_null() for name in OF_A_MODEL if name not in _OF_ANY_STOCK)
 
 
 def _among(table: pl.DataFrame) -> pl.Expr:
@@ -57,26 +46,32 @@ def held_markets(
     job: JobFile,
     table: Table | None,
     positions: pl.DataFrame,
+    carried: pl.DataFrame,
     options: pl.DataFrame,
     quotes: pl.DataFrame,
     has_curve: bool,
     allow_large_values: bool,
 ) -> pl.DataFrame:
-    markets = pl.DataFrame(schema=_SCHEMA)
+    """A checked row for each underlying of the `positions`.
+
+    Those of the `carried` need a rate and a yield too, and those of the `options` a model or quotes as well.
+    """
+    markets = UNDERLYINGS.empty()
     if table:
         rows = pl.concat([markets, table.frame.filter(_among(positions))], how="diagonal")
         file = _MarketFile(job, table, allow_large_values)
         file.check(rows, [_SPOT])
-        file.check(rows.filter(_among(options)), [_Q] if has_curve else [_R, _Q])
+        file.check(rows.filter(_among(carried)), [_Q] if has_curve else [_R, _Q])
         modelled = _among(options) & ~_among(quotes)
         file.yield_to_chains(rows.filter(_among(options) & _among(quotes)))
         unmodelled = rows.filter(~modelled).with_columns(
             pl.when(_among(options) & ~_HAS_PARAMETERS).then("model"),
-            *(pl.lit(None, _SCHEMA[key]).alias(key) for key in (*_OF_A_MODEL, "rates", "yields")),
+            *(pl.lit(None, UNDERLYINGS.schema[key]).alias(key) for key in OF_A_MODEL),
+            pl.when(_among(carried) & ~_among(quotes)).then(pl.col("rates", "yields")),
         )
-        markets = pl.concat([file.with_models(rows.filter(modelled)), unmodelled]).select(_SCHEMA.names())
+        markets = pl.concat([file.with_models(rows.filter(modelled)), unmodelled]).select(UNDERLYINGS.schema.names())
     markets = _with_quoted_spots(job, markets, quotes)
-    american = quotes.filter(_among(options) & (pl.col("instrument") == "american"))
+    american = quotes.filter(_among(carried) & (pl.col("instrument") == "american"))
     if not has_curve and len(names := markets.filter(_among(american) & pl.col("r").is_null())["underlying"]):
         cause = f"the American quotes on {some_of(names)} need an interest rate: give a curve, or r in the market file"
         raise job.error(cause, "quotes")
@@ -120,7 +115,7 @@ class _MarketFile:
         """A row with sigma alone is Black-Scholes."""
         unnamed = pl.col("model").is_null()
         others = pl.any_horizontal(
-            pl.col(name).is_not_null() for name in _OF_A_MODEL if name not in ("sigma", "vols", *_OF_ANY_STOCK)
+            pl.col(name).is_not_null() for name in OF_A_MODEL if name not in ("sigma", "vols", *_OF_ANY_STOCK)
         )
         for line in rows.filter(unnamed & others)[LINE]:
             raise InputError("these parameters need the name of their model", self.path, line, "model")

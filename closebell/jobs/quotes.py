@@ -10,13 +10,12 @@ from closebell.jobs.jobfile import JobFile
 from closebell.jobs.market import named_as_held
 from closebell.readers import LINE, Source, Table, listed_style, read_quotes
 from closebell.readers.quotes import CONTRACT, OLDEST_QUOTES
+from pricing.catalogue import INSTRUMENTS
+from riskengine.market.tables import QUOTES
 
 LATEST_QUOTES = dt.timedelta(3)  # a table fetched over the weekend bears that date, and Friday's close
 
-CHAIN = pl.Schema(
-    {"underlying": pl.String, "root": pl.String, "expiry": pl.Date, "strike": pl.Float64, "right": pl.String}
-    | {"instrument": pl.String, "bid": pl.Float64, "ask": pl.Float64, "spot": pl.Float64, "date": pl.Date}
-)
+CHAIN = pl.Schema([*QUOTES.schema.items(), ("spot", pl.Float64()), ("date", pl.Date())])
 
 
 def held_quotes(job: JobFile, names: Sequence[str], positions: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
@@ -48,7 +47,7 @@ def nearest_day(quotes: pl.DataFrame, as_of: dt.date) -> pl.DataFrame:
 def _named(table: Table, positions: pl.DataFrame) -> pl.DataFrame:
     if table.frame["underlying"].is_not_null().any():
         return named_as_held(table, positions["underlying"]).frame
-    held = positions.filter(pl.col("instrument") != "stock")["underlying"].unique()
+    held = positions.filter(pl.col("instrument").is_in((*INSTRUMENTS, "option")))["underlying"].unique()
     if len(held) > 1:
         advice = Source(table.path).advice("underlying", f'"{held.min()!s}"')
         cause = f"options are held on {len(held)} underlyings, so the quotes need a column 'underlying'; or {advice}"

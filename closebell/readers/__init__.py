@@ -5,6 +5,9 @@ One mechanism serves every reader. `text` decodes a file, and `typed` gives work
 meaning. `numbers`, `dates`, `words`, `symbols` and `tenors` parse the cells, and a reader checks what they hold.
 """
 
+import pkgutil
+from collections.abc import Callable
+
 from closebell.readers.curve import read_curve
 from closebell.readers.history import read_history
 from closebell.readers.market import read_market
@@ -16,6 +19,7 @@ from closebell.readers.schedules import read_dividends
 from closebell.readers.sheet import LINE, Table
 from closebell.readers.source import Settings, Source
 from closebell.readers.symbols import INDEX_ROOTS, listed_style
+from riskengine.tables import Table as Declaration
 
 __all__ = [
     "INDEX_ROOTS",
@@ -32,4 +36,11 @@ __all__ = [
     "read_positions",
     "read_quotes",
     "read_rate_options",
+    "reader_of",
 ]
+
+
+def reader_of(table: Declaration) -> Callable[[Source], Table]:
+    """The reader of a table that a product declares. It is `read_NAME`, in the module here of the table's name."""
+    reader: Callable[[Source], Table] = pkgutil.resolve_name(f"{__name__}.{table.name}:read_{table.name}")
+    return reader

@@ -13,6 +13,7 @@ from closebell.readers.sheet import Column, Sheet
 from closebell.readers.symbols import INDEX_ROOTS, parse_symbols
 from closebell.readers.words import RIGHTS, blanked, words
 from pricing.rates.holdings import HELD
+from riskengine.products.options.terms import LACKING
 
 CONTRACT_COLUMNS: Synonyms = {
     "underlying": (
@@ -133,13 +134,13 @@ def read_contracts(sheet: Sheet, month_first: bool = False) -> pl.DataFrame:
 
 def require_terms(sheet: Sheet, contracts: pl.DataFrame, is_option: pl.Series) -> None:
     for term in TERMS:
-        lacking = is_option & contracts[term].is_null()
+        lacking = is_option & contracts.select(LACKING[term].broken).to_series()
         if lacking.any():
             if sheet["symbol"] and not sheet[term]:
                 cause = "{} is not an option symbol such as SPY231215C00450000, and the row has no " + term
                 sheet["symbol"].refuse(lacking, f"{cause}; if a column holds it, {sheet.advice_on_column(term, None)}")
             column = sheet.require(term, "type") if term == "right" else sheet.require(term)
-            column.refuse(lacking, f"an option needs its {term}, but has {{}}")
+            column.refuse(lacking, LACKING[term].cause)
 
 
 def _kind_columns(sheet: Sheet) -> tuple[Column, Column]:

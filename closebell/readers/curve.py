@@ -8,9 +8,10 @@ from closebell.readers.layout import Layout, key
 from closebell.readers.numbers import as_decimals, from_percent, in_percent, numbers
 from closebell.readers.sheet import Column, Sheet, Table, read_sheet
 from closebell.readers.source import Readable
-from closebell.readers.tenors import basis_of, described, tenor_of, years
+from closebell.readers.tenors import basis_of, described, tenor_of
 from closebell.readers.words import with_gaps, words
 from pricing.rates.pillars import BASES
+from riskengine.market.curves import years
 
 # Headings of tenors that are bare numbers, with their unit.
 _COUNTED = {

@@ -23,6 +23,7 @@ from closebell.readers.terms import TERM_COLUMNS, read_terms
 from closebell.readers.words import currencies
 from pricing.catalogue import INSTRUMENTS
 from pricing.rates.holdings import HELD
+from riskengine.portfolio import PRODUCT_OF
 from scheduler.risk.request import MOST_POSITIONS
 
 _OF_TRADES = ("exec time", "time placed", "transaction type", "trans code", "action", "proceeds")
@@ -198,4 +199,6 @@ def _multipliers(sheet: Sheet, contracts: pl.DataFrame) -> pl.Series:
     symbol.warn(listed & ~contracts["has_option_symbol"], cause)
     if column:
         column.warn(lacking & ~listed & ~in_units, "the option has no multiplier, so it takes 1")
-    return given.set(listed, _LISTED_MULTIPLIER).fill_null(1.0)
+    usual = {name: product.usual_multiplier for name, product in PRODUCT_OF.items()}
+    otherwise = contracts["instrument"].replace_strict(usual, default=1.0, return_dtype=pl.Float64)
+    return given.set(listed, _LISTED_MULTIPLIER).fill_null(otherwise)

@@ -15,8 +15,9 @@ from closebell.readers.rate_units import decimals, unit_of
 from closebell.readers.rows import VALUE
 from closebell.readers.sheet import LINE, Column, Sheet, Table, read_sheet
 from closebell.readers.source import Readable
-from closebell.readers.tenors import tenor_of, years
+from closebell.readers.tenors import tenor_of
 from closebell.readers.words import blanked, words
+from riskengine.market.curves import years
 
 QUOTES = ("price", "black_vol", "normal_vol")
 

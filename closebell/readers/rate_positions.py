@@ -1,8 +1,10 @@
 """The terms of bonds, swaps and options on rates, in a file of positions."""
 
 import functools
+import math
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import polars as pl
 
@@ -15,6 +17,8 @@ from closebell.readers.words import RIGHTS, blanked, words
 from pricing.rates.conventions import FREQUENCIES
 from pricing.rates.dates import DAY_COUNT_NAMES
 from pricing.rates.holdings import CAPS, HELD, OPTIONS, SWAPS, WITH_COUPONS
+from riskengine.portfolio import POSITIONS
+from riskengine.products.rates import Rates
 
 RATE_COLUMNS: Synonyms = {
     "maturity": ("maturity date", "end", "end date", "termination date"),
@@ -68,6 +72,13 @@ _TOO_LARGE = {"rate": 0.25, "fixing": 0.25, "next_fixing": 0.25, "spread": 0.1, 
 _UNPRICED = (
     r"(?i)vol\b|volatility|amorti|callable|call date|index|basis|freq|lag|stub|compound|floor|\bcap\b|reset|roll"
 )
+_TERMS = replace(
+    POSITIONS,
+    columns=(*(POSITIONS[name] for name in ("right", "strike", "expiry")), *Rates.terms),
+    key=(),
+    rules=tuple(rule.only(pl.col("instrument").is_not_null()) for rule in Rates.rules),
+)
+_STAND_INS = {"maturity": ("expiry",), "rate": ("strike",), "right": ("pay_receive",)}
 _FLOATING = (*SWAPS, *CAPS)
 _OWNERS = {
     "rate": (*WITH_COUPONS, *_FLOATING, "swaption"),
@@ -139,24 +150,16 @@ def read_rate_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]
     terms = _dates(sheet, of(*HELD), of(*OPTIONS), column("start"))
     terms |= {name: _decimals(column(name), _TOO_LARGE[name]) for name in _TOO_LARGE}
     terms |= _strikes(sheet, terms["rate"], of(*SWAPS, *CAPS, "swaption"), of("bond_option"))
-    lacking = of("coupon_bond", *SWAPS, *CAPS, "swaption") & terms["rate"].is_null()
-    if lacking.any():
-        sheet.require("rate", "strike").refuse(lacking, "this needs its coupon, fixed rate or strike, but has {}")
-    for name in ("normal_vol", "black_vol"):
-        sheet[name].refuse(terms[name] < 0, "{} is negative")
-    sheet["black_vol"].refuse((terms["black_vol"] + terms["normal_vol"]).is_not_null(), "{} stands beside a normal_vol")
     for name in ("frequency", "float_frequency"):
-        counts = words(own := column(name), _FREQUENCIES).cast(pl.Float64, strict=False)
-        wrong = own.cells.is_not_null() & ~counts.is_in(list(map(float, FREQUENCIES))).fill_null(False)
-        own.refuse(wrong, f"{{}} is not the payments in a year: {', '.join(map(str, FREQUENCIES))}")
-        terms[name] = counts
-    terms["day_count"] = words(own := column("day_count"), _DAY_COUNTS)
-    own.refuse(~terms["day_count"].is_in(DAY_COUNT_NAMES), f"{{}} is none of {', '.join(DAY_COUNT_NAMES)}")
-    terms["right"] = _rights(sheet, of(*SWAPS), of("swaption"), of("bond_option"))
+        counts = words(column(name), _FREQUENCIES)
+        terms[name] = counts.cast(pl.Float64, strict=False).fill_null(math.nan).set(counts.is_null(), None)
+    terms["day_count"] = words(column("day_count"), _DAY_COUNTS)
+    terms["right"] = _rights(sheet, of(*SWAPS, "swaption", "bond_option"))
     labels = words(_filled(sheet["underlying"], of(*HELD)))
     for index, code in _INDICES.items() if labels.count() else ():
         labels = labels.str.replace(f"^(?:{index})([^a-z]|$)", f"{code} ")
     terms["currency"] = labels.str.extract(_CURRENCY).str.to_uppercase()
+    sheet.refuse(_TERMS.faults(pl.DataFrame({"instrument": instrument, **terms})), _STAND_INS)
     _check_what_is_not_read(sheet, of)
     return {name: values for name, values in terms.items() if values.count()}
 
@@ -186,15 +189,7 @@ def _dates(sheet: Sheet, own: pl.Series, is_option: pl.Series, starts: Column) -
     ends = _filled(sheet.require("maturity", "expiry"), own)
     expiry, start = dates(_filled(sheet["expiry"], own)), dates(starts)
     maturity = dates(ends).fill_null(expiry.set(is_option, None))
-    ends.refuse(own & maturity.is_null(), "this needs its maturity, but has {}")
-    sheet["expiry"].refuse(is_option & expiry.is_null(), "an option needs its expiry, but has {}")
-    sheet["expiry"].refuse(is_option & (expiry >= maturity), "{} is not before the maturity")
-    sheet["expiry"].refuse(~is_option & (expiry != maturity), "{} is not the maturity, and only an option has both")
-    ends.refuse(maturity.dt.year() > 2200, "{} is too far away")
-    starts.refuse(start >= maturity, "{} is not before the maturity")
-    is_swaption = words(sheet["instrument"] or sheet["type"]) == "swaption"
-    starts.refuse(is_swaption & (start < expiry), "{} is before the expiry, but it is the day when the swap starts")
-    return {"start": start, "maturity": maturity, "expiry": expiry.fill_null(maturity)}
+    return {"start": start, "maturity": maturity, "expiry": expiry.fill_null(maturity.set(is_option, None))}
 
 
 def _decimals(column: Column, too_large: float) -> pl.Series:
@@ -206,7 +201,6 @@ def _decimals(column: Column, too_large: float) -> pl.Series:
     values = point_moved(values, unit or 0).zip_with(is_bare, values)
     cause = f"{{}} is too large for a decimal: write 4.5% as 0.045 or with its sign, or head the column '{heading} (%)'"
     column.refuse((values.abs() >= too_large) & is_bare & (unit is None), cause + " or '(bp)'" * (too_large < 0.25))
-    column.refuse(values.abs() >= 4 * too_large, "{} is too large in the unit of its column")
     return values
 
 
@@ -214,22 +208,9 @@ def _strikes(sheet: Sheet, rate: pl.Series, on_a_rate: pl.Series, on_a_bond: pl.
     """A fixed rate may stand under `strike`."""
     struck = _decimals(_filled(sheet["strike"], on_a_rate), _TOO_LARGE["rate"])
     sheet["strike"].refuse(struck != rate, "{} is not the row's rate: give one of the two")
-    price = numbers(_filled(sheet["strike"], on_a_bond), percent=True)
-    if (wrong := on_a_bond & ~((price > 0) & (price < 5)).fill_null(False)).any():
-        sheet.require("strike").refuse(wrong, "this needs a price for a face value of 1, such as 0.985, but has {}")
-    return {"rate": rate.fill_null(struck), "strike": price}
+    return {"rate": rate.fill_null(struck), "strike": numbers(_filled(sheet["strike"], on_a_bond), percent=True)}
 
 
-def _rights(sheet: Sheet, is_swap: pl.Series, is_swaption: pl.Series, on_a_bond: pl.Series) -> pl.Series:
-    if not (own := is_swap | is_swaption | on_a_bond).any():
-        return pl.repeat(None, len(own), dtype=pl.String, eager=True)
-    column = sheet.require("pay_receive", "right")
-    right = words(_filled(sheet["right"], own), _SIDES | RIGHTS)
-    right = words(_filled(sheet["pay_receive"], own), _SIDES).fill_null(right)
-    # A call on a swaption is a payer to some desks and a receiver to others.
-    cause = "this needs the side of its fixed leg, payer or receiver, but has {}"
-    column.refuse(own & ~on_a_bond & ~right.is_in(("payer", "receiver")).fill_null(False), cause)
-    (sheet["right"] or column).refuse(
-        on_a_bond & ~right.is_in(("call", "put")).fill_null(False), "{} is neither call nor put"
-    )
-    return right
+def _rights(sheet: Sheet, has_a_right: pl.Series) -> pl.Series:
+    right = words(_filled(sheet["right"], has_a_right), _SIDES | RIGHTS)
+    return words(_filled(sheet["pay_receive"], has_a_right), _SIDES).fill_null(right)

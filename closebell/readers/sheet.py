@@ -3,7 +3,7 @@
 import datetime as dt
 import difflib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
@@ -19,6 +19,7 @@ from closebell.readers.source import Readable, Settings, Source
 from closebell.readers.tables import read_cells
 from closebell.readers.text import decoded, read_bytes, tidied
 from pricing.errors import unknown
+from riskengine.tables import Fault
 
 LINE = "_line"
 
@@ -154,6 +155,14 @@ class Sheet:
 
     def header_error(self, cause: str, heading: str | None = None) -> InputError:
         return InputError(cause, self.path, self.head.header.line, heading)
+
+    def refuse(self, faults: Iterable[Fault], others: Mapping[str, Sequence[str]] = {}) -> None:
+        """Raise at the first row that breaks a declared rule. `others` are the columns that may stand for a rule's."""
+        for fault in faults:
+            names = (fault.rule.column, *others.get(fault.rule.column, ()))
+            given = [column for name in names if (column := self[name])] or [self.require(*names)]
+            filled = next((column for column in given if column.cells[fault.row] is not None), given[0])
+            filled.refuse(fault.rows, fault.rule.cause)
 
     def keeping(self, rows: pl.Series) -> "Sheet":
         columns = [cells.filter(rows) for cells in self.columns]

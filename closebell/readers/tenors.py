@@ -3,10 +3,6 @@
 import re
 import unicodedata
 
-import polars as pl
-
-from pricing.rates.dates import UNITS_A_YEAR
-
 _COUNTS = dict(
     zip(("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"), range(1, 11), strict=True)
 )
@@ -57,9 +53,3 @@ def described(text: str) -> tuple[str, str] | None:
         return None
     tenor, named = tenors.pop(), basis_of(text.replace("_", " "))
     return (tenor, named) if tenor and named else None
-
-
-def years(tenors: pl.Series) -> pl.Series:
-    """Whatever the date, so 12M is 1Y."""
-    units = tenors.str.tail(1).replace_strict(UNITS_A_YEAR, return_dtype=pl.Float64)
-    return tenors.str.head(-1).cast(pl.Float64) / units

@@ -1,15 +1,12 @@
 """A job's report: one small page with no scripts and nothing to fetch, whatever the size of the job."""
 
 import functools
-from typing import TYPE_CHECKING
 
 import jinja2
 
 from closebell import formats
 from closebell.report import calibrate, estimate, risk, scan
-
-if TYPE_CHECKING:
-    from closebell.results import Results
+from closebell.summaries import Summarised
 
 MOST_FAILURES = 100
 
@@ -36,7 +33,7 @@ def templates() -> jinja2.Environment:
     return environment
 
 
-def render(results: "Results", standalone: bool = True) -> str:
+def render(results: Summarised, standalone: bool = True) -> str:
     """A whole page, or just what it says, for another page to hold."""
     job = results.job
     common = {"job": job, "summary": results.summary, "failed": results.failures(MOST_FAILURES)}

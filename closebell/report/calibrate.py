@@ -1,14 +1,12 @@
 """What the report of a calibrate job shows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
 from closebell.report import charts, rates
+from closebell.summaries import Summarised
 from riskengine.rows import floats
-
-if TYPE_CHECKING:
-    from closebell.results import Results
 
 MOST_UNDERLYINGS = 4  # that are shown in full
 MOST_FITS = 60
@@ -19,7 +17,7 @@ MOST_STRIKES = 80
 MOST_VIOLATIONS = 10
 
 
-def contents(results: "Results") -> dict[str, Any]:
+def contents(results: Summarised) -> dict[str, Any]:
     if results["curve_fit"].height:
         parameters = _parameters(results, results["fits"].filter(status="ok").sort("rank"))
         shown = {"curve": rates.curve(results), "fitted": rates.fitted(results), "parameters": parameters}
@@ -34,12 +32,12 @@ def contents(results: "Results") -> dict[str, Any]:
     }
 
 
-def _parameters(results: "Results", fits: pl.DataFrame) -> list[list[dict[str, Any]]]:
+def _parameters(results: Summarised, fits: pl.DataFrame) -> list[list[dict[str, Any]]]:
     parameters = results["parameters"].join(fits.select("fit"), on="fit", maintain_order="right_left")
     return [rows.to_dicts() for rows in parameters.partition_by("fit", maintain_order=True)]
 
 
-def _underlying(results: "Results", name: str) -> dict[str, Any]:
+def _underlying(results: Summarised, name: str) -> dict[str, Any]:
     fits = results["fits"].filter(underlying=name, status="ok").sort("t", "rank")
     residuals = results["residuals"].join(
         fits.filter(pl.col("rank") <= MOST_MODELS).select("fit"), on="fit", maintain_order="left"

@@ -1,19 +1,17 @@
 """What the report of an estimate job shows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from closebell.report import charts, residuals
 from closebell.report.charts import Chart, Series
+from closebell.summaries import Summarised
 from pricing.estimation.models import STATE_MODELS
 from pricing.kernels.jit import Vector
 from riskengine.rows import floats
 from workers.estimate.tables import names_in
-
-if TYPE_CHECKING:
-    from closebell.results import Results
 
 MOST_SERIES = 4  # that are shown in full
 MOST_FITS = 25
@@ -22,7 +20,7 @@ TRACE_POINTS = 400
 MOST_TENORS = 6  # whose fit is plotted
 
 
-def contents(results: "Results") -> dict[str, Any]:
+def contents(results: Summarised) -> dict[str, Any]:
     fits, model = results["fits"], STATE_MODELS.get(results.job.request["model"])
     latest = fits.filter("best").unique("series", keep="last", maintain_order=True)
     return {
@@ -34,7 +32,7 @@ def contents(results: "Results") -> dict[str, Any]:
     }
 
 
-def _series(results: "Results", fit: dict[str, Any]) -> dict[str, Any]:
+def _series(results: Summarised, fit: dict[str, Any]) -> dict[str, Any]:
     request, fits = results.job.request, results["fits"].filter(series=fit["series"], status="ok")
     parameters, draws = results["parameters"].filter(fit=fit["fit"]), results["draws"].filter(fit=fit["fit"])
     states, smoothed = (results[name].filter(series=fit["series"]) for name in ("states", "smoothed"))

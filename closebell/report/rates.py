@@ -1,22 +1,20 @@
 """What the report of a calibrate job on rates shows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
-from closebell.readers.tenors import years
 from closebell.report import charts
+from closebell.summaries import Summarised
+from riskengine.market.curves import years
 from riskengine.rows import floats
-
-if TYPE_CHECKING:
-    from closebell.results import Results
 
 MOST_MODELS = 5  # in a chart
 MOST_CHARTS = 12
 SHORT_END = 3  # years
 
 
-def curve(results: "Results") -> dict[str, Any]:
+def curve(results: Summarised) -> dict[str, Any]:
     points, quotes = results["curve_points"], results["curve_fit"]
 
     def rates(until: float, label: str) -> charts.Chart:
@@ -31,7 +29,7 @@ def curve(results: "Results") -> dict[str, Any]:
     return {"charts": drawn, "quotes": quotes.to_dicts()}
 
 
-def fitted(results: "Results") -> dict[str, Any]:
+def fitted(results: Summarised) -> dict[str, Any]:
     """Market against model: the rates, and then the options along the tenor, or along the strike where that varies."""
     best = results["fits"].filter(status="ok").sort("rank")["model"].head(MOST_MODELS)
     if best.is_empty():

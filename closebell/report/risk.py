@@ -1,23 +1,21 @@
 """What the report of a risk job shows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from closebell.formats import percent
 from closebell.report import charts
+from closebell.summaries import Summarised
 from riskengine.rows import floats
-
-if TYPE_CHECKING:
-    from closebell.results import Results
 
 MOST_ROWS = 25
 MOST_CONTRIBUTORS = 10
 WORST_DAYS = 5
 
 
-def contents(results: "Results") -> dict[str, Any]:
+def contents(results: Summarised) -> dict[str, Any]:
     var, totals = results["var"], results["totals"]
     confidence = var["confidence"].max()
     at_level = var.filter(pl.col("confidence").eq_missing(confidence)).select("book", "var", "es", left_out="missing")
@@ -114,7 +112,7 @@ def _history(days: pl.DataFrame, var: pl.DataFrame) -> dict[str, Any]:
     }
 
 
-def _contributors(results: "Results", confidence: Any) -> list[dict[str, Any]]:
+def _contributors(results: Summarised, confidence: Any) -> list[dict[str, Any]]:
     """By expected shortfall, or by value where there is none."""
     positions = results["positions"]
     if confidence is None:

@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from closebell.formats import figure
 from closebell.report import charts
+from closebell.summaries import Summarised
 from pricing.schedules import ALL_SCHEDULES, Listing, read
 from riskengine.rows import floats
 from workers.scan.points import NUMERIC_INPUTS
-
-if TYPE_CHECKING:
-    from closebell.results import Results
 
 MEASURES = ("price", "implied_vol", "implied_normal_vol")
 MOST_CHARTS = 6
@@ -25,7 +23,7 @@ FIRST_ROWS = 25
 FEW_TIMES = 4
 
 
-def contents(results: "Results") -> dict[str, Any]:
+def contents(results: Summarised) -> dict[str, Any]:
     points, request = results["points"], results.job.request
     plots = [*_plots(points, request), _boundaries(results["boundaries"])]
     plots += [_factors(model, **own) for model, own in request.get("hjm_factors", {}).items()]

@@ -1,6 +1,7 @@
 """Value at risk, expected shortfall, and the tests of a backtest."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ def tail_size(window: int, confidence: float) -> int:
     return math.ceil(window * (1 - Fraction(repr(confidence))))
 
 
-def var_and_es(pnl: Matrix, confidences: list[float]) -> tuple[Matrix, Matrix]:
+def var_and_es(pnl: Matrix, confidences: Sequence[float]) -> tuple[Matrix, Matrix]:
     """Of each row of scenarios, with a column for each confidence."""
     losses, sizes = -np.sort(pnl, axis=1), [tail_size(pnl.shape[1], confidence) for confidence in confidences]
     var = np.array([losses[:, size - 1] for size in sizes]).T

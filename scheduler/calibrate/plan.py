@@ -7,6 +7,7 @@ from scheduler.calibrate.rates import RateFits, build_curve
 from scheduler.calibrate.request import CalibrateRequest
 from scheduler.calibrate.stages import Fits, clean, fitting_stages
 from scheduler.stage import Plan, Stage
+from workers.calibrate.tables import ARBITRAGE, CURVE_FIT, CURVE_POINTS, DROPPED, FITS, KNOTS, PARAMETERS, RESIDUALS
 
 
 def market(request: CalibrateRequest, stage: Stage) -> None:
@@ -45,7 +46,7 @@ def _fits(request: CalibrateRequest, stage: Stage) -> Fits:
 CALIBRATE = Plan(
     CalibrateRequest,
     {"market": market, **fitting_stages(_fits)},
-    ("fits", "parameters", "residuals", "dropped", "arbitrage", "knots", "curve_fit", "curve_points"),
+    (FITS, PARAMETERS, RESIDUALS, DROPPED, ARBITRAGE, KNOTS, CURVE_FIT, CURVE_POINTS),
     priority=3,
     admit=lambda ledger, request, tables: (request, with_previous(ledger, request, tables)),
 )

@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 from pricing.calibration.rate_targets import priced_by
+from pricing.costs import RATE_EVALUATION_SECONDS
 from scheduler.calibrate.request import CalibrateRequest
 from scheduler.calibrate.stages import Fits
 from scheduler.stage import Stage
 from workers.calibrate.rate_market import UNDERLYING
 from workers.calibrate.settings import Fit, RateSettings
-
-CALL_SECONDS = 5e-4
 
 
 def _settings(request: CalibrateRequest) -> RateSettings:
@@ -41,4 +40,4 @@ class RateFits(Fits):
         return [(UNDERLYING, outputs) for _, outputs in self.stage.earlier("market")]
 
     def _seconds(self, fit: Fit, thinned: bool) -> float:
-        return CALL_SECONDS + priced_by(fit.model, thinned).seconds[0] * max(fit.expiries, 1)
+        return RATE_EVALUATION_SECONDS + priced_by(fit.model, thinned).seconds[0] * max(fit.expiries, 1)

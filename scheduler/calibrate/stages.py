@@ -12,13 +12,12 @@ from pricing.calibration.families import FITTED
 from pricing.calibration.optimisers import WAYS
 from pricing.calibration.pricers import evaluation_seconds, fitting_method
 from pricing.calibration.targets import FEW_EXPIRIES, FEW_STRIKES
+from pricing.costs import EVALUATION_SECONDS, TASK_SECONDS
 from scheduler.calibrate.request import USUAL_REGULARISATION, Calibration
 from scheduler.stage import Stage
 from workers.calibrate.settings import Fit, Fitting, Given, Search, SurfaceRecipe
 
-SHARED_SECONDS = 0.5  # of pieces that share a task
 LEG_SECONDS = 4.0
-CALL_SECONDS = 4e-5  # of an evaluation beyond its prices
 
 
 def clean(
@@ -126,16 +125,16 @@ class Fits:
         if thinned and quotes > 2 * FEW_EXPIRIES * FEW_STRIKES:
             expiries, quotes = min(expiries, FEW_EXPIRIES), FEW_EXPIRIES * FEW_STRIKES
         method = fitting_method(model := FITTED[fit.model], self.job.method, scouting=thinned)
-        return CALL_SECONDS + evaluation_seconds(model, method, self.job.accuracy, expiries, quotes)
+        return EVALUATION_SECONDS + evaluation_seconds(model, method, self.job.accuracy, expiries, quotes)
 
     def _batches(self, starts: list[tuple[Fit, int]], thinned: bool) -> list[list[Search]]:
         """The searches from these starts of these fits, in groups that each make a task."""
-        batches, filled = list[list[Search]](), SHARED_SECONDS
+        batches, filled = list[list[Search]](), TASK_SECONDS
         for fit, start in starts:
             seconds = self._seconds(fit, thinned)
             usual = min(seconds * WAYS[self.job.optimiser].usual * len(FITTED[fit.model].names), LEG_SECONDS)
             usual += LEG_SECONDS * (fit.surface is not None and not thinned)
-            if (filled := filled + usual) > SHARED_SECONDS:
+            if (filled := filled + usual) > TASK_SECONDS:
                 batches.append([])
                 filled = usual
             batches[-1].append(Search(fit, int(LEG_SECONDS / seconds), start))

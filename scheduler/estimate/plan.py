@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from pricing.costs import TASK_SECONDS
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.resume import admit, estimates_of
 from scheduler.estimate.runs import fits_of
@@ -13,8 +14,9 @@ from scheduler.estimate.sizes import pass_seconds, replicates, search_passes
 from scheduler.stage import Plan, Stage
 from workers.estimate.panels import quoted
 from workers.estimate.settings import Fit
+from workers.estimate.tables import DRAWS, FITS, PARAMETERS, SMOOTHED, STATES, TENORS
 
-SHARED_SECONDS = 1.0  # of pieces that share a task
+SHARED_SECONDS = 2 * TASK_SECONDS  # of pieces that share a task
 CHECKPOINT_SECONDS = 3.0
 LEAST_LEG = 2000  # days between checkpoints of a filter, each of which stores all its particles
 MOST_SHARING = 200
@@ -186,7 +188,7 @@ ESTIMATE = Plan(
         "fits": fit_table,
         "states": states,
     },
-    ("fits", "parameters", "states", "smoothed", "draws", "tenors"),
+    (FITS, PARAMETERS, STATES, SMOOTHED, DRAWS, TENORS),
     priority=1,
     admit=admit,
 )

@@ -4,6 +4,7 @@ import math
 
 import polars as pl
 
+from pricing.costs import kalman_seconds, panel_seconds, particle_seconds
 from pricing.estimation.filters.particles import IN_ORDER
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import lengths, windows
@@ -23,15 +24,14 @@ def search_passes(request: EstimateRequest) -> int:
 
 
 def pass_seconds(request: EstimateRequest, days: int, searching: bool = False, recording: bool = False) -> float:
+    """About how long one pass of the job's filter takes, in a search or as it records its states."""
     if request.of_rates:
-        return 1.5e-3 + days * (3e-6 + 1e-7 * request.particles * (replicates(request) > 1 and not searching))
+        return panel_seconds(days, request.particles * (replicates(request) > 1 and not searching))
     if request.filter != "particle":
-        return 1e-3 + days * 1.5e-6
-    tabled = "nu" in request.state_model.names
+        return kalman_seconds(days)
     count = (request.search_particles or 0) if searching else request.particles
-    each = (4e-9 + 5e-9 * tabled) * (1 + (request.proposal == "guided") + 2 * recording)
-    each += 14e-9 * (searching or request.resampling in IN_ORDER)
-    return 5e-4 + 5e-3 * tabled + days * (5e-7 + count * each)
+    moves, is_sorted = 1 + (request.proposal == "guided") + 2 * recording, searching or request.resampling in IN_ORDER
+    return particle_seconds(days, count, moves, "nu" in request.state_model.names, is_sorted)
 
 
 def replicates(request: EstimateRequest) -> int:

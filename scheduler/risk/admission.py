@@ -3,33 +3,39 @@
 import polars as pl
 
 from pricing.errors import unknown
-from riskengine.sections import KeyFault
+from riskengine.calculation import Calculation
+from riskengine.measures import Explain
+from riskengine.portfolio import Portfolio
+from riskengine.scenarios.historical import VOLATILITY
+from riskengine.scenarios.matrix import Scenarios
+from riskengine.sections import ANY, KeyFault
 from riskengine.tables import Tables, notes
-from scheduler.risk.fitted import with_models
-from scheduler.risk.rates import with_fitted_models
-from scheduler.risk.request import ANY, Close, RiskRequest
+from scheduler.risk.close import OF_A_CLOSE
+from scheduler.risk.fitted import with_fitted_rate_models, with_models
+from scheduler.risk.request import Close, RiskRequest
 from scheduler.stage import PREVIOUS, Refused
 from storage.job import Job
 from storage.ledger import Ledger
-from workers.risk.currencies import with_currencies
-from workers.risk.moves import VOLATILITY
-
-OF_A_CLOSE = ("positions", "market", "quotes", "curve", "curve_quotes", "currencies")
 
 
 def admit(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskRequest, Tables]:
+    """The request and the tables to store, with all that they take from the ledger."""
     try:
         request.check_limits()
+        return _admitted(ledger, request, tables)
     except KeyFault as fault:
         raise Refused(f"key {fault.key!r}: {fault}") from None
-    request = request.model_copy(update={"rate_model": with_fitted_models(ledger, request)})
+
+
+def _admitted(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskRequest, Tables]:
+    request = request.model_copy(update={"rate_model": with_fitted_rate_models(ledger, request)})
     tables = with_models(ledger, request, tables)
     tables["notes"] = pl.concat([tables["notes"], notes(_strangers(request, tables))])
     if request.previous:
         request, tables = _with_previous_job(ledger, request, tables, request.previous)
     elif request.previous_close:
         before = request.previous_close
-        before = before.model_copy(update={"rate_model": with_fitted_models(ledger, before)})
+        before = before.model_copy(update={"rate_model": with_fitted_rate_models(ledger, before)})
         request = request.model_copy(update={"previous_close": before})
         own = {name: tables[PREVIOUS + name] for name in OF_A_CLOSE if PREVIOUS + name in tables}
         own = with_models(ledger, before, own | {"notes": notes([])})
@@ -83,20 +89,9 @@ def _with_previous_job(ledger: Ledger, request: RiskRequest, tables: Tables, job
 
 
 def _check_previous(request: RiskRequest, previous: Close, tables: Tables) -> None:
-    if previous.as_of > request.as_of:
-        raise Refused(f"key 'previous': that job is as of {previous.as_of}, which is after {request.as_of}")
-    if previous.currency and request.currency and previous.currency != request.currency:
-        raise Refused(f"key 'previous': that job reports in {previous.currency}, and this one in {request.currency}")
-    before, now = _currencies(tables, PREVIOUS), _currencies(tables, "")
-    for name in sorted(before.keys() & now.keys()):
-        if before[name] != now[name]:
-            was, has = (code or "the report's currency" for code in (before[name], now[name]))
-            raise Refused(f"key 'previous': that job has {name} in {was}, and this one in {has}")
-
-
-def _currencies(tables: Tables, prefix: str) -> dict[str, str]:
-    held = tables[f"{prefix}positions"].select("underlying").unique()
-    return dict(with_currencies(held, tables.get(f"{prefix}currencies")).select("underlying", "currency").rows())
+    earlier = {name.removeprefix(PREVIOUS): table for name, table in tables.items() if name.startswith(PREVIOUS)}
+    today = Calculation(Portfolio(tables["positions"]), request.market_of(tables), Scenarios.none(), request.pricing)
+    Explain(Portfolio(earlier["positions"]), previous.market_of(earlier)).check(today, [])
 
 
 def _states(ledger: Ledger, job_id: str, underlyings: pl.Series) -> pl.DataFrame:

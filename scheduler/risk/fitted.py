@@ -2,47 +2,45 @@
 
 import datetime as dt
 from collections.abc import Mapping
+from typing import Any
 
 import polars as pl
 
-from pricing.catalogue import MODELS, PARAMETERS
+from pricing.catalogue import MODELS
 from pricing.errors import unknown
+from riskengine.market import fits as fitted
+from riskengine.portfolio import Portfolio
 from riskengine.sections import KeyFault
 from riskengine.tables import Tables, notes
 from scheduler.calibrate.earlier import fits_of, with_previous
+from scheduler.curves import checked_model
 from scheduler.risk.request import Close
 from scheduler.stage import Refused
 from storage.ledger import Ledger
-from workers.risk.fitted import fitted_inputs
-from workers.risk.rates.desk import IN_RATES
 
 OLDEST_FIT = dt.timedelta(5)
 
-_OF_A_FIT = (*PARAMETERS, "vols", "surface", "leverage")
-_BLANK = pl.all_horizontal(pl.col(f"^({'|'.join(_OF_A_FIT)})$").is_null())  # a stored market may lack later columns
 
-
-def to_be_fitted(market: pl.DataFrame) -> dict[str, str]:
-    """The model of each underlying whose parameters this job must find."""
-    return dict(market.filter("fitted", _BLANK).select("underlying", "model").rows()) if "fitted" in market else {}
-
-
-def with_model(market: pl.DataFrame, model: str) -> pl.DataFrame:
-    """Every row is to take its fit of that model."""
-    return _with_rows(market, {name: {"model": model} for name in market["underlying"]})
+def with_fitted_rate_models(ledger: Ledger, close: Close) -> dict[str, dict[str, Any]]:
+    """Each currency's model of rates with its parameters, where it names an earlier calibration."""
+    models = dict(close.rate_model)
+    for code, given in models.items():
+        if job_id := given.get("fit"):
+            fits = fits_of(ledger, job_id, "rate_model.fit").filter(model=given["model"])
+            if fits.height != 1:
+                raise Refused(f"key 'rate_model.fit': job {job_id} has {fits.height} fits of {given['model']}, not one")
+            models[code] = checked_model({"model": given["model"]}, fits.row(0, named=True))
+    return models
 
 
 def with_models(ledger: Ledger, request: Close, tables: Tables) -> Tables:
+    """A close's tables, with a model in the market's row of each underlying that is to be priced by a fit."""
     market, held = tables["market"], tables["positions"]["underlying"].unique().sort().to_list()
     for name in (name for name in request.models if name not in held):
         raise Refused(f"key 'models': {unknown('underlying', name, held[:20])}")
-    options = set(
-        tables["positions"].filter(pl.col("instrument") != "stock", ~IN_RATES, pl.col("expiry") > request.as_of)[
-            "underlying"
-        ]
-    )
+    options = set(Portfolio(tables["positions"]).needs(request.as_of).filter("volatility")["underlying"])
     quoted = set(tables["quotes"]["underlying"]) if "quotes" in tables else set()
-    named = dict(market.filter(_BLANK).select("underlying", "model").rows()) | request.models
+    named = dict(market.filter(fitted.IS_BLANK).select("underlying", "model").rows()) | request.models
     named = {name: model for name, model in named.items() if name in options}
     rows, remarks = _taken(fits_of(ledger, request.fit, "fit"), named, request.fit) if request.fit else ({}, [])
     remarks += _of_another_day(ledger, request)
@@ -65,8 +63,8 @@ def with_models(ledger: Ledger, request: Close, tables: Tables) -> Tables:
             "market": (market := market.with_columns(pl.when(~pl.col("underlying").is_in(paying)).then("dividends")))
         }
     if rows:
-        tables = tables | {"market": _with_rows(market, rows)}
-    if models := [*to_be_fitted(tables["market"]).values(), *request.compare]:
+        tables = tables | {"market": fitted.with_models(market, rows)}
+    if models := [*fitted.to_be_fitted(tables["market"]).values(), *request.compare]:
         tables = with_previous(ledger, request.calibration, tables)
         _check(request, models)
     elif request.calibration.model_dump(exclude_defaults=True):
@@ -96,7 +94,7 @@ def _taken(
     for fit in fits.sort("rank").to_dicts():
         name, model = fit["underlying"], fit["model"]
         if name in named and name not in rows and named[name] in (None, model):
-            rows[name] = {"model": model} | {key: fit[key] for key in fitted_inputs(MODELS[model])}
+            rows[name] = {"model": model} | {key: fit[key] for key in fitted.fitted_inputs(MODELS[model])}
             remarks += [f"the fit of {model} on {name} had not converged in job {job_id}"] * (not fit["converged"])
     if not rows:
         raise Refused(f"key 'fit': job {job_id} has no fit for an underlying and model that this job needs")
@@ -111,10 +109,3 @@ def _of_another_day(ledger: Ledger, request: Close) -> list[str]:
         return []
     fresh = request.as_of - OLDEST_FIT <= dt.date.fromisoformat(day) <= request.as_of
     return [] if fresh else [f"the fits of job {job.id} are of {day}, but as_of is {request.as_of}"]
-
-
-def _with_rows(market: pl.DataFrame, rows: Mapping[str, Mapping[str, object]]) -> pl.DataFrame:
-    schema = market.select("underlying", "model", *_OF_A_FIT, "rates", "yields").schema
-    own = pl.DataFrame([{"underlying": name, **row} for name, row in rows.items()], schema)
-    market = market.update(own, on="underlying", include_nulls=True)
-    return market.with_columns(fitted=pl.col("underlying").is_in(list(rows)))

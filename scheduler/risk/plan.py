@@ -1,17 +1,26 @@
-"""The stages of a risk job."""
+"""The stages of a risk job: its markets, its scenarios, and then the engine's passes over slices of its portfolio."""
 
 from collections.abc import Callable
 from typing import Any
 
-import polars as pl
-
+from riskengine import passes
+from riskengine.calculation import Calculation
+from riskengine.market.fits import under_model
+from riskengine.market.snapshot import Market
+from riskengine.market.tables import CHAINS, FORWARDS
+from riskengine.measures import MEASURES, Explain, ModelRisk
+from riskengine.measures.measure import Listing, Sum
+from riskengine.portfolio import POSITIONS
+from riskengine.scenarios.matrix import Scenarios
+from riskengine.scenarios.past import DATES, PAST_TABLES
+from riskengine.tables import NOTES
 from scheduler.estimate import plan as estimation
 from scheduler.estimate.request import EstimateRequest
-from scheduler.risk import close, rates
 from scheduler.risk.admission import admit
+from scheduler.risk.close import MARKET_STAGES, built_market, given_market, portfolio_of
 from scheduler.risk.request import RiskRequest
 from scheduler.stage import PREVIOUS, Plan, Stage
-from storage.work import Work
+from workers.calibrate.tables import FITS, PARAMETERS
 
 Step = Callable[[Any, Stage], None]
 
@@ -34,104 +43,79 @@ def _filtering(step: Step) -> Step:
     return stage_of
 
 
-def _shifts(request: RiskRequest) -> dict[str, Any]:
-    stress = request.stress
-    return {"spot_shifts": stress.spot if stress else [], "vol_shifts": stress.vol if stress else []}
+def scenarios(request: RiskRequest, stage: Stage) -> None:
+    """Only scenarios from histories are worth a task."""
+    if stage.given(DATES.name):
+        stage.add(
+            "scenarios",
+            request=request.scenario_request(request.seed),
+            past={name: stage.given(name) for name in PAST_TABLES},
+            states=stage.given("states") or stage.gathered("states", "states"),
+            estimates=stage.gathered("estimates", "estimates"),
+        )
 
 
-def _confidences(request: RiskRequest) -> list[float]:
-    return request.var.confidence if request.var else []
+def _scenarios(request: RiskRequest, stage: Stage) -> Scenarios:
+    if not (made := stage.outputs("scenarios")):
+        return request.scenario_request(request.seed).scenarios()
+    return Scenarios(stage.loaded(made["moves"]), stage.loaded(made["columns"]), stage.loaded(made["cases"]))
 
 
-def moves(request: RiskRequest, stage: Stage) -> None:
-    if not (request.var or request.stress_tests):
-        return
-    settings = request.model_dump(mode="json", include={"var", "stress_tests", "currency", "seed"})
-    stage.add(
-        "moves",
-        settings | {"underlyings": stage.table("market")["underlying"].to_list()},
-        **{name: stage.given(name) for name in ("returns", "dates", "other_moves", "currencies")},
-        states=stage.given("states") or stage.gathered("states", "states"),
-        estimates=stage.gathered("estimates", "estimates"),
-    )
+def _calculation(request: RiskRequest, stage: Stage) -> Calculation:
+    return Calculation(portfolio_of(stage), built_market(request, stage), _scenarios(request, stage), request.pricing)
 
 
 def valuation(request: RiskRequest, stage: Stage) -> None:
-    (spots, vols), columns = map(len, _shifts(request).values()), stage.result("moves", "columns")
-    own, every = (0, 0) if columns is None else (int(columns["own_price"].sum()), columns.height)
-    settings = _shifts(request) | {"vol_decay": request.var.vol_decay if request.var else 0}
-    close.valuation(request, stage, settings, (vols + own, spots * vols + every - own))
+    """A task for each slice of the portfolio."""
+    for part in _calculation(request, stage).slices():
+        stage.add("valuation", part=part)
 
 
-def scenarios(request: RiskRequest, stage: Stage) -> None:
-    settings = _shifts(request) | {
-        "confidences": _confidences(request),
-        "window": request.var.count if request.var else 0,
-    }
-    tables = {name: stage.gathered("moves", name) for name in ("columns", "cases")}
-    stage.add("scenarios", settings, changes=stage.gathered("valuation", "changes"), **tables)
-
-
-def _valued(stage: Stage) -> list[tuple[Work, dict[str, str]]]:
-    return [(work, outputs) for work, outputs in stage.earlier("valuation") if work.kind != rates.KIND]
-
-
-def contributions(request: RiskRequest, stage: Stage) -> None:
-    """And the parts of the change since the previous close, which also need only what is done by now."""
-    if request.var:
-        settings: dict[str, Any] = {"window": request.var.count, "vol_decay": request.var.vol_decay}
-        settings |= {"accuracy": request.accuracy, "confidences": request.var.confidence}
-        tail = stage.gathered("scenarios", "tail")
-        for work, outputs in _valued(stage):
-            tables = {name: work.inputs[name] for name in ("moves", "columns")}
-            stage.add("contributions", settings, contracts=[outputs["contracts"]], tail=tail, **tables)
-    if before := request.previous_close:
-        today = stage.result("valuation", "contracts")
-        settings = {"accuracy": before.accuracy, "as_of": request.as_of.isoformat()}
-        for _, outputs in _valued(stage.previous()):
-            ids = stage.ledger.blobs.table([outputs["contracts"]])["id"]
-            after = None if today is None else today.filter(pl.col("id").is_in(ids.implode()))
-            stage.add("steps", settings, before=[outputs["contracts"]], after=after)
-    rates.contributions(request, stage)
-    rates.dv01(request, stage)
-
-
-def comparison(request: RiskRequest, stage: Stage) -> None:
-    for model in dict.fromkeys(request.compare):
-        close.valuation(request, stage, {"spot_shifts": [], "vol_shifts": []}, (0, 0), model)
-
-
-def totals(request: RiskRequest, stage: Stage) -> None:
-    previous = stage.previous()
+def sums(request: RiskRequest, stage: Stage) -> None:
+    """One task, which takes the slices' tallies and no positions."""
+    made = stage.outputs("valuation")
     stage.add(
-        "totals",
-        request.model_dump(mode="json", include={"as_of", "limits", "currency"}),
-        positions=stage.given("positions"),
-        valued=stage.gathered("valuation", "valued"),
-        compared=stage.gathered("comparison", "compared"),
-        previous_positions=previous.given("positions"),
-        previous_valued=previous.gathered("valuation", "valued"),
-        **{name: stage.gathered("contributions", name) for name in ("shares", "steps", "dv01")},
-        **{name: stage.gathered("scenarios", name) for name in ("var", "stressed_var", "stress", "stress_tests")},
+        "sums",
+        measures=[measure for measure in request.measures if isinstance(measure, Sum)],
+        tallies={name: parts for name, parts in made.items() if name not in (passes.VALUED, NOTES.name)},
+        market=given_market(request, stage).curves(),
+        scenarios=_scenarios(request, stage).without_moves(),
     )
 
 
-_PREVIOUS_CLOSE: dict[str, Step] = close.MARKET_STAGES | {
-    "valuation": lambda day, stage: close.valuation(day, stage, {"spot_shifts": [], "vol_shifts": []}, (0, 0))
-}
+def studies(request: RiskRequest, stage: Stage) -> None:
+    """The further passes: in the tail of VaR, from the previous close, and under each compared model."""
+    made, measures, calculation = stage.outputs("sums"), request.measures, _calculation(request, stage)
+    if before := request.previous_close:
+        measures.append(Explain(portfolio_of(stage.previous()), built_market(before, stage.previous()), before.pricing))
+    fits = stage.result("rank", "fits")
+    measures.append(ModelRisk({model: under_model(calculation.market, model, fits) for model in request.compare}))
+    read = {name: stage.loaded(made[name]) for one in measures if isinstance(one, Listing) for name in one.reads}
+    for study in passes.studies(measures, calculation, read):
+        stage.add("study", study=study)
+
+
+def listings(request: RiskRequest, stage: Stage) -> None:
+    """One task, which puts the positions back in their order."""
+    stage.add(
+        "listings",
+        positions=stage.given(POSITIONS.name),
+        valued=stage.gathered("valuation", passes.VALUED),
+        studied=stage.outputs("studies"),
+        market=Market.of(request.as_of, request.currency, {}),
+    )
+
+
 _FILTER = {"search": estimation.search, "estimates": estimation.estimates, "states": estimation.states_of_all}
+_MEASURED = [table for measure in MEASURES if measure is not ModelRisk for table in measure.tables]
 
 RISK = Plan(
     RiskRequest,
-    {PREVIOUS + name: _of_the_previous_close(step) for name, step in _PREVIOUS_CLOSE.items()}
-    | close.MARKET_STAGES
+    {PREVIOUS + name: _of_the_previous_close(step) for name, step in MARKET_STAGES.items()}
+    | MARKET_STAGES
     | {name: _filtering(step) for name, step in _FILTER.items()}
-    | {step.__name__: step for step in (moves, valuation, scenarios, contributions, comparison, totals)},
-    (
-        *("positions", "totals", "limits", "explain", "vega_buckets", "rho_tenors", "dv01", "stress", "stress_tests"),
-        *("var", "scenarios", "contributions", "stressed_var", "stressed_scenarios", "backtest", "backtest_tests"),
-        *("chains", "forwards", "fits", "parameters", "model_risk", "model_values"),
-    ),
+    | {step.__name__: step for step in (scenarios, valuation, sums, studies, listings)},
+    (*_MEASURED, CHAINS, FORWARDS, FITS, PARAMETERS, *ModelRisk.tables),
     priority=5,
     admit=admit,
 )

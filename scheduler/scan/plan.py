@@ -9,18 +9,18 @@ from typing import Any
 import polars as pl
 
 from pricing.catalogue import INSTRUMENTS, MODELS, simulates
-from pricing.costs import ON_A_GRID, PRICES_FOR_GREEKS, cost, rate_cost
+from pricing.costs import ON_A_GRID, PRICES_FOR_GREEKS, TASK_SECONDS, cost, rate_cost
 from pricing.errors import PricingError
 from pricing.instruments import DATE_COUNTS, GRID_SIZES
 from pricing.rates.catalogue import RATE_MODELS
 from pricing.rates.methods import Pricer, find_pricer
 from pricing.schedules import CURVES
 from scheduler.scan.request import ScanRequest
-from scheduler.stage import TASK_SECONDS, Plan, Refused, Stage
+from scheduler.stage import Plan, Refused, Stage
 from storage.work import Work
 from workers.scan.paths import PART
 from workers.scan.points import Stretch
-from workers.scan.prices import Pricing
+from workers.scan.prices import BOUNDARIES, POINTS, Pricing
 
 MOST_POINTS_IN_A_TASK = 250_000
 PRICES_FOR_IMPLIED_VOL = 10
@@ -159,6 +159,6 @@ def points(request: ScanRequest, stage: Stage) -> None:
 SCAN = Plan(
     ScanRequest,
     {step.__name__: step for step in (first_paths, more_paths, points)},
-    ("points", "boundaries"),
+    (POINTS, BOUNDARIES),
     priority=1,
 )

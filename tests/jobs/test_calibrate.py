@@ -211,7 +211,7 @@ def test_a_long_search_goes_on_from_checkpoints(monkeypatch, optimiser):
 def test_how_pieces_share_tasks_changes_no_bit(monkeypatch):
     job = BOOK | {"models": ["vg", "heston"]}
     together = closebell.run(job)
-    monkeypatch.setattr(scheduler.calibrate.stages, "SHARED_SECONDS", 1e-9)
+    monkeypatch.setattr(scheduler.calibrate.stages, "TASK_SECONDS", 1e-9)
     apart = closebell.run(job)
     assert apart.job.tasks_total == 1 + 16 + 2 + 1
     for name, table in together.tables.items():

@@ -7,9 +7,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import closebell
+from riskengine.measures.explain import PARTS
 from tests.books import AS_OF, as_toml
 from tests.surfaces import HESTON, chain, quantlib_price
-from workers.risk.explain import PARTS
 
 MONDAY, EXPIRY = AS_OF + dt.timedelta(3), AS_OF + dt.timedelta(200)
 HEADER = "id,underlying,instrument,right,strike,expiry,quantity"

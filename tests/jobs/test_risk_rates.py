@@ -10,8 +10,8 @@ import QuantLib as ql
 
 import closebell
 from closebell.errors import InputError
+from riskengine.measures.explain import PARTS
 from tests.rates import AS_OF, DAYS, QUOTES, QuantLibDesk, as_ql, curve_history, swap_book
-from workers.risk.explain import PARTS
 
 HISTORY = curve_history(260)
 EXAMPLE = Path(__file__).parents[2] / "examples" / "rates" / "risk.toml"

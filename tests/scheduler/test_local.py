@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from polars.testing import assert_frame_equal
 
 import closebell
-import scheduler.risk.close
+import riskengine.calculation
 import workers.scan.prices
 from scheduler.dispatch import Dispatcher
 from scheduler.plans import advance
@@ -26,7 +26,7 @@ SCAN = {
 
 @pytest.fixture
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(scheduler.risk.close, "TASK_SECONDS", 0.001)
+    monkeypatch.setattr(riskengine.calculation, "TASK_SECONDS", 0.001)
 
 
 @pytest.fixture
@@ -79,7 +79,7 @@ def test_a_corrected_position_redoes_only_its_own_valuation(database_url, small_
     book.positions[0, "quantity"] *= 2
     book.write(tmp_path)
     again, afresh = closebell.run(stress_only), closebell.run(stress_only, reuse=False)
-    assert again.job.tasks_total - again.job.tasks_reused == 3  # the valuation, the scenarios and the totals
+    assert again.job.tasks_total - again.job.tasks_reused == 3  # the valuation, the sums and the listings
     assert afresh.job.tasks_reused == 0
     for name, table in again.tables.items():
         assert_frame_equal(table, afresh[name], check_exact=True)

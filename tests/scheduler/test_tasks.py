@@ -27,7 +27,6 @@ from workers.scan.points import Stretch
 from workers.scan.prices import BOUNDARIES, Pricing
 
 KINDS = list(tasks.KINDS)
-KINDS = [kind for kind in KINDS if not tasks.KINDS[kind].startswith("workers.risk")]
 
 PLAIN = (bool, int, float, str, type(None), dt.date, pl.DataFrame)
 
@@ -38,7 +37,10 @@ def members(hint):
         return typing.get_type_hints(hint) if hasattr(hint, "__code__") else None
     if issubclass(hint, pydantic.BaseModel):
         return {name: field.annotation for name, field in hint.model_fields.items()}
-    return typing.get_type_hints(hint) if dataclasses.is_dataclass(hint) or hasattr(hint, "_fields") else None
+    if dataclasses.is_dataclass(hint):  # an argument may be of any class that derives from it
+        hints, fields = typing.get_type_hints(hint), dataclasses.fields(hint)
+        return {one.name: hints[one.name] for one in fields} | {one.__name__: one for one in hint.__subclasses__()}
+    return typing.get_type_hints(hint) if hasattr(hint, "_fields") else None
 
 
 def untyped(hint, path="", within=()):

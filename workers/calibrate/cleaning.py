@@ -14,12 +14,13 @@ from pricing.calibration.targets import Targets
 from pricing.errors import PricingError
 from pricing.methods import closed_form
 from riskengine.batches import SIGN
+from riskengine.market.chains import FUNDING_GAP, chain_doubts, solved_chain
+from riskengine.market.curves import as_curve
+from riskengine.market.snapshot import years_to
 from riskengine.rows import floats
 from riskengine.tables import Tables, notes
 from workers.calibrate.settings import QuoteFilters
 from workers.calibrate.tables import ARBITRAGE, DROPPED, SURFACES, TARGETS, conformed
-from workers.risk.chain import chain_doubts, solved_chain, years_to_expiry
-from workers.risk.marks import FUNDING_GAP
 
 _BID, _ASK = pl.col("bid"), pl.col("ask")
 _CONTRACT = ("root", "t", "strike", "right")
@@ -50,7 +51,7 @@ def clean(
         table = _on_given_forwards(prices)
     else:
         assert quotes is not None and market is not None and as_of
-        table, fault, remarks = _from_a_chain(quotes, market, curve, as_of.isoformat(), accuracy)
+        table, fault, remarks = _from_a_chain(quotes, market, curve, as_of, accuracy)
     usual = USUAL if select == "otm" else Filters()
     table = _filtered(table, usual._replace(**filters.model_dump(exclude_none=True)))
     # A rate that the quotes did not imply themselves is not the one that dealers fund at.
@@ -87,16 +88,16 @@ def _on_given_forwards(prices: pl.DataFrame) -> pl.DataFrame:
 
 
 def _from_a_chain(
-    quotes: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFrame | None, as_of: str, accuracy: Accuracy
+    quotes: pl.DataFrame, market: pl.DataFrame, curve: pl.DataFrame | None, as_of: dt.date, accuracy: Accuracy
 ) -> tuple[pl.DataFrame, str | None, list[str]]:
     """Americans become the Europeans of the same implied volatility. Also gives why there is no market, and doubts."""
     (spot, r, q), underlying = market.row(0), quotes["underlying"][0]
-    quotes = quotes.with_columns(years_to_expiry(as_of), price=(_BID + _ASK) / 2, spot=pl.lit(spot, pl.Float64))
+    quotes = quotes.with_columns(t=years_to(as_of, "expiry"), price=(_BID + _ASK) / 2, spot=pl.lit(spot, pl.Float64))
     quotes = quotes.sort(*_CONTRACT, pl.when((_BID > 0) & (_ASK >= _BID)).then(_ASK - _BID), _BID, nulls_last=True)
     first = pl.struct(_CONTRACT).is_first_distinct()
     single, repeats = quotes.filter(first), quotes.filter(~first).with_columns(reason=pl.lit("repeated"))
     try:
-        fitted = solved_chain(single, spot, r, q, curve, accuracy)
+        fitted = solved_chain(single, spot, r, q, None if curve is None else as_curve(curve), accuracy)
     except PricingError as error:
         unknown = dict.fromkeys(("forward", "discount"), pl.lit(None, pl.Float64))
         return quotes.with_columns(**unknown, reason=pl.lit("no_market")), f"no market can be built: {error}", []

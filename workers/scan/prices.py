@@ -19,13 +19,23 @@ from pricing.rates.instruments import RATE_TERMS_OF
 from pricing.rates.methods import OFF_TARGET
 from riskengine.batches import SIGN, Group, checked_batch, option_groups
 from riskengine.rows import Failures, alike, floats, number_columns
-from riskengine.tables import Table, Tables, count, flag, number
+from riskengine.tables import Table, Tables, count, flag, number, text
 from workers.scan.paths import PARTS, estimates, part_of, pooled
 from workers.scan.points import NUMERIC_INPUTS, WORD_INPUTS, Stretch
 from workers.scan.rates import ON_RATES, RateGroup, rate_groups, volatilities, with_quoted_sigma
 
 GREEKS = ("delta", "gamma", "vega", "theta_day", "rho_rate")  # theta and rho are parameters of the Heston model
 SPOT_GREEKS = ("delta", "gamma", "theta_day")  # which instruments on rates lack
+POINTS = Table(
+    "points",
+    "A row for each point. The file also has its inputs, and whatever else the scan asks for.",
+    (
+        text("status", meaning="Whether it was priced", words=("ok", "failed")),
+        text("error", meaning="Why it failed, if it did"),
+        text("method", meaning="The method that priced it"),
+        number("price", meaning="The price of one unit"),
+    ),
+)
 BOUNDARIES = Table(
     "boundaries",
     "The spots at which each American option is exercised early, at each of several times.",

@@ -80,7 +80,7 @@ def _chains(job: JobFile, keys: CalibrateFile, files: list[Table], market: Table
         quotes = _with_spots_from_parity(quotes, as_of)
     names = quotes.select("underlying").unique()
     market = market and named_as_held(market, names["underlying"])
-    markets = held_markets(job, market, names, names, quotes, bool(keys.curve), keys.allow_large_values)
+    markets = held_markets(job, market, names, names, names, quotes, bool(keys.curve), keys.allow_large_values)
     return tables | {"quotes": quotes.drop("spot"), "market": markets.select("underlying", "spot", "r", "q")}
 
 

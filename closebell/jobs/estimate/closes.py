@@ -9,11 +9,11 @@ import polars as pl
 from closebell.errors import InputError, located
 from closebell.jobs.estimate.keys import EstimateFile
 from closebell.jobs.jobfile import JobFile
-from closebell.jobs.market import SPLIT
 from closebell.readers import LINE, Table, read_history
 from pricing.errors import unknown
 from pricing.estimation.series import LONGEST_SPAN, shortfall
 from riskengine.rows import floats
+from riskengine.scenarios.history import SPLIT
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import LEAST_CLOSE, spacing_fault, trimmed
 

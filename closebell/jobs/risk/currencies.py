@@ -8,9 +8,9 @@ from typing import TypeVar
 import polars as pl
 
 from closebell.jobs.jobfile import JobFile
-from closebell.jobs.market import some_of
 from closebell.readers import read_history
-from scheduler.risk.request import NEEDS_CURRENCY
+from pricing.errors import some_of
+from riskengine.sections import NEEDS_CURRENCY
 
 OLDEST_RATE = dt.timedelta(5)
 

@@ -7,8 +7,9 @@ import polars as pl
 
 from closebell.errors import InputError, located
 from closebell.jobs.jobfile import JobFile
-from closebell.jobs.market import named_as_held, some_of
+from closebell.jobs.market import named_as_held
 from closebell.readers import LINE, read_dividends
+from pricing.errors import some_of
 from pricing.schedules import Schedule, in_years, read
 
 LARGE_DIVIDEND = 0.2  # of the spot
@@ -23,9 +24,11 @@ def _listed(job: JobFile, name: str, held: pl.Series, as_of: dt.date) -> pl.Data
 
 
 def with_dividends(
-    job: JobFile, markets: pl.DataFrame, positions: pl.DataFrame, name: str | None, as_of: dt.date
+    job: JobFile, markets: pl.DataFrame, stated: pl.DataFrame, name: str | None, as_of: dt.date
 ) -> pl.DataFrame:
-    sources = [table.select("underlying", "dividends") for table in (markets, positions) if "dividends" in table]
+    """The underlyings' rows with their dividends: their own, those `stated` by live positions, or those of a file."""
+    stated = stated.filter((pl.col("expiry") >= as_of).fill_null(True))
+    sources = [table.select("underlying", "dividends") for table in (markets, stated)]
     if name:
         sources.append(_listed(job, name, markets["underlying"], as_of))
     given = pl.concat(sources).drop_nulls().unique()

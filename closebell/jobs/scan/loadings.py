@@ -9,7 +9,6 @@ from pydantic import Field
 from closebell.errors import InputError, located
 from closebell.jobs.jobfile import FileName, JobFile
 from closebell.readers import LINE, Table, read_curve
-from closebell.readers.tenors import years
 from pricing.blas import one_blas_thread
 from pricing.errors import PricingError
 from pricing.kernels.jit import Matrix, Vector
@@ -17,7 +16,7 @@ from pricing.market.curve import YEAR
 from pricing.rates.bootstrap import BadQuote
 from pricing.rates.components import principal_components
 from pricing.schedules import MOST_FACTORS, written
-from riskengine.market.curves import bootstrap_of
+from riskengine.market.curves import bootstrap_of, years
 from riskengine.sections import Section
 from scheduler.curves import CurveSettings
 from scheduler.scan.request import Factors

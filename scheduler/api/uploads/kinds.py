@@ -6,24 +6,12 @@ import polars as pl
 from pydantic import Field
 
 from riskengine.tables import Tables
+from scheduler.api.uploads.forms import Name, Numbers, Strictly, Text, Texts, require
 from scheduler.api.uploads.rate_history import RateHistory
 from scheduler.api.uploads.rate_quotes import RateOptions, checked_rates
 from scheduler.api.uploads.risk import RiskSubmission
 from scheduler.api.uploads.submission import Submission, check_chains, require_distinct
-from scheduler.api.uploads.tables import (
-    AnyQuotes,
-    Curve,
-    CurveQuotes,
-    History,
-    Name,
-    Numbers,
-    Prices,
-    Spots,
-    Strictly,
-    Text,
-    Texts,
-    require,
-)
+from scheduler.api.uploads.tables import AnyQuotes, Curve, CurveQuotes, History, Prices, Spots
 from scheduler.calibrate.request import CalibrateRequest
 from scheduler.estimate.request import EstimateRequest
 from scheduler.estimate.runs import LEAST_CLOSE, spacing_fault, trimmed
@@ -73,7 +61,7 @@ class CalibrateSubmission(Submission):
     tables: CalibrateTables
 
     def frames(self) -> Tables:
-        tables = {name: table.frame() for name, table in self.tables if table}
+        tables = {name: table.frame(name) for name, table in self.tables if table}
         if self.request.on_rates:
             return checked_rates(self.request, tables) | super().frames()
         require(tables.keys().isdisjoint(("curve_quotes", "rate_options")), "only models of rates take those tables")
@@ -102,7 +90,7 @@ class EstimateSubmission(Submission):
             return {"rates": self.tables.rates.checked(self.request)} | super().frames()
         if self.request.of_rates or self.tables.rates or not self.tables.history:
             raise ValueError("a model of rates takes the table rates, and any other the table history")
-        history = self.tables.history.frame().with_columns(pl.col("series").fill_null(""))
+        history = self.tables.history.frame("history").with_columns(pl.col("series").fill_null(""))
         require_distinct({"history": history}, "history", "series", "date")
         require(history["close"].count(), "there are no closes")
         require(history["close"].is_between(LEAST_CLOSE, 1 / LEAST_CLOSE).all(), "a close is too large or too small")

@@ -1,32 +1,32 @@
 """The tables of an uploaded calibrate job on rates."""
 
-from typing import Annotated, Literal
-
 import polars as pl
-from pydantic import Field
 
 from pricing.rates.constructions import CONSTRUCTIONS
 from pricing.rates.dates import maturity
 from pricing.rates.pillars import Quote
 from riskengine.market.curves import as_quotes
-from riskengine.tables import Tables
-from scheduler.api.uploads.tables import Numbers, Table, Texts, require
+from riskengine.market.tables import RATE_OPTION_QUOTES, RATE_VOLS
+from riskengine.tables import Rule, Table, Tables, number, text
+from scheduler.api.uploads.forms import form, require
 from scheduler.calibrate.request import CalibrateRequest
 
-Tenor = Annotated[str, Field(pattern=r"^\d{1,5}(\.\d{1,6})?[DWMY]$")]
-
-
-class RateOptions(Table):
-    """Caps, floors and swaptions. A cap from spot has no expiry, and one at the money no strike."""
-
-    instrument: Texts[Literal["cap", "floor", "swaption"]]
-    right: Texts[Literal["payer", "receiver", "straddle"]]
-    expiry: Texts[Tenor | None] = Field(default_factory=list)
-    tenor: Texts[Tenor]
-    strike: Numbers[Annotated[float, Field(ge=-1, le=1)] | None] = Field(default_factory=list)
-    price: Numbers[Annotated[float, Field(gt=0, le=1e15)] | None] = Field(default_factory=list)
-    black_vol: Numbers[Annotated[float, Field(gt=0, le=10)] | None] = Field(default_factory=list)
-    normal_vol: Numbers[Annotated[float, Field(gt=0, le=1)] | None] = Field(default_factory=list)
+_QUOTES = ("price", *RATE_VOLS)
+_TO_FIT = Table(
+    "rate_options",
+    "Caps, floors and swaptions, each with a price or a volatility.",
+    (
+        *RATE_OPTION_QUOTES.columns,
+        text("right", meaning="Its side. A cap's is payer", required=True, words=("payer", "receiver", "straddle")),
+        number("price", meaning="Its price for a notional of 1", high=1e15),
+    ),
+    rules=(
+        *RATE_OPTION_QUOTES.rules,
+        *(Rule(name, pl.col(name) <= 0, "{} must be above zero") for name in _QUOTES),
+        Rule("price", pl.coalesce(_QUOTES).is_null(), "each option needs a price or a volatility"),
+    ),
+)
+RateOptions = form(_TO_FIT, "RateOptions")
 
 
 def checked_rates(request: CalibrateRequest, tables: Tables) -> Tables:
@@ -37,9 +37,7 @@ def checked_rates(request: CalibrateRequest, tables: Tables) -> Tables:
     quotes = tables["curve_quotes"].select(Quote._fields)
     CONSTRUCTIONS[request.construction](as_of, as_quotes(quotes), request.curve_settings.settled())
     if (options := tables.get("rate_options")) is not None:
-        is_quoted = pl.any_horizontal(pl.col("price", "black_vol", "normal_vol").is_not_null())
-        require(options.height and options.select(is_quoted.all()).item(), "each option needs a price or a volatility")
-        require(not options.filter(instrument="swaption")["expiry"].has_nulls(), "a swaption needs an expiry")
+        require(options.height, "there are no options in rate_options")
         for tenor in pl.concat([options["expiry"], options["tenor"]]).drop_nulls().unique():
             require(0 < (maturity(as_of, tenor) - as_of).days < 37_000, f"the tenor {tenor} is not from 1D to 100Y")
     request.check_tables(request.models or [], request.objective, tables)

@@ -2,11 +2,10 @@
 
 from typing import Annotated
 
-import polars as pl
 from pydantic import Field
 
 from riskengine.tables import Tables, notes
-from scheduler.api.uploads.tables import (
+from scheduler.api.uploads.forms import (
     Name,
     Strictly,
     Text,
@@ -40,12 +39,8 @@ def require_distinct(tables: Tables, name: str, *keys: str) -> None:
 
 
 def check_chains(tables: Tables) -> None:
-    require_distinct(tables, "market", "underlying")
+    """Refuse quotes that have no spot, and a curve that has no rates."""
     if "quotes" in tables:
         spots = set(tables["market"].drop_nulls("spot")["underlying"]) if "market" in tables else set()
         require(set(tables["quotes"]["underlying"]) <= spots, "every underlying with quotes needs a spot in the market")
-    if "curve" in tables:
-        curve = tables["curve"].with_columns(pl.col("currency").fill_null(""))
-        rising = curve.select(pl.col("t").diff().over("currency") > 0).to_series().all()
-        require(curve.height and rising, "the curve's times must increase")
-        tables["curve"] = curve if (curve["currency"] != "").any() else curve.drop("currency")
+    require("curve" not in tables or tables["curve"].height, "the curve has no rates")

@@ -47,7 +47,7 @@ def _with_faults(name):
     faults = {
         "workers.estimate.sampling:walk": lambda arguments: _chain(cues, arguments.get("checkpoint")),
         "workers.scan.prices:price": lambda arguments: _scan(arguments["stretch"].seed),
-        "workers.risk.valuation:value": lambda _: _valuation(cues),
+        "workers.risk:valuation": lambda _: _valuation(cues),
     }
 
     @functools.wraps(task)
