@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing.kernels import paths as kernels
 from pricing.kernels.jit import Vector
@@ -29,6 +30,7 @@ class Paths:
     factors: list[Vector]
     noise: Vector | float = 0.0  # the variance that the first normal stood for in the last step
     diffusion: Vector | float = 0.0  # all the variance of that step that was no jump
+    is_wild: NDArray[np.bool_] | bool = False  # whether that step was normal in the spot itself, not in its logarithm
 
 
 class Move(NamedTuple):
@@ -104,6 +106,13 @@ def diffuse(paths: Paths, variance: Vector | float, z: Vector) -> None:
     paths.noise = paths.diffusion = variance
 
 
+def _move_unless_absorbed(paths: Paths, logs: Vector, variance: Vector) -> None:
+    """A path at zero has a vast local variance but cannot move, so no bridge may take it to a barrier or a new high."""
+    is_alive = paths.logs > ABSORBED
+    paths.logs, paths.diffusion = np.where(is_alive, logs, ABSORBED), np.where(is_alive, variance, 0.0)
+    paths.is_wild = paths.diffusion > WILDEST**2
+
+
 def absorbing(paths: Paths, move: Move, variance: Vector, shock: Vector) -> None:
     """A step in the logarithm, or in the spot itself where that could reach zero.
 
@@ -113,11 +122,7 @@ def absorbing(paths: Paths, move: Move, variance: Vector, shock: Vector) -> None
     if (is_wild := variance > WILDEST**2).any():
         survives = 2 * (1 + shock) > -np.log(move.stream.uniform()) * variance
         growth = np.where(is_wild, np.log(np.where(survives, 1 + shock, 1e-300)), growth)
-    moved = paths.logs + growth
-    paths.logs, paths.diffusion = (
-        np.where(paths.logs > ABSORBED, np.clip(moved, ABSORBED, -ABSORBED), ABSORBED),
-        variance,
-    )
+    _move_unless_absorbed(paths, np.clip(paths.logs + growth, ABSORBED, -ABSORBED), variance)
 
 
 def local_step(row: Row, paths: Paths, move: Move) -> None:
@@ -129,8 +134,7 @@ def local_step(row: Row, paths: Paths, move: Move) -> None:
             return np.sqrt(move.local_variance(np.log(np.maximum(growth, 1e-100)))) * np.maximum(growth, 0)
 
         growth = diffused(move.scheme, np.exp(paths.logs), np.zeros_like, volatility, move.dt, z)
-        alive = (growth > 0) & (paths.logs > ABSORBED)
-        paths.logs, paths.diffusion = np.where(alive, np.log(np.maximum(growth, 1e-100)), ABSORBED), variance
+        _move_unless_absorbed(paths, np.where(growth > 0, np.log(np.maximum(growth, 1e-100)), ABSORBED), variance)
     elif variance.size == 1:
         diffuse(paths, variance.item(), z)
     else:

@@ -7,6 +7,8 @@ import numpy as np
 import polars as pl
 import pytest
 import QuantLib as ql
+from scipy.integrate import quad
+from scipy.special import ndtr
 
 import closebell
 from pricing.batch import Batch, spot_moves
@@ -49,7 +51,9 @@ def process():
 
 
 def test_reference_values_through_a_scan():
-    points = closebell.run({"kind": "scan", "points": Path(__file__).with_name("path_values.csv")})["points"]
+    values = Path(__file__).with_name("path_values.csv")
+    points = closebell.run({"kind": "scan", "points": values})["points"]
+    assert points.height == len(values.read_text().splitlines()) - 1
     misses = (pl.col("price") - pl.col("expected").cast(float)).abs() / pl.col("tolerance").cast(float)
     assert points.filter(misses.fill_null(np.inf) > 1).to_dicts() == []
     assert "stderr" not in points
@@ -315,3 +319,29 @@ def test_a_path_that_touches_zero_within_a_step_is_absorbed():
     put = {"model": "cev", "right": "put", "spot": 100, "strike": 100, "t": 10, "sigma": 40, "beta": 0}
     price, stderr = closebell.price(**put, method="monte_carlo", steps=1, paths=2**15, reduction="none", stderr=True)
     assert price == pytest.approx(closebell.price(**put), abs=4 * stderr)
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        {"model": "cev", "sigma": 40, "beta": 0},
+        {"model": "cev", "sigma": 40, "beta": 0, "scheme": "euler"},
+        {"model": "sabr", "alpha": 40, "beta": 0, "nu": 0, "rho": 0},
+    ],
+)
+def test_a_path_at_or_near_zero_does_not_touch_a_barrier_far_above(inputs):
+    put = {"instrument": "barrier", "right": "put", "spot": 100, "strike": 100, "t": 3}
+    put |= {"barrier_type": "up_out", "upper_barrier": 150}
+    assert_agrees(closebell.price(**put, model="cev", sigma=40, beta=0), **put, **inputs, paths=2**13)
+
+
+def test_a_path_at_or_near_zero_makes_no_new_high():
+    """The spot is a Brownian motion that stops at zero. The chance that it reaches a level is a sum of images."""
+    spot, sigma, t = 100, 40, 3
+
+    def chance(level):
+        images, sd = level * (2 * np.arange(20) + 1), sigma * math.sqrt(t)
+        return 2 * (ndtr((spot - images) / sd) - ndtr((-spot - images) / sd)).sum()
+
+    call = {"instrument": "lookback", "right": "call", "spot": spot, "strike": spot, "t": t}
+    assert_agrees(quad(chance, spot, 10 * spot)[0], **call, model="cev", sigma=sigma, beta=0, paths=2**14)

@@ -119,11 +119,16 @@ class Lookback(Payoff):
         self.farther, self.extreme = np.maximum if self.side > 0 else np.minimum, self.row["extreme"]
 
     def on_step(self, before: Now, after: Now, move: Move) -> None:
-        """The extreme of a Brownian bridge is drawn exactly."""
-        rise, spread = np.log(after.spots / before.spots), -2 * after.paths.diffusion * np.log(move.stream.uniform())
-        self.extreme = self.farther(
-            self.extreme, before.spots * np.exp((rise + self.side * np.sqrt(rise**2 + spread)) / 2)
-        )
+        """The extreme of a Brownian bridge is drawn exactly: in the logarithm, or after a wild step in the spot."""
+        ratio, spread = after.spots / before.spots, -2 * after.paths.diffusion * np.log(move.stream.uniform())
+
+        def farthest(rise: Matrix) -> Matrix:
+            return np.asarray((rise + self.side * np.sqrt(rise**2 + spread)) / 2)
+
+        reach = np.exp(farthest(np.log(ratio)))
+        if np.any(after.paths.is_wild):
+            reach = np.where(after.paths.is_wild, np.maximum(1 + farthest(ratio - 1), 0), reach)
+        self.extreme = self.farther(self.extreme, before.spots * reach)
 
     def on_date(self, now: Now) -> None:
         self.extreme = self.farther(self.extreme, now.spots)
@@ -149,11 +154,16 @@ class Barrier(Payoff):
         self.alive, self.touches = left, self.touches + discount * (self.alive - left)
 
     def on_step(self, before: Now, after: Now, move: Move) -> None:
-        rate = -2 / np.maximum(after.paths.diffusion, LEAST_VARIANCE)
-        start, end = (np.log(np.clip(now.spots, max(self.lower, 1e-300), self.upper)) for now in (before, after))
-        levels = np.log([level for level in (self.lower, self.upper) if 0 < level < np.inf])
+        rate, is_wild = -2 / np.maximum(after.paths.diffusion, LEAST_VARIANCE), after.paths.is_wild
+
+        def place(spots: Matrix) -> Matrix:
+            """On the scale on which the step is a Brownian bridge."""
+            return np.where(is_wild, spots / before.spots, np.log(spots)) if np.any(is_wild) else np.log(spots)
+
+        start, end = (place(np.clip(now.spots, max(self.lower, 1e-300), self.upper)) for now in (before, after))
+        levels = [place(level) for level in (self.lower, self.upper) if 0 < level < np.inf]
         chance = 1 - sum(np.exp(rate * (start - level) * (end - level)) for level in levels)
-        if len(levels) == 2 and np.min(-rate) * (gap := levels[1] - levels[0]) ** 2 < 1e3:
+        if len(levels) == 2 and np.min(-rate * (gap := levels[1] - levels[0]) ** 2) < 1e3:
             for n in IMAGES:
                 chance += np.exp(rate * n * gap * (n * gap + end - start))
                 level = levels[int(n > 0)] + n * gap
