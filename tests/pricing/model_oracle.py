@@ -98,6 +98,13 @@ def _extended(row):
 
 
 @np.errstate(all="ignore")
+def log_moment(name, row, power):
+    """log E[(S / F)^power] under a model with a transform. It is not finite where that moment or the mean is not."""
+    at_power, at_one = _real(name, [power, 1], _extended(row))
+    return at_power - power * at_one
+
+
+@np.errstate(all="ignore")
 def landmarks(name, batch):
     """About the standard deviation of log(S / F), and its value if nothing jumps."""
     if name == "cev":

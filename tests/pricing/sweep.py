@@ -1,9 +1,12 @@
 """A seeded sweep of `auto` over the valid region of every model in the catalogue, by the path that a scan takes.
 
 python -m tests.pricing.sweep
+
+It exits with an error if a row is unsound, or if more rows are refused than are known to be.
 """
 
 import math
+import sys
 import zlib
 
 import numpy as np
@@ -13,6 +16,7 @@ from pricing.batch import Batch
 from pricing.catalogue import MODELS, TABLE, find_method, simulates
 from pricing.checks import CONTRACT, MOST_GROWTH
 from pricing.instruments import BARRIER_TYPES, DATE_COUNTS
+from tests.pricing.model_oracle import log_moment
 from workers.scan import prices as scan
 from workers.scan.points import Stretch
 
@@ -22,8 +26,11 @@ REGIONS = ("usual", "edge", "whole")
 LINEAR = ("european", "asian", "forward_start", "basket")  # whose call less put is a forward
 LEAST = 1e-10  # of the sizes drawn from a range that holds zero
 PATHS, MOST_STEPS = 2048, 48
+MOST_LOG_MOMENT = 600  # docs/instruments.md counts a larger E[(S / F)^p] as infinite
 EXACT = ("closed_form", "lewis")
 POINTS = {"formula": 700, "simulation": 4, "grid": 2}  # for each model, instrument and region
+# The valid rows that each region is known to refuse. The points are seeded, so any more are a change in the product.
+MOST_REFUSED = {"formula": (0, 202, 852), "simulation": (9, 29, 67), "grid": (1, 12, 22)}
 
 
 def anywhere(random, low, high):
@@ -83,7 +90,7 @@ def terms(random, instrument, point, is_usual):
     elif instrument == "cliquet":
         found |= {"strike": share, "local_floor": -0.05, "local_cap": 0.1}
     elif instrument == "variance_swap":
-        found |= {"strike": share / 10}
+        found |= {"strike": max(share / 10, 1e-12)}
     elif instrument == "basket":
         found |= {"components": "1:0.2|2:0.3", "correlation": repr(random.uniform(-1, 1))}
     return found
@@ -100,7 +107,23 @@ def priced(listed, greeks=False, **fixed):
         accuracy, fixed = "fast", fixed | {"paths": float(PATHS)}
         listed = listed.with_columns(steps=pl.when(pl.col("t") > 2).then(float(MOST_STEPS)))
     stretch, pricing = Stretch(0, listed.height, fixed, seed=1), scan.Pricing(accuracy, greeks)
-    return scan.price(stretch=stretch, pricing=pricing, may_simulate=True, listed=listed)["points"]
+    found = scan.price(stretch=stretch, pricing=pricing, may_simulate=True, listed=listed)["points"]
+    assert found.height == listed.height > 0
+    return found
+
+
+def has_no_value(model, row):
+    """Whether the spot, or the power that a call pays, has no finite mean.
+
+    The product's own check is not asked, since one that refused every row would then excuse itself.
+    """
+    power = row.get("power", 1) if row["right"] == "call" else 1
+    if MODELS[model].log_moments:
+        law = {name: row[name] for name in ("t", *MODELS[model].names)}
+        return not -math.inf < log_moment(model, law, power) < MOST_LOG_MOMENT
+    if model in ("cev", "sabr") and row["beta"] < 1:
+        return power < 0
+    return model == "cev" and power >= 2 * row["beta"] - 1 > 1
 
 
 def bounds(instrument, sign, x, plain):
@@ -134,7 +157,10 @@ def bounds(instrument, sign, x, plain):
 
 
 def swept(model, instrument, listed, greeks=True):
-    """Each point as a call and as a put, with a `fault` for those that are unsound."""
+    """Each point as a call and as a put, with a `fault` if it is unsound.
+
+    A row that fails is `refused`, unless it has no value to find: then it is not `valid`.
+    """
     x = {one.name: one.to_numpy() for one in listed}
     # Under `cev` with a beta above 1 the spot's mean is below the forward, and under `kluge` only that mean is known.
     fair = MODELS[model].is_martingale(Batch(x))
@@ -155,13 +181,15 @@ def swept(model, instrument, listed, greeks=True):
         ok = (found["status"] == "ok").to_numpy()
         numbers = found.select("price", *scan.GREEKS * greeks).to_numpy()
         faults = {
-            "not finite": ok & ~np.isfinite(numbers).all(axis=1),
+            "not finite": ok & ~(np.isfinite(numbers).all(axis=1) & np.isfinite(stderr)),
             "no reason": ~ok & found["error"].is_null().to_numpy(),
-            "too low": price < least - slack,
-            "too high": price > most + slack,
+            "too low": ok & ~(price >= least - slack),  # so that a bound of NaN passes nothing
+            "too high": ok & ~(price <= most + slack),
         }
         fault = np.select(list(faults.values()), list(faults), "")
-        sides.append(found.with_columns(fault=fault, least=least + 0 * size, most=most + 0 * size, slack=slack))
+        valid = np.array([row["status"] == "ok" or not has_no_value(model, row) for row in found.to_dicts()])
+        found = found.with_row_index("point").with_columns(fault=fault, valid=valid, refused=valid & ~ok)
+        sides.append(found.with_columns(least=least + 0 * size, most=most + 0 * size, slack=slack))
     call, put = sides
     if instrument in (*LINEAR, "digital"):
         gap = (
@@ -191,17 +219,27 @@ def kind_of(model, instrument):
     return "simulation" if simulates(model, instrument) else "formula" if is_cheap(model, instrument) else "grid"
 
 
+def described(rows):
+    """Each row's inputs and results, without the columns of other models and instruments."""
+    return [{name: value for name, value in row.items() if value is not None} for row in rows.to_dicts()]
+
+
 def main():
+    passed = True
     for kind, count in POINTS.items():
-        for region in REGIONS:
+        for region, most_refused in zip(REGIONS, MOST_REFUSED[kind], strict=True):
             pairs = (pair for pair in PAIRS if kind_of(*pair) == kind)
             parts = [swept(*pair, points(*pair, region, count), greeks=kind == "formula") for pair in pairs]
             found = pl.concat(parts, how="diagonal_relaxed")
-            valid, unsound = found.drop_nulls("method"), found.filter(pl.col("fault") != "")
-            print(f"{kind}, {region}: {valid.height} valid, {valid['error'].count()} refused, {unsound.height} unsound")
-            for row in unsound.to_dicts():
-                print({name: value for name, value in row.items() if value is not None})
+            refused, unsound = found.filter("refused"), found.filter(pl.col("fault") != "")
+            print(f"{kind}, {region}: {found['valid'].sum()} valid, {refused.height} refused, {unsound.height} unsound")
+            for row in described(unsound):
+                print(row)
+            if refused.height > most_refused:
+                print(f"Only {most_refused} are known to be refused. Now:", *described(refused), sep="\n")
+            passed &= unsound.is_empty() and refused.height <= most_refused
+    return 0 if passed else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

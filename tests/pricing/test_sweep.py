@@ -9,13 +9,45 @@ from scipy import stats
 from scipy.integrate import quad
 
 import closebell
-from pricing.catalogue import MODELS
 from pricing.simulation.samplers import Stream
-from tests.pricing.sweep import PAIRS, REGIONS, is_cheap, kind_of, points, priced, swept
+from tests.pricing.sweep import PAIRS, REGIONS, described, is_cheap, kind_of, points, priced, swept
 
 OPTION = {"spot": 100.0, "strike": 100.0, "t": 1.0, "r": 0.03, "q": 0.0}
 BATES = {"v0": 0.04, "kappa": 2.0, "theta": 0.04, "sigma": 0.5, "rho": -0.6}
 BATES |= {"jump_rate": 0.5, "jump_mean": -0.1, "jump_vol": 0.1}
+
+# The valid points that may be refused, by model, instrument, region and place in the seeded list. Any other is a fault.
+KNOWN_REFUSALS = [
+    # The strike is over 1e10 times the forward, or times E[S^p], under a fat tail: a limit in docs/european.md.
+    ("heston", "european", "whole", 12),
+    ("vg", "european", "whole", 11),
+    ("cgmy", "european", "whole", 1),
+    ("kluge", "european", "whole", 7),
+    ("merton", "power", "whole", 4),
+    ("nig", "power", "edge", 4),
+    ("nig", "power", "whole", 11),
+    ("nigsa", "power", "edge", 6),
+    ("nigsa", "power", "whole", 8),
+    ("kluge", "power", "whole", 10),
+    # r t is -50, which goes to a grid that may refuse it: a limit in docs/american.md.
+    ("black_scholes", "american", "whole", 7),
+    # A call of 22 years at a volatility of 87%, whose finest grid misses the tolerance.
+    ("vg", "american", "usual", 0),
+    # A barrier with dates within 0.01% of the spot, under jumps.
+    ("vg", "barrier", "edge", 0),
+    # (r - q) t is 50 or -50, which no grid spans to its tolerance.
+    ("cev", "barrier", "edge", 0),
+    ("local_vol", "barrier", "edge", 0),
+    ("vg", "asian", "edge", 0),
+    # A path reaches zero, so the sum of squared log returns has no mean.
+    ("nigsa", "variance_swap", "edge", 0),
+    ("sabr", "variance_swap", "usual", 0),
+    # The forward rests on paths too rare to draw: spikes with an eta of 1.002, and a local volatility of 3e9.
+    ("kluge", "forward_start", "edge", 0),
+    ("sabr", "lookback", "edge", 0),
+    # E[S^-1.5] explodes. There is no value, but the oracle knows no leverage and cannot confirm it.
+    ("slv", "power", "usual", 0),
+]
 
 
 def one(model, instrument, right="call", greeks=False, **inputs):
@@ -24,19 +56,35 @@ def one(model, instrument, right="call", greeks=False, **inputs):
     )
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_no_price_leaves_its_bounds(model):
-    """Every instrument that has a formula or is simulated; grids are slow, so only the first that takes one."""
-    own = [instrument for name, instrument in PAIRS if name == model]
-    on_grids = [name for name in own if kind_of(model, name) == "grid"]
-    for instrument in (name for name in own if name not in on_grids[1:]):
-        cheap = is_cheap(model, instrument)
-        listed = pl.concat(
-            [points(model, instrument, region, 15 if cheap else 1) for region in REGIONS[1 - cheap : 2 + cheap]],
-            how="diagonal",
-        )
-        found = swept(model, instrument, listed, greeks=cheap)
-        assert found.filter(pl.col("fault") != "").to_dicts() == []
+def assert_sound(model, instrument, counts):
+    """At so many points of each region: prices are within their bounds, and only the known rows are refused."""
+    statuses = set()
+    for region, count in counts.items():
+        found = swept(model, instrument, points(model, instrument, region, count), is_cheap(model, instrument))
+        assert described(found.filter(pl.col("fault") != "")) == [], region
+        known = [point for *where, point in KNOWN_REFUSALS if where == [model, instrument, region]]
+        assert described(found.filter("refused", ~pl.col("point").is_in(known))) == [], region
+        statuses.update(found["status"])
+    assert "ok" in statuses, "no row was priced, so nothing was checked"
+
+
+def every_pair(kind):
+    return pytest.mark.parametrize(("model", "instrument"), [pair for pair in PAIRS if kind_of(*pair) == kind])
+
+
+@every_pair("formula")
+def test_formulas_price_the_valid_region_within_its_bounds(model, instrument):
+    assert_sound(model, instrument, dict.fromkeys(REGIONS, 15))
+
+
+@every_pair("simulation")
+def test_simulations_price_the_valid_region_within_its_bounds(model, instrument):
+    assert_sound(model, instrument, {"usual": 1, "edge": 1})
+
+
+@every_pair("grid")
+def test_grids_price_the_valid_region_within_its_bounds(model, instrument):
+    assert_sound(model, instrument, {"usual": 1, "edge": 1})
 
 
 def test_a_digital_far_below_the_forward_has_the_gamma_law_of_its_jumps():
