@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import ndtri
 
@@ -15,6 +14,7 @@ from pricing.kernels.particles.cloud import Cloud
 from pricing.kernels.particles.resampling import resample
 from pricing.kernels.random import Place, fill_mirrored_normal, fill_spread_normal
 from pricing.kernels.sorting import sort
+from tests.arrays import assert_allclose, assert_array_equal
 
 
 @kernel

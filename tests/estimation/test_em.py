@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 
 from pricing.estimation.em import em_step
 from pricing.estimation.gaussian import Linear
+from tests.arrays import assert_allclose, assert_array_equal
 from tests.estimation.test_gaussian import scalar, simulate, statsmodels_of
 
 

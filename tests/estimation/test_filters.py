@@ -5,7 +5,6 @@ import tracemalloc
 import numpy as np
 import polars as pl
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
@@ -14,6 +13,7 @@ from pricing.estimation.filters.direct import Direct
 from pricing.estimation.filters.kalman import Kalman
 from pricing.estimation.filters.particles import Particles
 from pricing.estimation.models import STATE_MODELS
+from tests.arrays import assert_allclose, assert_array_equal
 from tests.estimation.histories import DT, SP500, TRUE, grid_loglik, jump_density, simulate
 
 SCHEMES = [
@@ -163,6 +163,7 @@ def test_legs_and_records_change_no_bit_even_across_a_crash_and_missing_days(mod
     second = chosen.run(given, Leg(20, 60, first.end), record=True)
     assert_array_equal(np.append(first.log_density, second.log_density), whole.log_density)
     assert_array_equal(second.end, whole.end)
+    assert whole.states.keys() == second.states.keys() >= {"mean", "sd"}
     for name, column in whole.states.items():
         assert np.isfinite(column).all()
         assert_array_equal(second.states[name], column[20:])

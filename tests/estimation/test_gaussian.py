@@ -4,13 +4,13 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from pricing.estimation.gaussian import Breakdown, Linear, System, Track, run, smooth
 from pricing.kernels.jit import Indices, Kernel, Matrix, Vector
 from pricing.kernels.linking import call
+from tests.arrays import assert_allclose, assert_array_equal
 
 NONLINEAR = ["extended", "unscented", "square_root_unscented"]
 METHODS = ["kalman", *NONLINEAR]

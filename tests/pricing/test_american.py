@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.accuracy import ACCURACIES, FAMILIES, SPOTS, dense_prices, draw, grid_prices, quantlib_prices
 from benchmarks.kernels import PEER_SCHEMES, Peer, book, put_grid, rmse
 from pricing.batch import Batch, spot_moves
 from pricing.methods import american, closed_form
+from tests.arrays import assert_allclose, assert_array_equal
 from tests.pricing.obstacle_grid import american_put
 
 CALL, PUT = 1, -1

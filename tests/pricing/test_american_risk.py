@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.accuracy import ACCURACIES, bumped_greeks, quantlib_prices
 from benchmarks.kernels import book
 from pricing.batch import DAY, POINT, Batch, spot_moves
 from pricing.methods import american, closed_form
 from pricing.methods.american.schemes import SCENARIO_TOLERANCES
+from tests.arrays import assert_allclose, assert_array_equal
 from tests.pricing.obstacle_grid import american_put
 from tests.pricing.test_american import CALL, LIMITS, PUT, extremes, mixed
 

@@ -5,11 +5,11 @@ import itertools
 import mpmath
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.kernels import Peer, book
 from pricing.batch import DAY, POINT, Batch, spot_moves
 from pricing.methods import closed_form
+from tests.arrays import assert_allclose, assert_array_equal
 
 
 def exact_price(sign, spot, strike, t, r, q, sigma):

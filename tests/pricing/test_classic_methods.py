@@ -31,6 +31,7 @@ from pricing.models.laws import Law, slices_of
 from scheduler.scan.plan import _task_size
 from scheduler.scan.request import ScanRequest
 from scheduler.stage import TASK_SECONDS
+from tests.arrays import assert_array_equal
 from workers.version import code_version
 
 NUMERICAL = [name for name, rule in FOR_HESTON.items() if rule.converges]
@@ -248,7 +249,10 @@ def test_a_transform_that_never_decays_is_refused(name):
 @pytest.mark.parametrize("name", NUMERICAL_FOR_ANY)
 def test_a_transform_that_rises_again_is_not_cut_short(name):
     columns = {"sigma": 0.01, "jump_rate": 30, "jump_mean": -0.05, "jump_vol": 0, "strike": np.arange(60, 150, 7)}
-    assert not (np.abs(price(name, "merton", **columns) - price("lewis", "merton", **columns)) > 1e-7).any()
+    found = price(name, "merton", **columns)
+    if name == "exponential_fitting" and np.isnan(found).all():
+        return  # its largest rule cannot follow these ripples, and to refuse is not to cut short
+    assert found == pytest.approx(price("lewis", "merton", **columns), abs=1e-7, rel=0)
 
 
 @pytest.mark.parametrize("model", WITH_TRANSFORMS)
@@ -264,6 +268,7 @@ def test_what_is_not_refused_is_within_the_tolerance_and_the_bounds(model):
             lewis = method("lewis", model, instrument)
             expected = lewis.price(batch, "high")
             forward = lewis.price(batch.replace(strike=1e-100 * strikes), "high")
+            assert np.isfinite([expected, forward]).all()  # or the comparisons below would pass anything
             floor = 0 if instrument == "digital" else np.maximum(forward - strikes, 0)
             for name, rule in rules.items():
                 found = method(name, model, instrument).price(batch, accuracy)
@@ -279,6 +284,8 @@ def test_a_row_does_not_depend_on_its_batch(name, instrument):
     strikes = np.geomspace(40, 220, 700) ** (2 if instrument == "power" else 1)
     batch, subject = options(strike=strikes, t=[[0.3], [1]], **HESTON), method(name, "heston", instrument)
     together = subject.price(batch, "standard")
+    # An approximation may refuse the wings, alone as in a batch, but not the rows near the money.
+    assert np.isfinite(together if FOR_HESTON[name].converges else together[[380, 401, 1111]]).all()
     for rows in ([0], [401], [1399], [1111, 380, 5]):
         np.testing.assert_array_equal(subject.price(batch.take(np.array(rows)), "standard"), together[rows])
 
@@ -289,7 +296,7 @@ def test_without_variance_every_method_gives_the_payoff(name, instrument):
     still = {"t": [[0], [1]], "v0": [[0.04], [0]], "theta": [[0.04], [0]]}
     batch = options(strike=[90, 100, 110], r=0.02, **HESTON | still)
     found, expected = (method(one, "heston", instrument).greeks(batch, "standard") for one in (name, "lewis"))
-    np.testing.assert_array_equal(found, expected)
+    assert_array_equal(found, expected)
     assert method(name, "heston", instrument).greeks(batch.take(slice(0)), "standard").gamma.shape == (0,)
 
 
@@ -302,6 +309,11 @@ def test_extremes_are_priced_or_refused_in_silence(name, instrument):
         batch = options(sign=-1, spot=1, strike=[1e-300, 1e-9, 1, 1e9, 1e300], **HESTON | change)
         found, expected = (method(one, "heston", instrument).price(batch, "fast") for one in (name, "lewis"))
         assert not np.isinf(found).any()
+        assert np.isfinite(expected[1:4]).all(), change
+        # A method may refuse a wild variance, and the asymptote an instant. Otherwise the money has a price.
+        is_wild = change.keys() & {"v0", "rho"} or change == {"sigma": 100}
+        may_refuse = is_wild or (name, change) == ("lewis_asymptotic", {"t": 1e-20})
+        assert np.isfinite(found[2]) or may_refuse or not FOR_HESTON[name].converges, change
         assert not (FOR_HESTON[name].converges and (np.abs(found - expected) > 1e-6 * (1 + expected)).any()), change
 
 
@@ -353,7 +365,8 @@ def test_a_scan_names_its_methods():
     job = {"kind": "scan", "fixed": SCAN | HESTON | {"r": 0.03}, "grid": {"method": list(FOR_HESTON)}}
     points = closebell.run(job)["points"]
     assert points["method"].to_list() == list(FOR_HESTON)
-    assert points.filter(pl.col("method").is_in(NUMERICAL))["price"].to_numpy() == pytest.approx(13.202282, abs=6e-7)
+    prices = points.filter(pl.col("method").is_in(NUMERICAL))["price"].to_list()
+    assert prices == pytest.approx([13.202282] * len(NUMERICAL), abs=6e-7)
 
 
 def test_a_scans_tasks_are_sized_by_its_dearest_method():

@@ -3,11 +3,11 @@
 import mpmath
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
 
 from pricing.kernels import elementary
 from pricing.kernels.jit import Vector, inline, kernel
 from pricing.kernels.lanes import WIDTH, load, store
+from tests.arrays import assert_allclose, assert_array_equal
 
 EPSILON = np.finfo(float).eps
 RNG = np.random.default_rng(0)

@@ -67,6 +67,7 @@ def quantlib(right, early, dividends=(), rates=None, vols=None):
 def test_reference_values_through_a_scan():
     points = closebell.run({"kind": "scan", "points": VALUES})["points"]
     misses = (pl.col("price") - pl.col("expected").cast(float)).abs() / pl.col("tolerance").cast(float)
+    assert points.height == len(VALUES.read_text().splitlines()) - 1
     assert points.filter(misses.fill_null(np.inf) > 1).to_dicts() == []
 
 
@@ -394,6 +395,7 @@ def test_a_later_boundary_has_the_rate_and_volatility_that_are_left():
         )
         for market in ({"rates": "0.5:0.02|1:0.05", "vols": f"0.5:0.4|1:{0.1**0.5}"}, {"r": 0.08, "sigma": 0.2})
     )
+    assert shaped["upper"].count() == shaped.height > 0
     assert shaped["upper"].to_list() == pytest.approx(flat["upper"].to_list(), rel=2e-3)
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import QuantLib as ql
-from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.accuracy import ACCURACIES, quantlib_prices
 from benchmarks.kernels import TODAY, Peer, book
@@ -12,6 +11,7 @@ from pricing.batch import POINT, Batch
 from pricing.implied import SOLVERS, american_volatility, european_volatility
 from pricing.kernels.implied import ABOVE_BOUND, BELOW_INTRINSIC, EXPIRED, FOUND, UNDETERMINED
 from pricing.methods import american, closed_form
+from tests.arrays import assert_allclose, assert_array_equal
 from tests.pricing.test_american import mixed
 from tests.pricing.test_black import exact, scattered
 
@@ -38,6 +38,7 @@ def test_everywhere_it_is_as_precise_as_rounding_allows():
     # Rounding in the price, and in the carry that is taken out of it, relative to the volatility.
     rounding = np.spacing(prices) + np.spacing(spot * np.abs(q * t) + strike * np.abs(r * t))
     doubt = rounding / (closed_form.greeks(options).vega / POINT * options["sigma"])
+    assert np.mean(doubt < 1e-10) > 0.5
     assert np.all(found.outcome[doubt < 1e-10] == FOUND)
     assert not np.any(np.abs(found.sigma / options["sigma"] - 1) > 1e-12 + 4 * doubt)
 
@@ -110,6 +111,7 @@ def test_american_round_trips(accuracy):
     prices = american.price(options, accuracy)
     found = american_volatility(options, prices, accuracy)
     clear = prices - american.price(options.replace(sigma=np.zeros(300)), accuracy) > 1e-6
+    assert clear.mean() > 0.6
     assert_allclose(found.sigma[clear], options["sigma"][clear], rtol=1e-9)
     assert set(found.outcome[~clear]) <= {FOUND, UNDETERMINED, EXPIRED}
     solved = found.outcome == FOUND

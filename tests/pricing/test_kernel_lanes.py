@@ -9,7 +9,6 @@ from pathlib import Path
 import llvmlite.binding
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
 
 from pricing.implied import european_volatility
 from pricing.kernels import black, implied, lanes
@@ -18,6 +17,7 @@ from pricing.kernels.grouping import group_rows
 from pricing.kernels.jit import Matrix, Vector, kernel
 from pricing.kernels.lanes import WIDTH, load, store
 from pricing.methods import american, closed_form
+from tests.arrays import assert_allclose, assert_array_equal
 from tests.pricing.test_american import mixed
 from tests.pricing.test_american_risk import random_moves
 

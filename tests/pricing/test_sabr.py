@@ -124,6 +124,7 @@ def test_just_the_rows_with_a_negative_butterfly_fail(name, oracle):
     points = closebell.run({"kind": "scan", "fixed": fixed, "grid": {"strike": strikes}, "greeks": True})["points"]
     assert 0 < sum(negative) < len(strikes)
     assert points["price"].is_null().to_list() == negative
+    assert points["error"].is_not_null().to_list() == negative
     assert points["error"].drop_nulls().str.contains(f"{name} gives a negative density.*auto").all()
 
 

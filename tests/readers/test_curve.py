@@ -32,7 +32,7 @@ def test_plain_zero_rates(file):
 @pytest.mark.parametrize("content", [TREASURY, "tenor,zero_rate\n1Y,0.03\n"])
 def test_what_is_printed_reads_back(file, content):
     frame = read_curve(file(content)).frame.drop("_line")
-    assert read_curve(file(frame.write_csv())).frame.drop("_line").equals(frame)
+    assert frame.height and read_curve(file(frame.write_csv())).frame.drop("_line").equals(frame)
 
 
 @pytest.mark.parametrize(

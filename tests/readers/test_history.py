@@ -28,7 +28,7 @@ def test_a_series_in_each_column(file, first):
 @pytest.mark.parametrize("content", ["date,B,A\n2025-01-06,1,2\n2025-01-07,3,4\n", "date,close\n2025-01-06,1\n"])
 def test_what_is_printed_reads_back(file, content):
     frame = read_history(file(content)).frame.drop("_line")
-    assert read_history(file(frame.write_csv())).frame.drop("_line").equals(frame)
+    assert frame.height and read_history(file(frame.write_csv())).frame.drop("_line").equals(frame)
 
 
 @pytest.mark.parametrize(

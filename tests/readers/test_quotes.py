@@ -38,7 +38,7 @@ def test_a_side_may_be_empty(file):
 
 def test_what_is_printed_reads_back(file):
     frame = read_quotes(file(CBOE)).frame.drop("_line")
-    assert read_quotes(file(frame.write_csv())).frame.drop("_line").equals(frame)
+    assert frame.height and read_quotes(file(frame.write_csv())).frame.drop("_line").equals(frame)
 
 
 def test_plain_chain_says_only_what_the_file_does(file):

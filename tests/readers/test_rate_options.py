@@ -31,7 +31,7 @@ def test_a_list_in_several_units(file):
 def test_what_is_printed_reads_back(file):
     frame = read_rate_options(file(LIST)).frame.drop("_line")
     table = read_rate_options(file(frame.write_csv()))
-    assert table.frame.drop("_line").equals(frame)
+    assert frame.height and table.frame.drop("_line").equals(frame)
     assert table.warnings == ()
 
 
