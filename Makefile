@@ -1,8 +1,12 @@
 # Every target sets up what it needs: libraries in .venv, with Python 3.11 or later, and programs in .programs.
 PYTHON ?= python3
 BIN := .venv/bin
+# Bytecode is written beforehand, for the many processes that tests start.
+COMPILE := $(BIN)/python -m compileall -q closebell scheduler workers riskengine storage pricing
+# Files start in the order that tests/conftest.py gives them.
+PYTEST := $(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder
 
-.PHONY: demo cluster test lint benchmarks
+.PHONY: demo cluster test quick lint benchmarks
 
 demo: .venv/has-product
 	@$(BIN)/closebell run examples/demo/demo.toml --out results/demo
@@ -13,8 +17,13 @@ cluster: .venv/has-product .programs/has-servers
 
 test: .venv/has-test .programs/has-servers .programs/has-tools
 	@$(BIN)/python -m deploy.local.programs
-	@$(BIN)/python -m compileall -q closebell scheduler workers riskengine storage pricing  # for the many processes that tests start
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile
+	@$(COMPILE)
+	$(PYTEST)
+
+# For use between commits. It leaves out the tests that are marked slow, and so needs no servers and no browser.
+quick: .venv/has-test
+	@$(COMPILE)
+	$(PYTEST) -m "not slow"
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

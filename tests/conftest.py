@@ -1,3 +1,4 @@
+import collections
 import contextlib
 import os
 import shutil
@@ -7,6 +8,30 @@ from playwright.sync_api import sync_playwright
 
 from deploy.local.servers import Postgres
 from storage.ledger import Ledger
+
+SLOW_FIXTURES = {"postgres", "browser"}
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(items):
+    """`make quick` needs no server and no browser, so whatever uses one is slow without saying so."""
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+    yield  # pytest now applies `-m`, and groups tests by their fixtures
+    put_slow_files_first(items)
+
+
+def put_slow_files_first(items):
+    """A file runs on one core, so a long one at the end would leave the other idle.
+
+    The numerics still lead. They compile the kernels, which a cluster's workers would otherwise do against a timeout.
+    """
+    is_slow = collections.defaultdict(list)
+    for item in items:
+        is_slow[item.path].append(item.get_closest_marker("slow") is not None)
+    share = {path: sum(flags) / len(flags) for path, flags in is_slow.items()}
+    items.sort(key=lambda item: (item.path.parent.name not in ("pricing", "estimation"), -share[item.path]))
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +49,7 @@ def postgres():
         yield server
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
+@pytest.fixture(params=["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
 def database_url(request, monkeypatch):
     """An empty database of each kind, which jobs then use."""
     if request.param == "postgres":

@@ -79,6 +79,7 @@ def test_the_demo_runs_and_its_results_can_be_fetched_again(database_url, tmp_pa
     assert tables("again") == tables("results/demo")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", sorted(EXAMPLES.glob("scan/*.toml")), ids=lambda path: path.stem)
 def test_submit_cancel_retry_and_wait(example):
     (job_id,) = cli("submit", example).stdout.splitlines()
@@ -117,6 +118,7 @@ def test_a_malformed_file_exits_2_and_leaves_nothing(write, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["job.toml", "market.csv", "positions.csv"]
 
 
+@pytest.mark.slow
 def test_results_never_replace_an_input(write):
     job = stock_job(write, "a,,A,stock,1")
     before = Path("positions.csv").read_text()
@@ -136,6 +138,7 @@ def test_text_stays_text_in_a_spreadsheet(write):
     ]
 
 
+@pytest.mark.slow
 def test_inspect_prints_the_file_as_it_is_understood(write):
     printed = cli("inspect", write("held.csv", "Symbol;Qty", "SPXW240315P05000000;-2"), "--as", "positions").stdout
     (row,) = csv.DictReader(printed.splitlines())
@@ -145,6 +148,7 @@ def test_inspect_prints_the_file_as_it_is_understood(write):
         assert len(cli("inspect", DEMO.with_name(f"{kind}.csv"), "--as", kind).stdout.splitlines()) > 9
 
 
+@pytest.mark.slow
 def test_inspect_takes_a_files_settings_as_options(write):
     closes = write("closes.csv", "Tag;Kurs", "03/04/2025;1.250")
     options = "--as", "history", "--column", "close=Kurs", "--decimal", ","
@@ -153,11 +157,13 @@ def test_inspect_takes_a_files_settings_as_options(write):
     assert cli("inspect", closes, *options, "--dates", "day_first").stdout.endswith("2025-04-03,1250.0\n")
 
 
+@pytest.mark.slow
 def test_init_says_how_to_run_what_it_wrote():
     command = cli("init", "scan", "first").stdout.partition("Run it with: closebell ")[2]
     assert "36 ok" in cli(*command.split()).stdout
 
 
+@pytest.mark.slow
 def test_an_unknown_job_a_bad_setting_and_a_broken_ledger_are_explained(write, monkeypatch):
     assert 'there is no job "\' OR 1=1"' in cli("status", "' OR 1=1", status=2).stderr
     monkeypatch.setenv("CLOSEBELL_DATABASE_URL", f"sqlite:///{write('text.db', 'words ' * 99)}")
@@ -166,11 +172,13 @@ def test_an_unknown_job_a_bad_setting_and_a_broken_ledger_are_explained(write, m
     assert "CLOSEBELL_LEASE_SECONDS must be a number" in cli("run", DEMO, status=2).stderr
 
 
+@pytest.mark.slow
 def test_db_upgrade_creates_the_ledger(database_url):
     assert "is up to date" in cli("db", "upgrade").stdout
     assert cli("jobs", "--json").stdout == "[]\n"
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_a_progress_bar():
     ours, theirs = pty.openpty()
     settings = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
@@ -191,6 +199,7 @@ def test_a_module_that_shadows_ours_is_named(write):
     assert "pricing.py shadows Closebell's own package 'pricing'" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)], ids=["Ctrl-C", "kill -9"])
 def test_an_interrupted_job_goes_on_from_its_finished_tasks(database_url, ledger, tmp_path, monkeypatch, stop, status):
     monkeypatch.setenv("CLOSEBELL_LEASE_SECONDS", "86400")  # so going on cannot be a matter of waiting
@@ -212,6 +221,7 @@ def test_an_interrupted_job_goes_on_from_its_finished_tasks(database_url, ledger
     assert tables("resumed") == tables("undisturbed")
 
 
+@pytest.mark.slow
 def test_as_of_picks_the_days_files_and_names_the_folder(write):
     write("held-20240315.csv", "underlying,instrument,quantity", "A,stock,2")
     write("market-2024-03-15.csv", "underlying,spot", "A,7")
@@ -222,6 +232,7 @@ def test_as_of_picks_the_days_files_and_names_the_folder(write):
     assert "the option 'as_of': '15.3.24' is not a date" in cli("run", job, "--as-of", "15.3.24", status=2).stderr
 
 
+@pytest.mark.slow
 def test_prune_removes_only_what_is_old_enough(write):
     job_id = closebell.run(stock_job(write, "a,,A,stock,1")).job.id
     assert cli("prune", "--older-than", "1h").stdout == "Jobs removed: 0\n"
@@ -231,6 +242,7 @@ def test_prune_removes_only_what_is_old_enough(write):
     assert "there is no job" in cli("status", job_id, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_tokens_name_is_taken_once():
     assert len(cli("token", "create", "desk").stdout.split()) == 1
     assert "there is a token called 'desk'" in cli("token", "create", "desk", status=2).stderr

@@ -182,6 +182,7 @@ def test_shell_commands_parse(page, code):
             assert re.match(r"(\w+=\$\()?([\w-]+)", line)[2] in NOT_RUN
 
 
+@pytest.mark.slow
 @every("python")
 def test_python_runs(page, code, desk):
     exec(code, names := {"__name__": "example"})
@@ -231,6 +232,7 @@ def test_the_first_job_of_each_kind_runs(desk):
     assert run("scan.md").summary["rows"]["ok"] == 2 * 41 * 256
 
 
+@pytest.mark.slow
 def test_the_scans_that_the_pages_point_to_run(tmp_path):
     paths, orders, dividends = (
         closebell.run(ROOT / "examples" / "scan" / f"{name}.toml") for name in ("paths", "orders", "dividends")
@@ -240,6 +242,7 @@ def test_the_scans_that_the_pages_point_to_run(tmp_path):
     assert "exercise boundary" in dividends.write(tmp_path / "out").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_queries_run(ledger, desk):
     """On SQLite and on Postgres. Those of a panel of rates find no rows here."""
     risk, states = closebell.run("examples/demo/demo.toml"), run("estimate.md", filter="extended", starts=1)["states"]

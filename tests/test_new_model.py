@@ -14,6 +14,8 @@ from scipy.integrate import quad
 from pricing.kernels.jit import cache_folder
 from tests.manual import PACKAGES, ROOT, blocks
 
+pytestmark = pytest.mark.slow
+
 KOU = {"sigma": 0.16, "lambda": 1, "p_up": 0.4, "eta_up": 10, "eta_down": 5}
 PUBLISHED = 9.14732  # Kou, "A jump-diffusion model for option pricing", 2002, footnote 9
 SPOT, RATE = 100, 0.05

@@ -36,6 +36,7 @@ def sheets(file):
     return {sheet.title: list(sheet.values) for sheet in openpyxl.load_workbook(file)}
 
 
+@pytest.mark.slow
 def test_every_format_holds_the_same_numbers_to_the_bit(tmp_path):
     def as_cell(value):
         return dt.datetime.combine(value, dt.time()) if isinstance(value, dt.date) else None if value == "" else value
@@ -110,6 +111,7 @@ def test_a_result_that_the_job_reads_is_not_removed(job):
     assert suffixes("out") == {".csv"}
 
 
+@pytest.mark.slow
 def test_the_commands_take_formats(job):
     cli("run", DEMO, "--out", "run", "--format", "xlsx", "--format", "parquet")
     job_id = closebell.run(job).job.id

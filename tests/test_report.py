@@ -160,6 +160,7 @@ def test_a_desks_report_has_its_breaches_first_and_then_all_else(show, tmp_path)
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("span", [0, 1, 8, 45, 100, 250, 1200, 9000])
 def test_the_dates_on_a_narrow_axis_do_not_run_together(span):
     places, labels = zip(

@@ -12,6 +12,8 @@ import trustme
 from deploy.local.servers import free_port, valkey
 from tests.test_cli import cli
 
+pytestmark = pytest.mark.slow
+
 SEND = "from scheduler.backends.celery import CeleryBackend; CeleryBackend().send([1])"
 
 

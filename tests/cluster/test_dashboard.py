@@ -21,6 +21,8 @@ from tests.cluster.faults.sitecustomize import RAISE, SLOW
 from tests.desk import desk_day
 from tests.test_report import EXAMPLES, SCRIPT
 
+pytestmark = pytest.mark.slow
+
 LIMITS = {"CLOSEBELL_MAX_UPLOAD_MB": "1", "CLOSEBELL_MAX_ROWS": "1000"}
 DEMO_FILES = sorted(DEMO.parent.glob("*.csv"))
 SHARES = "id,book,underlying,instrument,quantity"

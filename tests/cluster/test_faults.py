@@ -18,6 +18,8 @@ from tests.cluster.faults.sitecustomize import CRASH, SLOW
 from tests.desk import desk_day
 from tests.estimation.histories import simulate, write_closes
 
+pytestmark = pytest.mark.slow
+
 POSITIONS = 7000
 SEND = """
 import sys, time

@@ -22,6 +22,8 @@ from tests.cluster.faults.sitecustomize import SLOW
 from tests.manual import block
 from tests.test_cli import cli
 
+pytestmark = pytest.mark.slow
+
 LIMITS = {"UPLOAD_MB": "1", "ROWS": "1000", "POINTS": "500000", "JOBS": "3"}
 SHARES = {
     "id": ["a", "b"],

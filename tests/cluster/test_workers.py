@@ -13,6 +13,8 @@ from tests.cluster.conftest import DEMO, TestCluster, events, files, scan
 from tests.cluster.faults.sitecustomize import HANG
 from tests.test_cli import cli
 
+pytestmark = pytest.mark.slow
+
 PRIVATE = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 

@@ -5,6 +5,8 @@ import pytest
 
 from tests.deploy.files import BACKENDS, IMAGE, ROOT, compose, compose_config, quiet_output
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):

@@ -6,6 +6,8 @@ import pytest
 
 from tests.deploy.files import BACKENDS, IMAGE, ROOT, Overlay, compose, quiet_output, tool
 
+pytestmark = pytest.mark.slow
+
 CARRIERS = {"celery": ("redis", 6379), "dask": ("dask-scheduler", 8786)}
 
 

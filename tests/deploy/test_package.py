@@ -16,6 +16,8 @@ from packaging.utils import canonicalize_name
 import closebell
 from tests.deploy.files import ROOT
 
+pytestmark = pytest.mark.slow
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PACKAGES = ("closebell", "scheduler", "workers", "riskengine", "storage", "pricing")
 RELEASE = f"closebell-{closebell.__version__}"

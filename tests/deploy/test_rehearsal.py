@@ -13,6 +13,8 @@ from deploy.local.servers import wait_for
 from tests.deploy.files import BACKENDS, IMAGE, ROOT, Overlay, compose
 from tests.deploy.rehearsal import Container, Rehearsal, from_compose, from_overlay
 
+pytestmark = pytest.mark.slow
+
 DEMO = ROOT / "examples" / "demo"
 
 

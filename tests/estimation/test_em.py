@@ -40,6 +40,7 @@ def climb(build, start, low, high, observations, steps):
     return point, likelihoods
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "truth", "start", "low", "high"),
     [

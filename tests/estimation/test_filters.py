@@ -79,6 +79,7 @@ def test_kalman_type_filters_are_exact_on_a_linear_model(method, linear):
     assert_near_the_exact_filter(Kalman(method, "level"), linear, 1e-6, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("resampling", "proposal"), SCHEMES)
 def test_particle_filters_are_near_exact_on_a_linear_model(resampling, proposal, linear):
     assert_near_the_exact_filter(Particles(20_000, resampling, proposal=proposal), linear, 0.3, 0.12)
@@ -92,6 +93,7 @@ def test_the_likelihood_of_few_particles_is_unbiased_with_resampling_or_without(
         assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", HESTON_ON_THE_SP500)
 @pytest.mark.parametrize("proposal", ["bootstrap", "guided"])
 def test_heston_against_quadrature(case, proposal):
@@ -118,6 +120,7 @@ def test_the_books_observation_cannot_find_hestons_variance_and_the_squared_one_
         assert abs(squared.states["mean"][day] - mean) < 2 * sd < abs(book.states["mean"][day] - mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["log_variance", "vgsa", "nigsa"])
 def test_other_models_against_a_filter_on_a_grid(model):
     calm = {"lambda": 1.0}  # at a rate near zero the gamma density has a pole, over which no grid can sum

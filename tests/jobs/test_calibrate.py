@@ -79,18 +79,21 @@ def test_heston_is_recovered_from_quantlibs_prices(fit, seed):
     assert found["params"] == pytest.approx(true, rel=1e-4) and found["converged"] and not found["message"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", TRUE)
 def test_every_model_is_recovered_with_no_start_given(fit, model):
     found = only(fit(model_prices(model, TRUE[model]), models=model, weights="vega"))
     assert found["params"] == pytest.approx(TRUE[model], rel=2e-3) and found["converged"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimiser", [name for name in optimisers.WAYS if name != "least_squares"])
 def test_every_optimiser_finds_the_minimum(optimiser):
     found = only(closebell.run(BOOK | {"optimizer": optimiser, "starts": 1}))
     assert found["rmse"] == pytest.approx(BEST["heston"], rel=1e-4) and found["converged"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [1, 2, 3.5])
 @pytest.mark.parametrize(
     ("objective", "weights"),
@@ -133,6 +136,7 @@ def test_a_parameter_that_is_held_or_bounded(model):
     assert only(bounded)["on_bound"] == "kappa" and "on a bound: kappa" in bounded.warnings[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"fixed": {"beta": 1}}, {"bounds": {"beta": [1, 2]}}])
 def test_the_starts_follow_a_parameter_that_the_user_has_set(keys):
     lognormal = only(closebell.run(BOOK | {"models": "black_scholes"}))
@@ -158,6 +162,7 @@ def test_with_every_parameter_held_a_job_only_measures():
     assert results["residuals"]["model_price"][:2].to_list() == pytest.approx([17.4978856, 19.1765015], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_leeway_is_how_far_a_parameter_can_move_for_one_percent():
     free = closebell.run(BOOK)
     theta = free["parameters"].row(2, named=True)
@@ -167,6 +172,7 @@ def test_the_leeway_is_how_far_a_parameter_can_move_for_one_percent():
     assert np.mean([one["rmse"] for one in moved]) / BEST["heston"] == pytest.approx(1.01, abs=0.003)
 
 
+@pytest.mark.slow
 def test_feller_is_imposed_only_on_request_and_at_the_least_cost():
     free, kept = only(closebell.run(BOOK)), only(closebell.run(BOOK | {"feller": True}))
     assert free["feller_ratio"] == pytest.approx(0.2139, abs=1e-3)
@@ -176,6 +182,7 @@ def test_feller_is_imposed_only_on_request_and_at_the_least_cost():
         assert only(beside)["rmse"] > kept["rmse"] and only(beside)["feller_ratio"] >= 1
 
 
+@pytest.mark.slow
 def test_regularisation_pulls_towards_a_prior_or_an_earlier_fit():
     fits = [
         only(closebell.run(BOOK | {"prior": {"kappa": 2}, "regularisation": size})) for size in (0, 0.001, 0.005, 1)
@@ -201,6 +208,7 @@ def test_expiry_by_expiry_and_underlying_by_underlying(fit):
     assert best.rows() == [(*key, true["nu"]) for key, true in smiles.items()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimiser", ["least_squares", "nelder_mead", "evolution", "grid"])
 def test_a_long_search_goes_on_from_checkpoints(monkeypatch, optimiser):
     monkeypatch.setattr(scheduler.calibrate.stages, "LEG_SECONDS", 0.001 if optimiser == "least_squares" else 0.03)

@@ -11,6 +11,8 @@ import closebell
 from tests.books import AS_OF
 from tests.surfaces import HESTON, MARKET, chain, quantlib_price
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MONTH, HALF_YEAR, YEAR = (AS_OF + dt.timedelta(days) for days in (30, 182, 365))
 LATER = AS_OF + dt.timedelta(250)

@@ -57,6 +57,7 @@ def swaption_helper(index, expiry, tenor, vol, kind=ql.Normal, strike=None):
 
 
 # The least sums of squared relative errors that an independent search found, with the parameters there.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("as_of", "vasicek", "cir"),
     [
@@ -79,6 +80,7 @@ def test_the_books_short_rate_problems_reach_their_optima(as_of, vasicek, cir):
     assert fits["converged"].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("euribor", [2], indirect=True)
 @pytest.mark.parametrize(("column", "kind", "level"), [("normal_vol", ql.Normal, 0.009), ("black_vol", 0, 0.28)])
 def test_hull_white_is_fitted_as_quantlib_fits_it(euribor, column, kind, level):
@@ -123,6 +125,7 @@ def hull_white_prices(euribor):
     return rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "weights"), [("price", "equal"), ("price", "vega"), ("log", "equal"), ("vol", "equal")]
 )
@@ -171,6 +174,7 @@ def test_every_model_starts_with_a_straddle_that_is_its_two_sides(name):
     assert straddle == pytest.approx(payer + receiver, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_the_weight_of_options_trades_one_error_for_the_other(hull_white_prices):
     light, heavy = (
         fit(hull_white_prices, models="vasicek", option_weight=weight).summary["fits"][0] for weight in (0.05, 20)
@@ -195,6 +199,7 @@ def test_quotes_that_cannot_be_fitted_are_left_out_and_named():
     assert "none of the options" in fit(quotes | {"price": 0.39})["fits"]["error"][0]
 
 
+@pytest.mark.slow
 def test_the_example_gives_the_same_bytes_on_any_number_of_threads(monkeypatch, tmp_path):
     monkeypatch.chdir(ROOT)
     job, runs = tomllib.loads(block("rate-calibration.md", "toml")) | {"starts": 2}, []

@@ -55,6 +55,7 @@ def test_from_the_command_line_to_rows_in_the_database(ledger, write, tmp_path):
             assert [(str(date), *numbers) for date, *numbers in rows] == written.rows() and written.height == 300
 
 
+@pytest.mark.slow
 def test_the_monte_carlo_error_is_the_spread_between_seeds(estimate):
     runs = [estimate(**HESTON, seed=seed, states=False).summary for seed in range(12)]
     spread = np.std([run["loglik"] for run in runs], ddof=1)
@@ -74,6 +75,7 @@ def test_a_missing_day_skips_the_update(estimate):
     assert "1 days have no close" in " ".join(skipped.summary["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["heston", "log_variance", "vgsa"])
 def test_a_collapse_is_reported_with_its_date(estimate, model):
     closes = simulate(model, 300)
@@ -114,6 +116,7 @@ def test_a_grid_gives_a_surface_and_the_states_of_its_best_point(estimate):
     assert_frame_equal(results["states"].drop("fit"), alone["states"].drop("fit"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -135,6 +138,7 @@ def test_checkpoints_change_no_bit(estimate, ledger, monkeypatch, keys):
         assert ledger.tasks.finished(in_legs.job.id, f"{stage} 2")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

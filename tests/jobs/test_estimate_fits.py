@@ -20,6 +20,7 @@ def fit(tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "keys"),
     [
@@ -40,6 +41,7 @@ def test_simulated_parameters_are_recovered(fit, model, keys):
         assert row["q025"] < row["value"] < row["q975"]
 
 
+@pytest.mark.slow
 def test_variance_gamma_is_fitted_where_its_density_has_a_pole_and_closes_stand_still(fit):
     closes = simulate("vg", 2500, nu=0.012, mu=0.0, theta=-0.02).round(1)
     summary = fit("vg", closes).summary
@@ -70,6 +72,7 @@ def test_bounds_hold_and_an_estimate_on_one_has_no_error(fit):
     assert phi["value"] == pytest.approx(0.5) and "on a bound: phi" in results.summary["message"]
 
 
+@pytest.mark.slow
 def test_neither_a_start_at_an_edge_nor_bounds_that_do_not_bind_change_a_fit(fit):
     closes, keys = simulate("heston", 1000), {"filter": "extended", "fit": "mle"}
     plain = fit("heston", closes, **keys).summary
@@ -97,6 +100,7 @@ def test_a_search_that_is_cut_short_has_not_converged(fit, monkeypatch):
     assert summary["converged"] is False and "has not converged" in " ".join(summary["warnings"])
 
 
+@pytest.mark.slow
 def test_chains_find_a_posterior_that_is_known_in_closed_form(fit):
     """With a constant variance that is held, the returns are normal and so is the posterior of mu."""
     closes, held = simulate("log_variance", 100, sigma=0.0), {"level": -3.4, "phi": 0, "sigma": 0}
@@ -113,6 +117,7 @@ def test_chains_find_a_posterior_that_is_known_in_closed_form(fit):
     assert results["draws"].group_by("chain", "warmup").len()["len"].sort().to_list() == [500] * 4 + [1500] * 4
 
 
+@pytest.mark.slow
 def test_the_posterior_by_particles_is_that_by_quadrature_of_the_exact_likelihood(fit):
     closes, sigmas = simulate("linear", 60), np.linspace(0.002, 0.06, 200)
     held, keys = {"level": 4, "phi": 0.9, "noise": 0.03}, {"filter": "particle", "search_particles": 16}

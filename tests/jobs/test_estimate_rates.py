@@ -36,6 +36,7 @@ def assert_recovered(summary, true):
     assert max(map(abs, scores.values())) < 3.5, scores
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_the_example_recovers_its_parameters_and_stores_its_factors(ledger, tmp_path):
     done = CliRunner().invoke(app, ["run", str(ROOT / "examples/rates/estimate.toml"), "--out", str(tmp_path)])
@@ -56,6 +57,7 @@ def test_the_example_recovers_its_parameters_and_stores_its_factors(ledger, tmp_
     assert again.summary["loglik"] == summary["loglik"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "keys"),
     [

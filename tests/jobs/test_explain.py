@@ -85,6 +85,7 @@ def test_new_closed_resized_expired_and_failed_positions(day):
     assert results.summary["explain"]["missing"] == 1 and "left out of the explanation" in " ".join(results.warnings)
 
 
+@pytest.mark.slow
 def test_a_job_file_gives_what_its_jobs_id_does_with_chains_and_fits_too(day, write, tmp_path):
     chain().write_csv(tmp_path / "chain.csv")
     rows, keys = (f"P,A,european,put,93,{EXPIRY},1",), {"quotes": str(tmp_path / "chain.csv")}

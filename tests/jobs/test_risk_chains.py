@@ -8,6 +8,8 @@ import pytest
 from closebell import InputError
 from tests.books import AS_OF, quantlib_pricer
 
+pytestmark = pytest.mark.slow
+
 R, Q = 0.05, 0.02
 HEADER = "underlying,instrument,expiry,strike,right,bid,ask"
 SPOT_AND_RATE = ["underlying,spot,r", f"A,100,{R}"]

@@ -121,6 +121,7 @@ def test_volatility_and_rates_move_by_their_histories(risk, write, horizon, deca
     assert results["contributions"]["es"].sum() == pytest.approx(whole(results["var"])["es"][0])
 
 
+@pytest.mark.slow
 def test_options_with_no_history_of_volatility_are_left_out_unless_one_serves_for_all(risk, write):
     keys = {"market": ["underlying,spot,r,q,sigma", "A,100,0.05,0,0.2", "B,100,0.05,0,0.2"], "var": {"window": 5}}
     keys["history"], vix = lines("date,A,B", SPOTS, SPOTS), write("vix.csv", *lines("date,close", VOLS))
@@ -147,6 +148,7 @@ def test_named_stresses_by_underlying(risk, model):
     assert "names what is not held: unknown underlying 'AA'; " in results.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("earlier", [False, True])
 def test_filtered_simulation_follows_the_volatility_of_the_day(crisis, earlier):
     var = {"confidence": 0.99, "backtest": 250, "method": "filtered"}
@@ -168,6 +170,7 @@ def test_filtered_simulation_follows_the_volatility_of_the_day(crisis, earlier):
         assert whole(results["backtest"])["var"][-1] == pytest.approx(yesterday.summary["var"][0]["var"])
 
 
+@pytest.mark.slow
 def test_an_underlying_with_no_filtered_volatility_is_left_out(crisis):
     estimate = {"kind": "estimate", "model": "log_variance", "filter": "kalman", "history": SP500, "end": "2008-06-30"}
     results = crisis(var={"method": "filtered", "estimate": closebell.run(estimate).job.id})
@@ -329,6 +332,7 @@ def test_a_book_whose_options_all_failed_has_no_vega_or_rho_by_time(risk):
         assert not results[name].filter(pl.col("book") != "d")[measure].drop_nulls().is_empty()
 
 
+@pytest.mark.slow
 def test_slips_in_currencies_and_stress_tests_are_not_silent(risk, write):
     keys = {"currency": "USD", "fx": {"EURUSD": 1.07}}
     warnings = risk(STOCK, **keys, currencies={"AA": "EUR"}, stress_tests={"rally": {"spot": 2}}).warnings

@@ -9,6 +9,8 @@ import pytest
 from closebell import InputError, run
 from tests.books import AS_OF
 
+pytestmark = pytest.mark.slow
+
 SHARES = "shares,one,A,stock,,,,10,1"
 CALL = "call,one,A,european,call,100,2025-03-15,1,1"
 OTHER_SHARES = "other,two,B,stock,,,,1,1"

@@ -235,6 +235,7 @@ def test_volatilities_come_from_the_quotes_around():
     assert [row["vol"] for row in rows] == pytest.approx([0.01 + 0.01 * (731 / 365 - 1) / 2, 0.009, 0.2])
 
 
+@pytest.mark.slow
 def test_a_quote_at_the_money_stands_at_its_forward():
     forward = positions(SWAPTION | {"normal_vol": 0.01})[0]["par_rate"]
     file = pl.DataFrame(
@@ -257,6 +258,7 @@ def test_a_stress_that_makes_no_curve_is_missing_alone_and_dv01_has_limits():
     assert [row["value"] for row in results.summary["breaches"]] == pytest.approx([results["positions"]["dv01"][0]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("row", "keys", "remark"),
     [
@@ -328,6 +330,7 @@ def test_each_currency_has_its_own_curve_and_history():
     assert results["stress_tests"].filter(book="")["pnl"].item() == pytest.approx(0.11 * alone["value"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("row", "keys", "cause"),
     [
@@ -385,6 +388,7 @@ def test_bad_input_is_refused(row, keys, cause):
         closebell.run(job(row, **keys))
 
 
+@pytest.mark.slow
 def test_a_desks_own_spelling_gives_the_same_values(write):
     header = "Type,Pay/Rec,Notional,Fixed Rate (%),Effective Date,Maturity Date,Freq,Day Count,Fixing,spread_bp"
     rows = [

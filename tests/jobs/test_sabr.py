@@ -19,6 +19,8 @@ from closebell.surrogate import training
 from closebell.surrogate.examples import read_examples
 from pricing.methods.sabr.surrogate import FORMAT, Surrogate
 
+pytestmark = pytest.mark.slow
+
 TRUE = {"alpha": 2.5, "beta": 0.5, "nu": 0.7, "rho": -0.4}
 FORWARDS = {0.25: 101.0, 1.0: 104.0}
 ORACLES = {"hagan": ql.sabrVolatility, "le_floch_kennedy": ql.sabrFlochKennedyVolatility}

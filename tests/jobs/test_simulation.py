@@ -100,6 +100,7 @@ def history():
     return pl.DataFrame({"date": np.busday_offset(AS_OF, np.arange(-1500, 1)), "A": closes[:, 0], "B": closes[:, 1]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dependence", "horizon"), [("gaussian_copula", 1), ("variance_gamma", 4), ("levy_mixture", 1)]
 )
@@ -128,6 +129,7 @@ def test_settings_that_cannot_be_met_are_refused(risk, history, keys, cause):
         risk("a,,A,stock,,,,2,1", history=history, **keys)
 
 
+@pytest.mark.slow
 def test_models_that_agree_on_a_call_differ_on_its_barrier(tmp_path):
     results = closebell.run(Path(__file__).parents[2] / "examples" / "model_risk" / "up_and_out.toml")
     book, _, barrier, plain = results["model_risk"].to_dicts()

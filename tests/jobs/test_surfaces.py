@@ -9,6 +9,8 @@ import pytest
 import closebell
 from tests.books import AS_OF
 
+pytestmark = pytest.mark.slow
+
 HESTON = {"v0": 0.04, "kappa": 1.5, "theta": 0.06, "sigma": 0.6, "rho": -0.7}
 VGSA = {"sigma": 0.1022, "nu": 0.1819, "theta": -0.0761, "kappa": 8.1143, "eta": 2.806, "lambda": 10.3646}
 

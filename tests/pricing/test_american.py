@@ -69,6 +69,7 @@ def test_calls_and_puts_agree_with_quantlib(quoted, accuracy):
     assert_allclose(american.price(options, accuracy), expected, rtol=0, atol=100 * LIMITS[accuracy])
 
 
+@pytest.mark.slow
 def test_no_less_accurate_than_the_quantlib_schemes_that_speed_is_compared_with():
     rng = np.random.default_rng(0)
     puts = put_grid(rng).take(rng.choice(4000, 300, replace=False))
@@ -77,12 +78,14 @@ def test_no_less_accurate_than_the_quantlib_schemes_that_speed_is_compared_with(
         assert rmse(american.price(puts, accuracy) - exact) < rmse(Peer(scheme).pricer(puts)() - exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_every_family_agrees_with_the_grid(name):
     puts = draw(FAMILIES[name], 3, np.random.default_rng(3))
     assert_allclose(american.price(puts, "standard"), grid_prices(puts), rtol=0, atol=LIMITS["standard"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_each_accuracy_has_converged_to_its_limit(name):
     puts = draw(FAMILIES[name], 40, np.random.default_rng(4))
@@ -91,6 +94,7 @@ def test_each_accuracy_has_converged_to_its_limit(name):
         assert_allclose(american.price(puts, accuracy), dense, rtol=0, atol=limit, err_msg=accuracy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("t", "sigma", "still_open"), [(5, 0.08, True), (5, 0.3, False), (0.25, 0.3, True)])
 def test_two_boundaries_enclose_a_region_that_can_close(t, sigma, still_open):
     spots, terms = np.linspace(0.3, 1.2, SPOTS), {"t": t, "r": -0.005, "q": -0.01, "sigma": sigma}

@@ -51,6 +51,7 @@ def by_grid(puts):
     return american_put(puts["spot"], *(puts[name][0] for name in ("t", "r", "q", "sigma")))
 
 
+@pytest.mark.slow
 def test_greeks_agree_with_bumping_quantlib():
     options = book(np.random.default_rng(2), 40)
     expected = bumped_greeks(quantlib_prices, options)
@@ -58,6 +59,7 @@ def test_greeks_agree_with_bumping_quantlib():
         assert_greeks_agree(american.greeks(options, accuracy), expected, options["spot"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MARKETS)
 def test_greeks_agree_with_bumping_the_grid_on_both_sides_of_the_boundary(name):
     market = MARKETS[name]
@@ -79,6 +81,7 @@ def test_greeks_agree_with_bumping_quantlib_closer_still_to_the_boundary(name):
     assert_greeks_agree(american.greeks(puts, "standard"), bumped_greeks(quantlib_prices, puts, deviation / 500), spots)
 
 
+@pytest.mark.slow
 def test_greeks_beneath_the_lower_boundary_agree_with_bumping_the_grid():
     puts = Batch.of(sign=PUT, spot=[0.2, 0.24, 0.26, 0.27, 0.3], strike=1, **MARKETS["two boundaries"])
     assert_greeks_agree(american.greeks(puts, "standard"), bumped_greeks(by_grid, puts, 4e-3), puts["spot"])

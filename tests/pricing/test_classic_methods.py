@@ -255,6 +255,7 @@ def test_a_transform_that_rises_again_is_not_cut_short(name):
     assert found == pytest.approx(price("lewis", "merton", **columns), abs=1e-7, rel=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", WITH_TRANSFORMS)
 def test_what_is_not_refused_is_within_the_tolerance_and_the_bounds(model):
     rng, rules = np.random.default_rng(list(model.encode())), FOR_HESTON if model == "heston" else FOR_ANY_MODEL

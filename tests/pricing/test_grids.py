@@ -64,6 +64,7 @@ def quantlib(right, early, dividends=(), rates=None, vols=None):
     return option.NPV()
 
 
+@pytest.mark.slow
 def test_reference_values_through_a_scan():
     points = closebell.run({"kind": "scan", "points": VALUES})["points"]
     misses = (pl.col("price") - pl.col("expected").cast(float)).abs() / pl.col("tolerance").cast(float)

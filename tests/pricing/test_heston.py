@@ -98,6 +98,7 @@ def test_ordinary_prices_agree_with_quantlib():
     assert_prices(batch, LEWIS.price(batch, "standard"), expected, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("accuracy", TOLERANCES)
 def test_corner_prices_meet_their_tolerance(accuracy):
     batch, expected = solved_corners()
@@ -203,6 +204,7 @@ def test_a_scenario_may_wipe_out_the_spot(parameters):
     assert LEWIS.revalue(contracts(sign=[1, -1], t=10, **parameters), wipe_out, "standard").tolist() == [[0], [100]]
 
 
+@pytest.mark.slow
 def test_corner_greeks_agree_with_the_oracle():
     batch, expected = solved_corners()
     smooth = has_a_smooth_density(batch)

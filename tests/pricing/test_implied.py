@@ -89,6 +89,7 @@ def test_an_american_at_its_payoff_has_no_volatility_and_one_below_it_is_out_of_
     )
 
 
+@pytest.mark.slow
 def test_an_american_with_a_very_negative_yield_is_solved_on_a_grid():
     put = Batch.of(sign=-1, spot=100, strike=100, t=30, r=0.02, q=-0.2)
     (sigma,), peer = american_volatility(put, np.array([20.0])).sigma, Peer()

@@ -11,6 +11,8 @@ import pytest
 
 import pricing
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import logging, sys
 from pricing.batch import Batch

@@ -97,6 +97,7 @@ def assert_vectorised(subject):
     return compiled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subject", KERNELS, ids=lambda subject: subject.name)
 def test_kernels_vectorise_and_release_the_gil(subject):
     assert assert_vectorised(subject).targetoptions["nogil"]
@@ -115,6 +116,7 @@ def results():
     )
 
 
+@pytest.mark.slow
 def test_an_older_cpu_vectorises_too_and_gives_the_same_numbers(tmp_path):
     older = HASWELL if llvmlite.binding.get_host_cpu_features().get("avx2") else BASELINE
     script = f"""

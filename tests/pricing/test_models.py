@@ -48,6 +48,7 @@ def test_the_product_and_the_oracle_meet_reference_values(row):
     assert exact(row["model"], row["instrument"], inputs | {"sign": 1 if row["right"] == "call" else -1}) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instrument", INSTRUMENTS)
 @pytest.mark.parametrize("name", EXACT)
 def test_corners_agree_with_the_oracle(name, instrument):

@@ -78,6 +78,7 @@ def test_the_default_heston_step_has_far_less_bias_than_full_truncation():
     assert max(default, exact) < 0.15 < 0.6 < truncated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "how",
     [

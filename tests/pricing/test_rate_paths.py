@@ -20,6 +20,7 @@ def compared(name, contract):
     return expected, *closebell.price(model=name, **SIMULATED | more, **inputs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RATE_MODELS)
 def test_paths_reprice_a_bond(name):
     expected, found, error = compared(name, {"instrument": "zero_bond", "t": 6.1, "steps": 30})

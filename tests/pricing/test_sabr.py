@@ -161,6 +161,7 @@ def test_each_scenario_is_a_price_or_has_none(name):
     assert refused or name != "surrogate"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "forward"])
 @pytest.mark.parametrize(("inputs", "right", "strike", "expected", "tolerance"), KNOWN)
 def test_the_pde_gives_known_values(method, inputs, right, strike, expected, tolerance):

@@ -77,11 +77,13 @@ def test_formulas_price_the_valid_region_within_its_bounds(model, instrument):
     assert_sound(model, instrument, dict.fromkeys(REGIONS, 15))
 
 
+@pytest.mark.slow
 @every_pair("simulation")
 def test_simulations_price_the_valid_region_within_its_bounds(model, instrument):
     assert_sound(model, instrument, {"usual": 1, "edge": 1})
 
 
+@pytest.mark.slow
 @every_pair("grid")
 def test_grids_price_the_valid_region_within_its_bounds(model, instrument):
     assert_sound(model, instrument, {"usual": 1, "edge": 1})

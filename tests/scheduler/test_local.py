@@ -53,6 +53,7 @@ def test_results_are_rows_that_sql_can_query(ledger, book, tmp_path):
     assert (var, total) == (results.summary["var"][1]["var"], results.summary["totals"]["value"])
 
 
+@pytest.mark.slow
 def test_numbers_do_not_depend_on_the_threads_or_the_database(database_url, small_tasks, book, tmp_path, monkeypatch):
     monkeypatch.setenv("CLOSEBELL_THREADS", "5")
     many = closebell.run(keys(book, tmp_path))
@@ -64,6 +65,7 @@ def test_numbers_do_not_depend_on_the_threads_or_the_database(database_url, smal
         assert_frame_equal(table, one[name], check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_split_changes_no_position_and_no_sum_beyond_rounding(book, tmp_path, request):
     whole = closebell.run(keys(book, tmp_path))
     request.getfixturevalue("small_tasks")
@@ -73,6 +75,7 @@ def test_the_split_changes_no_position_and_no_sum_beyond_rounding(book, tmp_path
         assert_frame_equal(whole[name], parted[name], rel_tol=1e-9, abs_tol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_corrected_position_redoes_only_its_own_valuation(database_url, small_tasks, book, tmp_path):
     stress_only = {name: value for name, value in keys(book, tmp_path).items() if name not in ("history", "var")}
     closebell.run(stress_only)
@@ -99,6 +102,7 @@ def test_a_task_that_keeps_raising_fails_its_job_and_a_retry_finishes_it(databas
         assert client.wait(job_id)["points"]["status"].to_list() == ["ok", "ok"]
 
 
+@pytest.mark.slow
 def test_a_task_longer_than_its_lease_keeps_it(database_url, monkeypatch):
     calls, price = [], workers.scan.prices.price
 

@@ -19,6 +19,8 @@ from storage.jobs import Jobs
 from storage.ledger import Ledger
 from storage.tasks import Tasks
 
+pytestmark = pytest.mark.slow
+
 SHARES = 4000
 STEPS = [(Jobs, "add"), (Tasks, "commit"), (Jobs, "finish")]
 
