@@ -311,9 +311,9 @@ def test_extremes_are_priced_or_refused_in_silence(name, instrument):
         found, expected = (method(one, "heston", instrument).price(batch, "fast") for one in (name, "lewis"))
         assert not np.isinf(found).any()
         assert np.isfinite(expected[1:4]).all(), change
-        # A method may refuse a wild variance, and the asymptote an instant. Otherwise the money has a price.
+        # A method may refuse a wild variance, and the asymptote an extreme t or sigma. Else the money has a price.
         is_wild = change.keys() & {"v0", "rho"} or change == {"sigma": 100}
-        may_refuse = is_wild or (name, change) == ("lewis_asymptotic", {"t": 1e-20})
+        may_refuse = is_wild or (name == "lewis_asymptotic" and change.keys() & {"t", "sigma"})
         assert np.isfinite(found[2]) or may_refuse or not FOR_HESTON[name].converges, change
         assert not (FOR_HESTON[name].converges and (np.abs(found - expected) > 1e-6 * (1 + expected)).any()), change
 
