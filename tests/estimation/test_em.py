@@ -83,6 +83,7 @@ def test_one_step_is_the_closed_form_in_any_units(unit):
     assert_allclose(point / [1, unit**2, unit**2], [slope, *noises], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_hirsa_example_24_recovers_what_is_identified():
     def build(point):
         transition, loading, state_noise, noise, mean, variance = point

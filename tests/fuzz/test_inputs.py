@@ -15,6 +15,8 @@ from scheduler.api import create_app
 from storage.ledger import Ledger
 from tests.fuzz.trials import READERS, SCALE, assert_sound, damaged_job, damaged_upload, read_damaged, upload
 
+pytestmark = pytest.mark.slow
+
 # One of each kind, quick enough to be run as well.
 QUICK = ["seeds/desk", "seeds/points", "seeds/filter", "rates/curve"]
 BOND = {"model": "vasicek", "instrument": "zero_bond", "t": 1, "r0": 0.03, "kappa": 0.2, "theta": 0.05, "sigma": 0.01}

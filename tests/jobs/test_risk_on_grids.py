@@ -10,6 +10,8 @@ import closebell
 from closebell import InputError
 from tests.books import AS_OF
 
+pytestmark = pytest.mark.slow
+
 HEADER = "id,underlying,instrument,right,strike,expiry,quantity"
 CALL, PUT = "call,A,american,call,95,2025-03-15,1", "put,A,european,put,105,2025-03-15,1"
 PAID = "2024-02-15:9|2024-05-27:1.5|2024-10-20:2.5"

@@ -63,6 +63,7 @@ def quoted():
     return options, quantlib_prices(options)
 
 
+@pytest.mark.slow
 @every_accuracy
 def test_calls_and_puts_agree_with_quantlib(quoted, accuracy):
     options, expected = quoted

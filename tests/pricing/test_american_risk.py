@@ -110,6 +110,7 @@ def test_greeks_agree_with_bumping_our_own_price_in_every_regime():
     assert_greeks_agree(american.greeks(options, "standard"), expected, options["spot"])
 
 
+@pytest.mark.slow
 def test_greeks_without_volatility_follow_the_best_moment():
     puts = Batch.of(sign=PUT, spot=[0.1, 0.5, 1, 2], strike=1, t=10, r=0.05, q=0.25, sigma=0)
     found = american.greeks(puts, "standard")
@@ -128,6 +129,7 @@ def test_a_call_without_dividends_has_european_greeks():
     assert_array_equal(american.greeks(calls, "fast"), closed_form.greeks(calls))
 
 
+@pytest.mark.slow
 def test_extreme_inputs_give_finite_greeks_of_the_right_sign():
     options = extremes()
     options = options.take(np.random.default_rng(0).choice(len(options), 5000, replace=False))

@@ -147,6 +147,7 @@ def test_a_call_that_is_never_exercised_is_exactly_a_european():
     assert closebell.price(**contract, instrument="american") == closebell.price(**contract)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instrument", ["european", "american"])
 @pytest.mark.parametrize("method", ["auto", "crank_nicolson", "binomial", "trinomial"])
 def test_cash_dividends_agree_with_quantlib(instrument, method):
@@ -270,6 +271,7 @@ def test_a_far_strike_keeps_its_tail():
     assert closebell.price(**contract, method="pide") == pytest.approx(closebell.price(**contract), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "method"), [("black_scholes", "pde"), ("heston", "craig_sneyd"), ("vg", "pide"), ("kluge", "pide")]
 )

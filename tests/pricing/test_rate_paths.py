@@ -36,6 +36,7 @@ def test_paths_agree_with_the_formula_for_a_swaption(name):
     assert 0 < error < 0.015 * expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hull_white", "hjm_normal", "lmm", "black"])
 @pytest.mark.parametrize(
     "contract",

@@ -53,6 +53,7 @@ def saved(rng, rows):
     return text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_columns(file, seed):
     rng = random.Random(seed)
