@@ -130,4 +130,8 @@ numpy.save(sys.argv[1], results())
     environment = os.environ | older | {"CLOSEBELL_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-c", script, tmp_path / "results.npy"]
     subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], check=True)
-    assert_allclose(np.load(tmp_path / "results.npy"), results(), rtol=1e-9, atol=1e-11)
+    found, expected = np.load(tmp_path / "results.npy"), results()
+    assert_allclose(found[:-1], expected[:-1], rtol=1e-9, atol=1e-11)
+    # The last row is of implied volatilities, and some of its quotes have none.
+    np.testing.assert_allclose(found[-1], expected[-1], rtol=1e-9, atol=1e-11)
+    assert np.isfinite(expected[-1]).mean() > 0.8
