@@ -41,6 +41,7 @@ CONTRACT_COLUMNS: Synonyms = {
     ),
 }
 STYLES = ("european", "american")
+ON_FUTURES = ("future", "future_option")
 TERMS = ("right", "strike", "expiry")
 
 _NAMES_CONTRACT = re.compile("(option|contract|occ|osi|local)(symbol|code|id|name|ticker)?")
@@ -51,7 +52,8 @@ _INSTRUMENTS = {
         ("options", "opt", "optn", "equity option", "index option", "stock option", "equity and index options"),
         "option",
     ),
-    **dict.fromkeys(("futures", "fut", "fop", "future option", "options on futures"), "future"),
+    **dict.fromkeys(("futures", "fut"), "future"),
+    **dict.fromkeys(("fop", "future option", "options on futures"), "future_option"),
     **{f"{style} option": style for style in STYLES},
     **dict.fromkeys(("binary", "digital option", "binary option"), "digital"),
     **{f"{name} option": name for name in ("power", "barrier", "bermudan", "asian", "lookback", "basket")},
@@ -147,7 +149,7 @@ def _kind_columns(sheet: Sheet) -> tuple[Column, Column]:
     """The instrument and the right. A column called "type" may be either, or neither (a cash or margin account)."""
     instrument, right, kind = sheet["instrument"], sheet["right"], sheet["type"]
     kinds = _kinds(kind)
-    if not instrument and _kinds(sheet["asset_class"]) & {"option", "future"}:  # else "equity" may cover options too
+    if not instrument and _kinds(sheet["asset_class"]) & {"option", *ON_FUTURES}:  # else "equity" may cover options too
         instrument = sheet["asset_class"]
     if not right and kinds & {"call", "put"} and kinds <= {"call", "put", None}:
         return instrument, kind
@@ -216,7 +218,7 @@ def _with_symbols(cells: pl.DataFrame, listed: pl.DataFrame, sheet: Sheet, right
     symbol.warn(adjusted, "{} is an adjusted contract, so its root is taken as an underlying of its own")
     agrees = (stated == letters(listed["underlying"])) | stated.eq_missing(root)
     agrees |= adjusted & (stated == root.str.head(-1))
-    agrees |= cells["instrument"].eq_missing("future")  # ESZ3 is on ES
+    agrees |= cells["instrument"].is_in(ON_FUTURES).fill_null(False)  # ESZ3 is on ES
     contradictions = [
         (sheet["underlying"], ~agrees),
         (sheet["root"], letters(cells["root"]) != root),

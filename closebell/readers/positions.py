@@ -2,7 +2,14 @@
 
 import polars as pl
 
-from closebell.readers.contracts import CONTRACT_COLUMNS, TERMS, read_contracts, require_terms, with_symbol_column
+from closebell.readers.contracts import (
+    CONTRACT_COLUMNS,
+    ON_FUTURES,
+    TERMS,
+    read_contracts,
+    require_terms,
+    with_symbol_column,
+)
 from closebell.readers.days import AS_OF_HEADINGS, of_one_day
 from closebell.readers.holdings import NO_HOLDING, holdings
 from closebell.readers.layout import Layout, key
@@ -124,7 +131,10 @@ def _with_instruments(sheet: Sheet, contracts: pl.DataFrame, in_rates: pl.Series
     symbol = sheet["symbol"]
     unstated = contracts["instrument"].is_null()
     instrument = contracts["instrument"].fill_null("stock")
-    instrument = instrument.set(symbol.cells.str.contains(_FUTURE).fill_null(False), "future")  # or an option on one
+    is_on_a_future = symbol.cells.str.contains(_FUTURE).fill_null(False) | instrument.is_in(ON_FUTURES)
+    is_struck = (instrument == "future_option") | contracts["right"].is_not_null() | contracts["strike"].is_not_null()
+    is_struck |= symbol.cells.str.starts_with("./").fill_null(False)
+    instrument = instrument.set(is_on_a_future, "future").set(is_on_a_future & is_struck, "future_option")
     for pattern, kind in ((_CUSIP, "bond"), (_MUTUAL_FUND, "mutual fund")):
         instrument = instrument.set(unstated & symbol.cells.str.contains(pattern).fill_null(False), kind)
     if (is_bare := instrument.is_in(HELD) & in_rates.is_null()).any():

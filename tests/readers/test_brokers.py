@@ -120,7 +120,22 @@ def test_the_title_of_each_accounts_table_is_its_book(file):
     assert read_positions(file("".join(tables))).frame["book"].to_list() == ["Joint ...101", "IRA ...202"]
 
 
-def test_futures_are_kept_to_fail_alone(file):
+@pytest.mark.parametrize(
+    ("row", "instrument"),
+    [
+        ("FUT,ESZ3,ES,2023-12-15,,", "future"),
+        (",/ESZ3,,2023-12-15,,", "future"),
+        ("FOP,EW3Z3 P4400,ES,2023-12-15,,", "future_option"),
+        ("FUT,ESZ3,ES,2023-12-15,4400,P", "future_option"),
+        (",./ESZ3 EW3U3 230915P4400,,2023-09-15,,", "future_option"),
+    ],
+)
+def test_an_option_on_a_future_is_never_taken_for_the_future(file, row, instrument):
+    content = f"AssetClass,Symbol,UnderlyingSymbol,Expiry,Strike,Put/Call,Quantity\n{row},1\n"
+    assert read_positions(file(content)).frame["instrument"].to_list() == [instrument]
+
+
+def test_futures_are_kept_beside_options(file):
     content = "AssetClass,Symbol,UnderlyingSymbol,Quantity\nFUT,NQH5,NQ,1\nOPT,QQQ   250321C00512500,QQQ,1\n"
     assert read_positions(file(content)).frame["instrument"].to_list() == ["future", "american"]
 
