@@ -10,12 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pricing.kernels.jit import Matrix, Vector
-from pricing.kernels.options import Options, SpotMoves
+from pricing.kernels.options import MarketMoves, Options, SpotMoves
 
 Accuracy = Literal["fast", "standard", "high"]
 DAY = 1 / 365
 POINT = 0.01  # vega and rho are quoted per point of volatility or rate
 BASIS_POINT = 1e-4
+# The most by which an option's gain in any scenario is wrong, over its spot. With cash dividends it is DIVIDEND_ERROR.
+SCENARIO_ERRORS: dict[Accuracy, float] = {"fast": 2e-5, "standard": 4e-6}
+DIVIDEND_ERROR = 4e-5
 NOT_CONVERGED = "the method did not reach its accuracy for these inputs"
 
 
@@ -102,6 +105,8 @@ class Method:
     faults: Callable[[Batch], dict[int, str]] = lambda _: {}  # the rows that it is known not to suit, and why
     failure: str = NOT_CONVERGED  # what a NaN means
     estimate: Callable[[Batch, Accuracy], Estimates] | None = None  # if its prices are random
+    # Prices in scenarios that move more than the spot, within SCENARIO_ERRORS, and NaN where it cannot vouch for that.
+    interpolate: Callable[[Batch, MarketMoves, Accuracy], Matrix] | None = None
 
 
 def spot_moves(factors: ArrayLike, series: ArrayLike) -> SpotMoves:

@@ -6,7 +6,8 @@ A model or a method with no entry here gets a default.
 from typing import NamedTuple
 
 from pricing.batch import Accuracy
-from pricing.catalogue import MODELS, TABLE, simulates
+from pricing.catalogue import MODELS, TABLE, find_method, find_model, simulates
+from pricing.errors import PricingError
 from pricing.instruments import DATE_COUNTS, GRID_SIZES, MOST_DATES
 from pricing.methods.grids import offers
 from pricing.methods.simulation.settings import PATHS, STEPS_A_YEAR
@@ -18,6 +19,8 @@ from pricing.schedules import CURVES
 TASK_SECONDS = 0.5  # of work on one core, at most, where the work can be split
 EVALUATION_SECONDS, RATE_EVALUATION_SECONDS = 4e-5, 5e-4  # of a fit's objective, beyond its prices
 PRICES_FOR_GREEKS = 7
+FEWEST_TO_INTERPOLATE = 40  # scenarios; fewer are solved in full as quickly
+_NODES = 20  # about as many solves as a method interpolates between
 ON_A_GRID = ("dividends", "dates", *CURVES, *(size.name for size in GRID_SIZES))  # inputs that may need one
 
 
@@ -25,8 +28,14 @@ class Workload(NamedTuple):
     """What is asked of each position beyond today's price."""
 
     greeks: bool = True
-    solves: int = 0  # scenarios, or ladders of them, that move more than the spot
-    spots: int = 0  # scenarios that share a solve, and differ only in the spot
+    ladders: int = 0  # sets of scenarios that move volatility or rates alike, and so share a solve
+    spots: int = 0  # the scenarios on those, and those that move only the spot
+    windows: tuple[int, ...] = ()  # for each window, how many of its scenarios move volatility or rates their own way
+
+    def solves(self, interpolating: bool = False) -> int:
+        """How many prices its scenarios take that share nothing."""
+        is_few = (count < FEWEST_TO_INTERPOLATE or not interpolating for count in self.windows)
+        return self.ladders + sum(count if few else _NODES for count, few in zip(self.windows, is_few, strict=True))
 
 
 class Cost(NamedTuple):
@@ -35,10 +44,10 @@ class Cost(NamedTuple):
     price: float
     scenario: float
 
-    def seconds(self, work: Workload) -> float:
+    def seconds(self, work: Workload, interpolating: bool = False) -> float:
         """For all that is asked of one contract."""
-        prices = 1 + PRICES_FOR_GREEKS * work.greeks + work.solves
-        return max(self.price * prices + self.scenario * work.spots, _LEAST_SECONDS)
+        prices = 1 + PRICES_FOR_GREEKS * work.greeks + work.solves(interpolating)
+        return max(self.price * prices + self.scenario * (work.spots + sum(work.windows)), _LEAST_SECONDS)
 
     def times(self, factor: float) -> "Cost":
         return Cost(self.price * factor, self.scenario * factor)
@@ -116,8 +125,16 @@ _CURVES_FOR_GREEKS = 60
 def holding_seconds(work: Workload, has_options: bool, model: RateModel | None = None) -> float:
     """Seconds for each year of a bond, a swap or an option on rates. One with no `model` has a quoted volatility."""
     of_options = model.seconds[0] / _USUAL_YEARS if model else _QUOTED_OPTIONS
-    curves = 1 + _CURVES_FOR_GREEKS * work.greeks + work.solves
+    curves = 1 + _CURVES_FOR_GREEKS * work.greeks + work.solves()
     return _PERIODS + curves * (of_options if has_options else _KNOWN_AMOUNTS) + work.spots * _KNOWN_AMOUNTS
+
+
+def interpolates(model: str, instrument: str, named: str, on_grid: bool) -> bool:
+    """Whether such options' scenarios are interpolated between a few solves."""
+    try:
+        return find_method(find_model(model), instrument, named, ["dividends"] * on_grid).interpolate is not None
+    except PricingError:
+        return False
 
 
 def rate_cost(pricer: Pricer, accuracy: Accuracy, paths: float = 0) -> float:

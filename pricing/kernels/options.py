@@ -1,9 +1,14 @@
 """The arguments that pricing kernels share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from pricing.kernels.jit import Indices, Matrix, Vector, inline
 from pricing.kernels.lanes import Lanes, load
+
+_ALL = slice(None)
 
 
 class Options(NamedTuple):
@@ -23,6 +28,41 @@ class SpotMoves(NamedTuple):
     factors: Matrix
     log_factors: Matrix
     series: Indices
+
+
+class MarketMoves(NamedTuple):
+    """How each option's spot, volatility and rate move in each scenario. The first scenario moves nothing.
+
+    The methods take options and scenarios as NumPy would index a matrix with them, and by default give all of it.
+    """
+
+    spots: SpotMoves
+    vols: Matrix  # shifts, with a row for each of the series of `spots`
+    vol_shares: Vector  # by how much each option follows its series
+    rates: Matrix  # shifts, with a row for each tenor
+    tenors: Indices  # each option's rate follows this row of `rates`,
+    later_shares: Vector  # and the next by so much
+
+    @property
+    def scenario_count(self) -> int:
+        return int(self.vols.shape[1])
+
+    def take(self, rows: NDArray[Any] | slice) -> "MarketMoves":
+        """The moves of just these options."""
+        spots = self.spots._replace(series=self.spots.series[rows])
+        return MarketMoves(
+            spots, self.vols, self.vol_shares[rows], self.rates, self.tenors[rows], self.later_shares[rows]
+        )
+
+    def ratios(self, rows: Any = _ALL, columns: Any = _ALL) -> Matrix:
+        return np.asarray(self.spots.factors[self.spots.series[rows], columns])
+
+    def vol_shifts(self, rows: Any = _ALL, columns: Any = _ALL) -> Matrix:
+        return np.asarray((self.vols[self.spots.series[rows], columns].T * self.vol_shares[rows]).T)
+
+    def rate_shifts(self, rows: Any = _ALL, columns: Any = _ALL) -> Matrix:
+        earlier, later = (self.rates[self.tenors[rows] + step, columns].T for step in (0, 1))
+        return np.asarray((earlier + (later - earlier) * self.later_shares[rows]).T)
 
 
 class Tile(NamedTuple):

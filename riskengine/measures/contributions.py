@@ -63,7 +63,9 @@ class Contributions(Listing):
     def studies(self, calculation: Calculation, tables: Tables) -> Iterator[Study]:
         if (tail := tables[TAIL.name]).height:
             levels = tuple(tail.group_by("confidence", maintain_order=True).len().rows())
-            worst = calculation.scenarios.take(tail["column"].unique(maintain_order=True).to_numpy())
+            scenarios, columns = calculation.scenarios, tail["column"].unique(maintain_order=True).to_numpy()
+            is_exact = calculation.pricing.accuracy == "high"
+            worst = scenarios.take(columns) if is_exact else scenarios.take_within_windows(columns)
             in_the_tail = replace(calculation, scenarios=worst, pricing=replace(calculation.pricing, greeks=False))
             yield from (TailLosses(part, levels) for part in in_the_tail.slices())
 

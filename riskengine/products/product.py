@@ -92,7 +92,7 @@ class Product(abc.ABC):
 
     def seconds(self, work: Workload) -> Floats:
         """Roughly what this work takes for each position, on one core. It must be quick to say."""
-        each = BOOKKEEPING.seconds(Workload(work.greeks, spots=work.solves + work.spots))
+        each = BOOKKEEPING.seconds(Workload(work.greeks, spots=work.spots + sum(work.windows)))
         return np.full(self.positions.height, each)
 
     @functools.cached_property

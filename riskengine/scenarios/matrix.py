@@ -74,6 +74,7 @@ class Scenarios(Shown):
     columns: pl.DataFrame
     cases: pl.DataFrame
     later: LaterClose | None = None
+    within: "Within | None" = None
     warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -127,14 +128,19 @@ class Scenarios(Shown):
 
     def workload(self, greeks: bool) -> Workload:
         """What these scenarios ask of a position."""
-        ladder = self.columns["ladder"]
-        solves = ladder.null_count() + ladder.filter(ladder != SPOTS_ALONE).n_unique()
-        return Workload(greeks, solves, ladder.count())
+        ladder, whole = self.columns["ladder"], self.within.scenarios if self.within else self
+        windows = tuple(len(columns) for columns in whole.off_ladders())
+        return Workload(greeks, ladder.filter(ladder != SPOTS_ALONE).n_unique(), ladder.count(), windows)
 
-    def ladders(self) -> Iterator[tuple[int | None, Rows]]:
-        """Each ladder with its scenarios. Those under None share nothing."""
-        groups = self.columns.select("ladder").with_row_index().group_by("ladder", maintain_order=True).agg("index")
-        return ((ladder, np.array(columns, np.int64)) for ladder, columns in groups.rows())
+    def ladders(self) -> Iterator[tuple[int, Rows]]:
+        """Each ladder with its scenarios."""
+        groups = self.columns.select("ladder").with_row_index().drop_nulls().group_by("ladder", maintain_order=True)
+        return ((ladder, np.array(columns, np.int64)) for ladder, columns in groups.agg("index").rows())
+
+    def off_ladders(self) -> Iterator[Rows]:
+        """For each window that has any, the scenarios that are on no ladder."""
+        columns = np.flatnonzero(self.columns["ladder"].is_null().to_numpy())
+        return (columns[self.window_of[columns] == window] for window in np.unique(self.window_of[columns]))
 
     def moving(self, kind: Kind) -> bool:
         """Whether any factor of this kind may move."""
@@ -164,7 +170,17 @@ class Scenarios(Shown):
     def take(self, columns: Rows) -> Self:
         """Just these scenarios, in this order and in no set."""
         moves = _with_moves(self.moves, self._matrix[:, columns])
-        return replace(self, moves=moves, columns=self.columns[columns], cases=CASES.empty())
+        return replace(self, moves=moves, columns=self.columns[columns], cases=CASES.empty(), within=None)
+
+    def take_within_windows(self, columns: Rows) -> Self:
+        """The same, but knowing the other scenarios of their windows that are on no ladder."""
+        windows = [own for own in self.off_ladders() if np.isin(own, columns).any()]
+        if not windows:
+            return self.take(columns)
+        kept = np.union1d(np.concatenate(windows), columns)
+        return replace(
+            self.take(columns), within=Within(self.take(kept), tuple(np.searchsorted(kept, columns).tolist()))
+        )
 
     def only(self, underlyings: Collection[str], currencies: Collection[str]) -> Self:
         """The same scenarios in no set, with just the factors of these underlyings and currencies."""
@@ -172,7 +188,9 @@ class Scenarios(Shown):
         is_wanted = (
             pl.when(of_an_underlying).then(name.is_in(list(underlyings))).otherwise(name.is_in(list(currencies)))
         )
-        return replace(self, moves=self.moves.filter(name.is_null() | is_wanted), cases=CASES.empty(), warnings=())
+        within = self.within and replace(self.within, scenarios=self.within.scenarios.only(underlyings, currencies))
+        moves = self.moves.filter(name.is_null() | is_wanted)
+        return replace(self, moves=moves, cases=CASES.empty(), within=within, warnings=())
 
     def without_moves(self) -> Self:
         """What the scenarios are for, which is all that is needed to read a P&L that was made in them."""
@@ -204,6 +222,17 @@ class Scenarios(Shown):
         moved = [kinds[~is_still[:, self.window_of == place].all(axis=1)] for place in range(len(self.windows))]
         windows = self.columns.group_by("window", maintain_order=True).agg(pl.col("source").first(), scenarios=pl.len())
         return {"Windows": windows.with_columns(moving=pl.Series([", ".join(dict.fromkeys(own)) for own in moved]))}
+
+
+@dataclass(frozen=True, eq=False)
+class Within:
+    """The scenarios that some were taken from, and their places among those.
+
+    An option's gains are interpolated over a whole window, so it takes the window to give the same gains again.
+    """
+
+    scenarios: Scenarios
+    columns: tuple[int, ...]
 
 
 def joined(parts: Sequence[Scenarios]) -> Scenarios:

@@ -11,7 +11,7 @@ import polars as pl
 from pricing.batch import Greeks
 from pricing.blas import steady_for
 from pricing.catalogue import INSTRUMENTS
-from pricing.costs import ON_A_GRID, Workload, cost
+from pricing.costs import ON_A_GRID, Workload, cost, interpolates
 from pricing.instruments import DATE_COUNTS, SEASONING
 from riskengine.batches import Group, option_groups
 from riskengine.market import tables as declared
@@ -61,7 +61,9 @@ class Options(Product):
         )
         kinds, paths = rows.unique(), (self.pricing.simulation and self.pricing.simulation.paths) or 0
         seconds = [
-            cost(model, instrument, self.pricing.accuracy, method, on_grid, count, paths).seconds(work)
+            cost(model, instrument, self.pricing.accuracy, method, on_grid, count, paths).seconds(
+                work, self.pricing.accuracy != "high" and interpolates(model, instrument, method, on_grid)
+            )
             for model, instrument, method, on_grid, count in kinds.rows()
         ]
         kinds = kinds.with_columns(seconds=pl.Series(seconds))
@@ -99,12 +101,15 @@ class Options(Product):
         return Values(Greeks(floats(marked, "price"), *greeks[1:]), _as_reported(marked), figures)
 
     def moved(self, scenarios: Scenarios) -> Iterator[Changes]:
-        moves = OptionScenarios(self.positions, self.currency, scenarios)
+        whole = scenarios.within.scenarios if scenarios.within else scenarios
+        moves = OptionScenarios(self.positions, self.currency, whole)
         for group in self._groups:
-            for block in blocks(np.flatnonzero(~self.failures.failed[group.rows]), moves.width):
+            for block in blocks(np.flatnonzero(~self.failures.failed[group.rows]), len(whole)):
                 with steady_for(group.model):
                     changes = moves.changes(group.take(block), self.pricing.accuracy)
-                yield changes
+                yield (
+                    changes._replace(gains=changes.gains[:, scenarios.within.columns]) if scenarios.within else changes
+                )
 
     def stepped(self, kinds: Collection[Kind], later: Self) -> Floats:
         contracts = self.contracts

@@ -1,14 +1,17 @@
-"""Options priced again in full in each scenario.
+"""Options priced again in each scenario.
 
-The scenarios of one ladder differ only in the spot, so they share an exercise boundary, a transform or a grid. Any
-other scenario needs a solve of its own.
+The scenarios of one ladder differ only in the spot, so they share an exercise boundary, a transform or a grid. The
+others of each window go to `pricing.scenarios` together.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from pricing.batch import Accuracy, Batch, spot_moves
-from pricing.risk.measures import tenor_weights
+from pricing.batch import Accuracy, spot_moves
+from pricing.kernels.options import MarketMoves, SpotMoves
+from pricing.scenarios import prices_in_scenarios
 from riskengine.batches import Group
 from riskengine.market.curves import NODES
 from riskengine.products.product import Changes
@@ -17,63 +20,62 @@ from riskengine.scenarios.factors import Kind, factors_of
 from riskengine.scenarios.matrix import SPOTS_ALONE, Scenarios
 
 MONTH = 30 / 365  # the expiry that a history of volatility is taken to be of
-COPIES = 8  # by about which a scenario with its own solve takes more memory
+_TENORS = np.array(list(NODES.values()))
+
+
+class _Stretch(NamedTuple):
+    """The moves of some scenarios, after a first column that moves nothing."""
+
+    columns: Rows
+    spots: SpotMoves
+    vols: Floats
+    rates: Floats
+    vol_decay: float
+
+    def of(self, group: Group) -> MarketMoves:
+        t = group.batch["t"]
+        place = np.interp(t, _TENORS, np.arange(len(_TENORS)))
+        tenors, spots = np.minimum(place.astype(np.int64), len(_TENORS) - 2), self.spots
+        shares = (MONTH / np.maximum(t, MONTH)) ** self.vol_decay
+        return MarketMoves(
+            spots._replace(series=spots.series[group.rows]), self.vols, shares, self.rates, tenors, place - tenors
+        )
 
 
 class OptionScenarios:
     """The moves that some options of one currency meet."""
 
     def __init__(self, positions: pl.DataFrame, currency: str, scenarios: Scenarios) -> None:
-        self._spot, self._vol = (scenarios.of_positions(kind, positions) for kind in (Kind.SPOT, Kind.VOL))
-        self._rates = scenarios.of_factors(factors_of(Kind.RATE, currency))
-        self._decay, self._count = floats(scenarios.columns, "vol_decay"), len(scenarios)
-        none, self._ladders = np.empty(0, np.int64), dict(scenarios.ladders())
-        self._solved_apart, self._ladders = self._ladders.pop(None, none), {SPOTS_ALONE: none} | self._ladders
-        today = np.ones((len(self._spot.values), 1))
-        self._spots = {
-            ladder: spot_moves(np.hstack([today, self._spot.values[:, columns]]), self._spot.row)
-            for ladder, columns in self._ladders.items()
-        }
+        spots, vols = (scenarios.of_positions(kind, positions) for kind in (Kind.SPOT, Kind.VOL))
+        rates, decay = scenarios.of_factors(factors_of(Kind.RATE, currency)), floats(scenarios.columns, "vol_decay")
 
-    @property
-    def width(self) -> int:
-        """About how many numbers one option takes."""
-        return self._count + (COPIES - 1) * len(self._solved_apart)
+        def stretch(columns: Rows) -> _Stretch:
+            ratios = spot_moves(_after(1, spots.values[:, columns]), spots.row)
+            shifts = (_after(0, moves[:, columns]) for moves in (vols.values, rates))
+            return _Stretch(columns, ratios, next(shifts), next(shifts), decay[columns].max(initial=0))
+
+        ladders = dict(scenarios.ladders())
+        self._count, self._spots_alone = len(scenarios), stretch(ladders.pop(SPOTS_ALONE, np.empty(0, np.int64)))
+        self._ladders, self._windows = list(map(stretch, ladders.values())), list(map(stretch, scenarios.off_ladders()))
 
     def changes(self, group: Group, accuracy: Accuracy) -> Changes:
         """Each gain is against today's price from the same call, so that no move is exactly no gain."""
-        gains = np.empty((len(group.rows), self._count))
-        for ladder, columns in self._ladders.items():
-            batch = group.batch if ladder == SPOTS_ALONE else self._shifted(group, columns[:1], today_first=False)
-            prices = group.method.revalue(
-                batch, self._spots[ladder]._replace(series=self._spot.row[group.rows]), accuracy
-            )
-            if ladder == SPOTS_ALONE:  # which comes first
-                today = prices[:, :1].copy()
-            _subtract(prices[:, 1:], today, gains, columns)
-        if len(columns := self._solved_apart):
-            batch = self._shifted(group, columns, today_first=True)
-            spots = batch["spot"] * _after(1, self._spot.of(group.rows, columns))
-            prices = group.method.price(batch.replace(spot=spots), accuracy).reshape(len(group.rows), -1)
-            _subtract(prices[:, 1:], prices[:, :1], gains, columns)
-        return Changes(group.rows, today[:, 0], gains)
-
-    def _shifted(self, group: Group, columns: Rows, today_first: bool) -> Batch:
-        """A copy of each option for each of these scenarios, with its volatility and its rate moved."""
-        t = group.batch["t"]
-        vols = (MONTH / np.maximum(t, MONTH))[:, None] ** self._decay[columns] * self._vol.of(group.rows, columns)
-        weights = tenor_weights(np.array(list(NODES.values())), t)
-        rates = np.einsum("it,ts->is", weights, self._rates[:, columns])
-        vols, rates = (_after(0, moves) if today_first else moves.ravel() for moves in (vols, rates))
-        copies = len(columns) + today_first
-        batch = Batch({name: np.repeat(column, copies) for name, column in group.batch.columns.items()})
-        batch = group.model.shift_volatility(batch, vols)
-        return batch.replace(r=batch["r"] + rates)
+        (rows, model, method, batch), gains = group, np.empty((len(group.rows), self._count))
+        prices = method.revalue(batch, self._spots_alone.of(group).spots, accuracy)
+        _subtract(prices[:, 1:], today := prices[:, :1].copy(), gains, self._spots_alone.columns)
+        for ladder in self._ladders:
+            moves = ladder.of(group)
+            shifted = model.shift_volatility(batch, moves.vol_shifts(columns=1))
+            shifted = shifted.replace(r=batch["r"] + moves.rate_shifts(columns=1))
+            _subtract(method.revalue(shifted, moves.spots, accuracy)[:, 1:], today, gains, ladder.columns)
+        for window in self._windows:
+            prices = prices_in_scenarios(model, method, batch, window.of(group), accuracy)
+            _subtract(prices[:, 1:], prices[:, :1], gains, window.columns)
+        return Changes(rows, today[:, 0], gains)
 
 
 def _after(no_move: float, moves: Floats) -> Floats:
-    """For each row in turn: today, and then its scenarios."""
-    return np.column_stack((np.full(len(moves), no_move), moves)).ravel()
+    return np.ascontiguousarray(np.column_stack((np.full(len(moves), float(no_move)), moves)))
 
 
 def _subtract(prices: Floats, today: Floats, gains: Floats, columns: Rows) -> None:
