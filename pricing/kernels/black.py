@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pricing.kernels.elementary import exp, expm1, log, mills_ratio, normal_cdf, normal_density
 from pricing.kernels.jit import Matrix, Vector, inline, kernel
 from pricing.kernels.lanes import WIDTH, Lanes, lane, load, maximum, minimum, splat, sqrt, store, where
-from pricing.kernels.options import Options, SpotMoves, load_tile
+from pricing.kernels.options import MarketMoves, Options, SpotMoves, load_moves, load_tile
 
 LEAST_DEVIATION = 1e-100  # stands in for zero, so that no volatility and no time need no branch
 
@@ -78,3 +78,18 @@ def scenario_prices(options: Options, sigma: Vector, moves: SpotMoves, out: Matr
                 factor, shift = load(factors, first), load(log_factors, first)
                 moved = Legs(asset * factor, splat(cash), gap + asset * (factor - 1.0), moneyness + shift)
                 store(out[row], first, black(sign, moved, deviation))
+
+
+@kernel
+def market_prices(options: Options, sigma: Vector, moves: MarketMoves, out: Matrix) -> None:
+    """A row for each option, and a column for each scenario of its spot, volatility and rate."""
+    for row in range(len(out)):
+        sign, t, root = splat(options.sign[row]), options.t[row], math.sqrt(options.t[row])
+        r, q = splat(options.r[row]), splat(options.q[row])
+        today = legs_of(splat(options.spot[row]), splat(options.strike[row]), splat(t), r, q)
+        for first in range(0, out.shape[1], WIDTH):
+            ratio, log_ratio, vol_shift, rate_shift = load_moves(moves, row, first)
+            to_asset, to_cash = today.asset * (ratio - 1.0), today.cash * expm1(-rate_shift * t)
+            moneyness = today.moneyness + log_ratio + rate_shift * t
+            moved = Legs(today.asset * ratio, today.cash + to_cash, today.gap + (to_asset - to_cash), moneyness)
+            store(out[row], first, black(sign, moved, (sigma[row] + vol_shift) * root))

@@ -82,3 +82,24 @@ def load_tile(options: Options, start: int) -> Tile:
     return Tile(
         load(sign, start), load(spot, start), load(strike, start), load(t, start), load(r, start), load(q, start)
     )
+
+
+class Moved(NamedTuple):
+    """One option's moves in the scenarios that fill the lanes."""
+
+    ratio: Lanes
+    log_ratio: Lanes
+    vol_shift: Lanes
+    rate_shift: Lanes
+
+
+@inline
+def load_moves(moves: MarketMoves, row: int, first: int) -> Moved:
+    series, tenor = moves.spots.series[row], moves.tenors[row]
+    earlier, later = load(moves.rates[tenor], first), load(moves.rates[tenor + 1], first)
+    return Moved(
+        load(moves.spots.factors[series], first),
+        load(moves.spots.log_factors[series], first),
+        load(moves.vols[series], first) * moves.vol_shares[row],
+        earlier + (later - earlier) * moves.later_shares[row],
+    )

@@ -5,7 +5,7 @@ import numpy as np
 from pricing.batch import POINT, Accuracy, Batch, Greeks, Method
 from pricing.kernels import black
 from pricing.kernels.jit import Matrix, Vector
-from pricing.kernels.options import SpotMoves
+from pricing.kernels.options import MarketMoves, SpotMoves
 
 
 def price(batch: Batch, accuracy: Accuracy = "standard") -> Vector:
@@ -27,4 +27,11 @@ def revalue(batch: Batch, moves: SpotMoves, accuracy: Accuracy = "standard") -> 
     return out
 
 
-CLOSED_FORM = Method("closed_form", price, greeks, revalue)
+def interpolate(batch: Batch, moves: MarketMoves, accuracy: Accuracy = "standard") -> Matrix:
+    """Prices in scenarios that move more than the spot. A formula needs no nodes, so these are exact."""
+    out = np.empty((len(batch), moves.scenario_count))
+    black.market_prices(batch.options, batch["sigma"], moves, out)
+    return out
+
+
+CLOSED_FORM = Method("closed_form", price, greeks, revalue, interpolate=interpolate)

@@ -64,8 +64,11 @@ def _one_lane(points: Point, index: int) -> Point:
 
 
 @subroutine
-def _integrate(put: Contract, regions: Regions, rule: Quadrature, spots: Spots) -> None:
-    """The points are prepared across the lanes, and then each is applied to every spot."""
+def integrate(put: Contract, regions: Regions, rule: Quadrature, spots: Spots) -> None:
+    """The premium at each of the spots.
+
+    The points are prepared across the lanes, and then each is applied to every spot.
+    """
     for block in range(spots.blocks):
         spots.assets[block], spots.premiums[block] = exp(spots.moneyness[block]), splat(0.0)
     for which in range(len(regions.levels)):
@@ -126,10 +129,10 @@ def _find_premiums(
     if spots.blocks > 2 * samples.blocks and high - low < WIDEST_RANGE * lane(put.sigma * sqrt(put.t), 0):
         for block in range(samples.blocks):
             samples.moneyness[block] = centre + radius * load(sampling.nodes, block * WIDTH)
-        _integrate(put, regions, rule, samples)
+        integrate(put, regions, rule, samples)
         terms = _fit(samples, sampling, coefficients)
     if terms > SAMPLES - SPARE_TERMS:
-        _integrate(put, regions, rule, spots)
+        integrate(put, regions, rule, spots)
         return
     for block in range(spots.blocks):
         z = maximum((spots.moneyness[block] - centre) * (1.0 / radius), -1.0)

@@ -6,6 +6,7 @@ from pricing.batch import POINT, Accuracy, Batch, Greeks, Method
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.methods import closed_form
+from pricing.methods.american.markets import interpolate
 from pricing.methods.american.routes import OnAGrid, find_routes
 
 RATE_BUMP = 1e-4
@@ -46,4 +47,4 @@ def _slope(batch: Batch, accuracy: Accuracy, name: str, low: Vector, high: Vecto
     return (above - below) / (high - low)
 
 
-BOUNDARY_INTEGRAL = Method("boundary_integral", price, greeks, revalue)
+BOUNDARY_INTEGRAL = Method("boundary_integral", price, greeks, revalue, interpolate=interpolate)

@@ -22,16 +22,14 @@ class Integral(NamedTuple):
     drift: int  # a bound on |r - q| t in deviations. The integrands have features as narrow as its reciprocal.
 
     def price(self, batch: Batch, european: Vector) -> Vector:
-        return self._price(batch, self._regions(batch), european)
+        return self._price(batch, self.regions(batch), european)
 
     def revalue(self, batch: Batch, moves: SpotMoves, european: Matrix) -> Matrix:
-        scenarios.add_to_prices(
-            batch.options, self._regions(batch), self._rule, sampling(self.accuracy), moves, european
-        )
+        scenarios.add_to_prices(batch.options, self.regions(batch), self.rule, sampling(self.accuracy), moves, european)
         return european
 
     def greeks(self, batch: Batch, european: Greeks) -> Greeks:
-        regions, later = self._regions(batch), batch.a_day_later()
+        regions, later = self.regions(batch), batch.a_day_later()
         rule = tanh_sinh(max(48 + self.scheme.points, 12 * self.drift))
         premium.add_to_derivatives(batch.options, regions, rule, european.delta, european.gamma)
         today = self._price(batch, regions, european.price)
@@ -40,12 +38,12 @@ class Integral(NamedTuple):
         return european._replace(theta=self._price(later, shortened, closed_form.price(later)) - today)
 
     @property
-    def _rule(self) -> premium.Quadrature:
+    def rule(self) -> premium.Quadrature:
         return gauss_legendre(max(self.scheme.points, 4 * self.drift))
 
-    def _regions(self, batch: Batch) -> premium.Regions:
+    def regions(self, batch: Batch) -> premium.Regions:
         return exercise_regions(batch, self.scheme, self.two_boundaries)
 
     def _price(self, batch: Batch, regions: premium.Regions, european: Vector) -> Vector:
-        premium.add_to_prices(batch.options, regions, self._rule, european)
+        premium.add_to_prices(batch.options, regions, self.rule, european)
         return european

@@ -1,6 +1,6 @@
 """Which way each option is priced. That depends on its own terms alone, never on the rest of its batch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -53,6 +53,25 @@ class OnAGrid:
 
 def find_routes(batch: Batch, accuracy: Accuracy, like: Batch) -> Iterator[tuple[NDArray[Any] | slice, Route]]:
     """The rows that are worth more than Europeans. `like` picks the schemes, so that a bump never changes them."""
+    codes = _codes(batch, accuracy, like)
+    for code, count in enumerate(np.bincount(codes).tolist()):
+        if count and code != _EUROPEAN:
+            yield slice(None) if count == len(batch) else np.flatnonzero(codes == code), _route(code, accuracy)
+
+
+def hardest_integrals(
+    corners: Sequence[Batch], chosen: NDArray[np.bool_], accuracy: Accuracy
+) -> Iterator[tuple[NDArray[np.int64], Integral]]:
+    """The chosen rows that have one boundary at every corner of a box, each with an integral that suits all corners."""
+    codes = np.array([_codes(corner, accuracy, corner) for corner in corners]) - _FIRST_INTEGRAL
+    rungs, drifts = (part.max(axis=0) for part in np.divmod(codes, len(DRIFTS)))
+    chosen = chosen & (codes >= 0).all(axis=0) & (rungs < len(LADDERS[accuracy]))
+    hardest = rungs * len(DRIFTS) + drifts
+    for code in np.unique(hardest[chosen]).tolist():
+        yield np.flatnonzero(chosen & (hardest == code)), _integral(code, accuracy)
+
+
+def _codes(batch: Batch, accuracy: Accuracy, like: Batch) -> NDArray[np.int64]:
     t, (r, q) = batch["t"], put_rates(batch)
     deviation, incentive = batch["sigma"] * np.sqrt(t), np.maximum(r, r - q) * t
     rungs, drifts = _sizes(like, accuracy)
@@ -62,9 +81,7 @@ def find_routes(batch: Batch, accuracy: Accuracy, like: Batch) -> Iterator[tuple
     calm = deviation <= np.maximum(np.abs(r - q) * t / DRIFTS[-1], NEGLIGIBLE_DEVIATION)
     codes[calm | (incentive < NEGLIGIBLE_PREMIUM)] = _DETERMINISTIC
     codes[incentive <= 0] = _EUROPEAN
-    for code, count in enumerate(np.bincount(codes).tolist()):
-        if count and code != _EUROPEAN:
-            yield slice(None) if count == len(batch) else np.flatnonzero(codes == code), _route(code, accuracy)
+    return codes
 
 
 def _sizes(batch: Batch, accuracy: Accuracy) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -83,6 +100,10 @@ def _sizes(batch: Batch, accuracy: Accuracy) -> tuple[NDArray[np.int64], NDArray
 def _route(code: int, accuracy: Accuracy) -> Route:
     if code < _FIRST_INTEGRAL:
         return Deterministic() if code == _DETERMINISTIC else OnAGrid(accuracy)
-    rung, drift = divmod(code - _FIRST_INTEGRAL, len(DRIFTS))
+    return _integral(code - _FIRST_INTEGRAL, accuracy)
+
+
+def _integral(code: int, accuracy: Accuracy) -> Integral:
+    rung, drift = divmod(code, len(DRIFTS))
     schemes = (*LADDERS[accuracy].values(), TWO_BOUNDARIES[accuracy])
     return Integral(accuracy, schemes[rung], rung == len(schemes) - 1, DRIFTS[drift])
