@@ -8,7 +8,7 @@ import sys
 import llvmlite.binding
 import QuantLib as ql
 
-from benchmarks import calibration, filters, grids, job, kernels, paths, single, swaps
+from benchmarks import calibration, filters, grids, job, kernels, market, paths, single, swaps
 from benchmarks.table import HEADER
 from workers.settings import threads
 
@@ -28,7 +28,7 @@ def main() -> None:
     parser.add_argument("--particles", metavar="PYTHON", help="one that has the particles package")
     parser.add_argument("--all", action="store_true", help=f"go on with {', '.join(OTHERS)}")
     asked, behind = parser.parse_args(), []
-    sources = [module.rows() for module in (job, swaps, kernels, grids, paths, calibration)]
+    sources = [module.rows() for module in (market, job, swaps, kernels, grids, paths, calibration)]
     print(f"{hardware()}\n\n{HEADER}")
     for rows in (*sources, *([filters.rows(asked.particles)] if asked.particles else []), single.rows()):
         for row in rows:

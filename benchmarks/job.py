@@ -1,4 +1,4 @@
-"""A whole risk job, from files to report, beside a QuantLib loop over the same cores."""
+"""A whole risk job that moves spots alone, from files to report, beside a QuantLib loop over the same cores."""
 
 import os
 import subprocess
@@ -27,12 +27,12 @@ class Run(NamedTuple):
     cpu_seconds: float
 
 
-def timed_run(job: Path, cache: Path | None = None) -> Run:
+def timed_run(job: Path, cache: Path | None = None, out: Path | None = None) -> Run:
     """`closebell run`, on an empty ledger; and with the usual compiled kernels, unless they have another `cache`."""
     with tempfile.TemporaryDirectory() as scratch:
         settings = {"CLOSEBELL_DATABASE_URL": f"sqlite:///{scratch}/ledger.db"}
         settings |= {"CLOSEBELL_CACHE_DIR": str(cache)} if cache else {}
-        command = [sys.executable, "-m", "closebell", "run", str(job), "--out", scratch]
+        command = [sys.executable, "-m", "closebell", "run", str(job), "--out", str(out or scratch)]
         start = time.perf_counter()
         process = subprocess.Popen(
             command, env=os.environ | settings, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -63,5 +63,5 @@ def rows() -> Iterator[Row]:
         for accuracy, scheme in SCHEMES.items():
             job.write_text(as_toml(book.write(job.parent, accuracy=accuracy, stress=STRESS, var={"window": SCENARIOS})))
             ours = min(timed_run(job).seconds for _ in range(3))  # the first may compile
-            work = f"Risk job: {POSITIONS:,} positions x {SCENARIOS} scenarios, `{accuracy}`"
+            work = f"Spots alone: {POSITIONS:,} positions x {SCENARIOS} scenarios, `{accuracy}`"
             yield Row(work, ours, quantlib_seconds(book, SCENARIOS, scheme), "As the kernels below")

@@ -13,11 +13,12 @@ import polars as pl
 
 import closebell
 from benchmarks.job import DEMO, STRESS, timed_run
-from tests.books import as_toml, make_book
+from tests.books import as_toml, make_book, make_levels
 
 
 def risk(folder: Path, size: int) -> dict:
-    return make_book(size, 200, 500).write(folder, accuracy="fast", stress=STRESS)
+    book = make_book(size, 200, 500)
+    return book.write(folder, accuracy="fast", stress=STRESS, **make_levels(book).write(folder))
 
 
 def scan(_: Path, size: int) -> dict:

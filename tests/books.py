@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 import QuantLib as ql
+from scipy.signal import lfilter
 
 AS_OF = dt.date(2024, 3, 15)
 HESTON = ("v0", "kappa", "theta", "sigma", "rho")
+TENORS = {"1 Mo": 1 / 12, "6 Mo": 0.5, "1 Yr": 1, "2 Yr": 2, "10 Yr": 10}
 
 
 class Book(NamedTuple):
@@ -54,6 +56,40 @@ def make_book(positions, underlyings, days, seed=0):
     return Book(table, market, _history(rng, market["underlying"], days))
 
 
+class Levels(NamedTuple):
+    """Histories of volatilities and rates, on the days of a book's closes."""
+
+    vol_history: pl.DataFrame
+    rate_history: pl.DataFrame
+
+    def write(self, folder):
+        """The keys that make a risk job move them."""
+        for name, table in self._asdict().items():
+            table.write_csv(folder / f"{name}.csv")
+        return {name: str(folder / f"{name}.csv") for name in self._fields} | {"vol_unit": "decimal"}
+
+    def scenarios(self, book, row):
+        """A position's spot, shift of volatility and shift of the rate in each of the book's days up to AS_OF."""
+        known, name = pl.col("date") <= AS_OF, row["underlying"]
+        closes, vols = (table.filter(known)[name].to_numpy() for table in (book.history, self.vol_history))
+        by_tenor = np.diff(self.rate_history.filter(known).select(*TENORS).to_numpy(), axis=0) / 100
+        t = ((row["expiry"] or AS_OF) - AS_OF).days / 365
+        shares = [np.interp(t, list(TENORS.values()), own) for own in np.eye(len(TENORS))]
+        return np.column_stack((row["spot"] * closes[1:] / closes[:-1], np.diff(vols), by_tenor @ shares))
+
+
+def make_levels(book, seed=0):
+    """Volatilities move by about a point a day, with fat tails, and rates by about five basis points."""
+    rng, dates, names = np.random.default_rng(seed + 1), book.history["date"], book.market["underlying"]
+    shocks = 0.006 * (rng.standard_t(4, (len(dates), 1)) + rng.standard_t(4, (len(dates), len(names))))
+    vols = 0.6 + lfilter([1], [1, -0.97], shocks, axis=0)
+    steps = 0.04 * rng.standard_t(5, (len(dates), 1)) + 0.015 * rng.standard_normal((len(dates), len(TENORS)))
+    return Levels(
+        pl.DataFrame({"date": dates, **dict(zip(names, vols.round(6).T, strict=True))}),
+        pl.DataFrame({"date": dates, **dict(zip(TENORS, (6 + steps.cumsum(axis=0)).round(2).T, strict=True))}),
+    )
+
+
 def _market(rng, count):
     heston = np.arange(count) % 4 == 3
     ranges = {"spot": (20, 400), "r": (0.01, 0.07), "q": (0, 0.06), "sigma": (0.15, 0.55)}
@@ -76,32 +112,49 @@ def _history(rng, names, days):
 
 
 def quantlib_pricer(row, scheme="highPrecision", days_later=0):
-    """A function from spot to the unit price of a position, given beside its market."""
+    """A function from spot to the unit price of a position, given beside its market. It may shift volatility and rate.
+
+    With `paid`, the days and amounts of cash dividends, `scheme` is the steps and the nodes of a grid.
+    """
     if row["instrument"] == "stock":
-        return lambda spot: spot
-    today = ql.Settings.instance().evaluationDate
-    expiry, basis, quote = today + (row["expiry"] - AS_OF).days - days_later, ql.Actual365Fixed(), ql.SimpleQuote(1.0)
-    r, q = (ql.YieldTermStructureHandle(ql.FlatForward(today, row[name], basis)) for name in "rq")
-    exercise = ql.EuropeanExercise(expiry)
-    if row.get("model") == "heston":
-        process = ql.HestonProcess(r, q, ql.QuoteHandle(quote), *(row[name] for name in HESTON))
-        engine = ql.ExponentialFittingHestonEngine(ql.HestonModel(process))
+        return lambda spot, *_: spot
+    today, basis = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    quotes = {name: ql.SimpleQuote(row[name]) for name in ("r", "q", "sigma")} | {"spot": ql.SimpleQuote(1.0)}
+    handles = {name: ql.QuoteHandle(quote) for name, quote in quotes.items()}
+    r, q = (ql.YieldTermStructureHandle(ql.FlatForward(today, handles[name], basis)) for name in "rq")
+    if is_heston := row.get("model") == "heston":
+        model = ql.HestonModel(ql.HestonProcess(r, q, handles["spot"], *(row[name] for name in HESTON)))
+        engine = ql.ExponentialFittingHestonEngine(model)
     else:
-        vol = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), row["sigma"], basis))
-        process = ql.BlackScholesMertonProcess(ql.QuoteHandle(quote), q, r, vol)
-        engine = ql.AnalyticEuropeanEngine(process)
-        if row["instrument"] == "american":
-            engine = ql.QdFpAmericanEngine(process, getattr(ql.QdFpAmericanEngine, f"{scheme}Scheme")())
-            exercise = ql.AmericanExercise(today, expiry)
+        vol = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), handles["sigma"], basis))
+        engine = _black_scholes_engine(row, ql.BlackScholesMertonProcess(handles["spot"], q, r, vol), scheme, today)
+    expiry = today + (row["expiry"] - AS_OF).days - days_later
+    exercise = ql.AmericanExercise(today, expiry) if row["instrument"] == "american" else ql.EuropeanExercise(expiry)
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if row["right"] == "call" else ql.Option.Put, float(row["strike"]))
     option = ql.VanillaOption(payoff, exercise)
     option.setPricingEngine(engine)
 
-    def price(spot):
-        quote.setValue(float(spot))
+    def price(spot, vol_shift=None, rate_shift=0.0):
+        quotes["spot"].setValue(float(spot))
+        if vol_shift is not None:
+            quotes["r"].setValue(row["r"] + rate_shift)
+            if is_heston:
+                theta, v0 = ((row[name] ** 0.5 + vol_shift) ** 2 for name in ("theta", "v0"))
+                model.setParams(ql.Array([theta, row["kappa"], row["sigma"], row["rho"], v0]))
+            else:
+                quotes["sigma"].setValue(max(row["sigma"] + vol_shift, 1e-4))
         return option.NPV()
 
     return price
+
+
+def _black_scholes_engine(row, process, scheme, today):
+    if paid := row.get("paid"):
+        dividends = ql.DividendVector([today + day for day, _ in paid], [amount for _, amount in paid])
+        return ql.FdBlackScholesVanillaEngine(process, dividends, *scheme)
+    if row["instrument"] == "american":
+        return ql.QdFpAmericanEngine(process, getattr(ql.QdFpAmericanEngine, f"{scheme}Scheme")())
+    return ql.AnalyticEuropeanEngine(process)
 
 
 def as_toml(keys):

@@ -45,6 +45,7 @@ class MarketMoves(NamedTuple):
 
     @property
     def scenario_count(self) -> int:
+        """How many scenarios there are, with the first."""
         return int(self.vols.shape[1])
 
     def take(self, rows: NDArray[Any] | slice) -> "MarketMoves":
@@ -55,12 +56,15 @@ class MarketMoves(NamedTuple):
         )
 
     def ratios(self, rows: Any = _ALL, columns: Any = _ALL) -> Matrix:
+        """Of each spot to today's."""
         return np.asarray(self.spots.factors[self.spots.series[rows], columns])
 
     def vol_shifts(self, rows: Any = _ALL, columns: Any = _ALL) -> Matrix:
+        """What is added to each volatility."""
         return np.asarray((self.vols[self.spots.series[rows], columns].T * self.vol_shares[rows]).T)
 
     def rate_shifts(self, rows: Any = _ALL, columns: Any = _ALL) -> Matrix:
+        """What is added to each rate."""
         earlier, later = (self.rates[self.tenors[rows] + step, columns].T for step in (0, 1))
         return np.asarray((earlier + (later - earlier) * self.later_shares[rows]).T)
 
@@ -95,6 +99,7 @@ class Moved(NamedTuple):
 
 @inline
 def load_moves(moves: MarketMoves, row: int, first: int) -> Moved:
+    """One option's moves, from this scenario on."""
     series, tenor = moves.spots.series[row], moves.tenors[row]
     earlier, later = load(moves.rates[tenor], first), load(moves.rates[tenor + 1], first)
     return Moved(

@@ -12,7 +12,7 @@ from pricing.kernels.lanes import WIDTH, Lanes, Mask, lane_sum, load, maximum, s
 from pricing.kernels.options import MarketMoves, load_moves
 
 DROPPED_SHARE = 0.2  # of the tolerance, that the terms which are left out may add up to
-LEAST_DECAY = 0.1  # from one degree to the next
+FASTEST_DECAY, SLOWEST_DECAY = 0.1, 0.9  # that are believed, from one degree to the next
 
 
 class Axes(NamedTuple):
@@ -82,9 +82,10 @@ def _along_rows(source: Matrix, target: Matrix, to_chebyshev: Matrix) -> None:
 
 
 @inline
-def _next_term(last: float, before: float) -> float:
-    """The size of the first degree that is missing, from the two highest. The decay is trusted only so far."""
-    return last * min(max(2.0 * last / max(before, 1e-300), LEAST_DECAY), 1.0)
+def _rest(last: float, before: float) -> float:
+    """The size of all the degrees that are missing, as a geometric series from the two highest."""
+    decay = min(max(1.5 * last / max(before, 1e-300), FASTEST_DECAY), SLOWEST_DECAY)
+    return last * decay / (1.0 - decay)
 
 
 @inline
@@ -98,21 +99,22 @@ def _error_across_rows(coefficients: Matrix, count: int, stride: int) -> float:
             for first in range(0, coefficients.shape[1], WIDTH):
                 size += abs(load(coefficients[row], first))
             last, before = (last, before + lane_sum(size)) if below_the_highest else (last + lane_sum(size), before)
-    return _next_term(last, before)
+    return _rest(last, before)
 
 
 @inline
 def _error_along_rows(coefficients: Matrix) -> float:
-    """Degrees are taken in pairs, as every other one may be small by symmetry."""
-    last, before = 0.0, 0.0
+    """Degrees are taken an eighth at a time, as near a kink their sizes swing through zero."""
+    last, before, band = 0.0, 0.0, coefficients.shape[1] // 8
     for row in coefficients:
-        last, before = last + abs(row[-1]) + abs(row[-2]), before + abs(row[-3]) + abs(row[-4])
-    return _next_term(last, before)
+        for back in range(1, band + 1):
+            last, before = last + abs(row[-back]), before + abs(row[-back - band])
+    return _rest(last, before)
 
 
 @subroutine
 def fit(tensor: Tensor, axes: Axes, tolerance: float) -> float:
-    """Find the coefficients, which spoils the values. Returns an estimate of the error, which errs on the high side."""
+    """Find the coefficients, which spoils the values. Returns an estimate of the error."""
     values, coefficients, terms = tensor
     _across_rows(values, coefficients, axes.vols, len(axes.rates))
     _across_rows(coefficients, values, axes.rates, 1)

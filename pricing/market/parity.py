@@ -1,5 +1,6 @@
 """Forwards and rates from put-call parity: call - put = discount * (forward - strike)."""
 
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +25,12 @@ class Pairs(NamedTuple):
 def forward(pairs: Pairs, discount: float) -> float:
     """A weighted mean that leaves out any pair whose spread does not reach the median: one side of it is stale."""
     forwards = pairs.strike + pairs.difference / discount
-    median = np.quantile(forwards, 0.5, method="lower" if len(forwards) > 2 else "midpoint")
-    distance = np.abs(forwards - median)
-    agree = distance <= np.maximum(2 * pairs.half_spread, 1.000001 * np.median(distance))
-    return float(np.average(forwards[agree], weights=pairs.half_spread[agree] ** -2))
+    # NumPy's medians take far longer over so few.
+    middle = (statistics.median_low if len(forwards) > 2 else statistics.median)(forwards.tolist())
+    distance = np.abs(forwards - middle)
+    agree = distance <= np.maximum(2 * pairs.half_spread, 1.000001 * statistics.median(distance.tolist()))
+    weights = pairs.half_spread[agree] ** -2
+    return float((forwards[agree] * weights).sum() / weights.sum())
 
 
 def _rate(pairs: Pairs) -> tuple[float, float]:

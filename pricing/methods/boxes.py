@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 
 from pricing.batch import SCENARIO_ERRORS, Accuracy, Batch, Method
 from pricing.kernels import tensors
@@ -16,8 +17,9 @@ from pricing.kernels.tensors import Axes, Range, Tensor
 from pricing.models.model import Model
 
 # Of the error that is promised, what a fit may be estimated to add. A gain has the errors of two prices.
-TOLERATED_SHARE = 0.3
+TOLERATED_SHARE = 0.25
 _LEAST_RADIUS = 1e-9
+_CLEARANCE = 0.8  # a box goes at most this share of the way to a limit of the volatility
 
 
 class Attempt(NamedTuple):
@@ -69,6 +71,20 @@ def vol_ends(moves: MarketMoves, trimmed: float = 0.0) -> tuple[Vector, Vector]:
     ordered, skipped = np.sort(moves.vols[series], axis=1), int(trimmed * moves.scenario_count)
     low, high = np.minimum(ordered[:, skipped], 0), np.maximum(ordered[:, -1 - skipped], 0)
     return low[row] * moves.vol_shares, high[row] * moves.vol_shares
+
+
+def short_of_limits(model: Model, batch: Batch, shifts: Vector) -> Vector:
+    """The shifts of volatility, each drawn in until it is clear of any floor or cap, at which prices have a kink."""
+
+    def moving(at: Vector) -> NDArray[np.bool_]:
+        nearer, farther = (model.shift_volatility(batch, at + step * shifts) for step in (0.0, 1e-3))
+        return np.array([nearer[name] != farther[name] for name in names])
+
+    names = [one.name for one in model.parameters]
+    at_first = moving(np.zeros(len(batch)))
+    while (is_stuck := (at_first & ~moving(shifts / _CLEARANCE)).any(axis=0) & (abs(shifts) > _LEAST_RADIUS)).any():
+        shifts = np.where(is_stuck, shifts * _CLEARANCE, shifts)
+    return shifts
 
 
 def rate_ends(moves: MarketMoves) -> tuple[Vector, Vector]:
@@ -123,7 +139,8 @@ class OnTheForward:
     def _sampled(self, batch: Batch, moves: MarketMoves, sizes: Attempt, accuracy: Accuracy) -> tensors.Forwards:
         (logs, series), (lowest_rate, highest_rate), t = moves.spots[1:], rate_ends(moves), batch["t"]
         forwards = between(logs.min(axis=1)[series] + lowest_rate * t, logs.max(axis=1)[series] + highest_rate * t)
-        vols, rows = between(*vol_ends(moves, sizes.trimmed)), np.repeat(np.arange(len(batch)), sizes.vols)
+        vols = between(*(short_of_limits(self.model, batch, end) for end in vol_ends(moves, sizes.trimmed)))
+        rows = np.repeat(np.arange(len(batch)), sizes.vols)
         shifted = self.model.shift_volatility(batch.take(rows), at_nodes(vols, sizes.vols).ravel())
         log_ratios = at_nodes(forwards, sizes.spots)
         prices = self.method.revalue(shifted, SpotMoves(np.exp(log_ratios), log_ratios, rows), accuracy)
