@@ -56,8 +56,8 @@ def _by_secants(excess: _Excess, rows: Indices, upper: Vector) -> Vector:
         is_found = np.abs(step) < LAST_STEP * sigma
         roots[left[is_found]] = (sigma - step)[is_found]
         goes_on = ~is_found & (np.abs(step) < sigma)
-        left, before, excess_before, sigma = (part[goes_on] for part in (left, sigma, excess_now, sigma - step))
-        if not len(left):
+        before, excess_before, sigma = sigma[goes_on], excess_now[goes_on], (sigma - step)[goes_on]
+        if not len(left := left[goes_on]):
             break
     return roots
 

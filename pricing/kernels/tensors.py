@@ -50,13 +50,13 @@ class Place(NamedTuple):
 @inline
 def coordinate(value: Lanes, extent: Range, row: int) -> Lanes:
     """Where values lie in one option's range."""
-    return (value - extent.centre[row]) * (1.0 / extent.radius[row])
+    return (value - splat(extent.centre[row])) * splat(1.0 / extent.radius[row])
 
 
 @inline
 def is_inside(place: Lanes) -> Mask:
     """Whether coordinates lie in the box, but for rounding."""
-    return maximum(place, -place) <= 1.0 + 1e-6
+    return abs(place) <= 1.0 + 1e-6
 
 
 @inline

@@ -94,6 +94,7 @@ def test_each_of_many_series_is_as_if_alone_and_a_short_one_fails_alone(estimate
     assert together["fits"]["status"].to_list() == ["ok", "ok", "failed"] and not together.complete
     assert "too short: a fit needs at least 51 closes, and it has 8" in together["fits"]["error"][2]
     for name in ("fits", "parameters", "states"):
+        assert alone[name].height
         assert_frame_equal(together[name].filter(series="B").drop("fit", "series"), alone[name].drop("fit", "series"))
 
 

@@ -34,7 +34,8 @@ def fit(tmp_path):
 def test_simulated_parameters_are_recovered(fit, model, keys):
     results = fit(model, simulate(model, 2500), **keys)
     assert results.summary["converged"]
-    for row in results["parameters"].filter(held=False).to_dicts():
+    assert len(free := results["parameters"].filter(held=False).to_dicts()) >= 3
+    for row in free:
         true = TRUE[model][row["name"]]
         assert abs(row["value"] - true) < 3.5 * row["se"], row
         assert row["se"] < 0.7 * abs(true) or row["name"] in ("mu", "v0", "y0"), row
