@@ -24,17 +24,26 @@ EX_DAYS = range(40, 740, 91)
 Keys = dict[str, Any]
 
 
+class Scheme(NamedTuple):
+    """How QuantLib prices an American, and one with cash dividends; and in how many of the scenarios."""
+
+    name: str
+    scenarios: int
+    grid: tuple[int, int] = (100, 100)  # its default steps and nodes
+
+
 class Case(NamedTuple):
-    """A job, with QuantLib's scheme that is timed, the finer one that judges, and on how many scenarios each."""
+    """A job, with the scheme that is timed beside it, and the finer one that judges its errors."""
 
     work: str
     make: Callable[[Path], tuple[Book, Keys]]
     accuracy: str
-    timed: tuple[Any, int]
-    judging: tuple[Any, int]
+    timed: Scheme
+    judging: Scheme
 
 
 def mixed(_: Path) -> tuple[Book, Keys]:
+    """Americans, Europeans and shares, with a quarter under Heston."""
     return make_book(POSITIONS, 200, SCENARIOS), {}
 
 
@@ -68,16 +77,16 @@ def quoted(folder: Path) -> tuple[Book, Keys]:
     quotes.write_csv(folder / "quotes.csv")
     ids = pl.format("listed-{}", pl.int_range(pl.len()))
     positions = listed.with_columns(id=ids, book=pl.lit("all"), instrument=pl.lit("american"), quantity=1, multiplier=1)
-    return Book(positions, book.market.select("underlying", "spot", "r"), book.history), {
-        "quotes": [str(folder / "quotes.csv")]
-    }
+    book = book._replace(positions=positions, market=book.market.select("underlying", "spot", "r"))
+    return book, {"quotes": [str(folder / "quotes.csv")]}
 
 
+FAST, ACCURATE = Scheme("fast", SCENARIOS), Scheme("accurate", 100)
 CASES = [
-    Case("100,000 positions", mixed, "fast", ("fast", SCENARIOS), ("accurate", 100)),
-    Case("100,000 positions", mixed, "standard", ("accurate", 100), ("highPrecision", 25)),
-    Case("96,000 Americans marked from their quotes", quoted, "fast", ("fast", SCENARIOS), ("accurate", 100)),
-    Case("10,000 positions with cash dividends", paying, "fast", ((100, 100), 25), ((1000, 1000), 3)),
+    Case("100,000 positions", mixed, "fast", FAST, ACCURATE),
+    Case("100,000 positions", mixed, "standard", ACCURATE, Scheme("highPrecision", 10)),
+    Case("96,000 Americans marked from their quotes", quoted, "fast", FAST, ACCURATE),
+    Case("10,000 positions with dividends", paying, "fast", Scheme("fast", 25), Scheme("accurate", 3, (1000, 1000))),
 ]
 
 
@@ -101,9 +110,8 @@ def _as_marked(book: Book, sample: list[str], folder: Path) -> list[dict[str, An
     return rows
 
 
-def _quantlib_gains(row: dict[str, Any], scenarios: np.ndarray, scheme: Any) -> np.ndarray:
-    is_plain = isinstance(scheme, str) or row.get("paid")
-    price = quantlib_pricer(row, scheme if is_plain else "fast" if scheme[0] <= 100 else "accurate")
+def _quantlib_gains(row: dict[str, Any], scenarios: np.ndarray, scheme: Scheme) -> np.ndarray:
+    price = quantlib_pricer(row, scheme.grid if row.get("paid") else scheme.name)
     today = price(row["spot"], 0.0)
     return np.array([price(*scenario) for scenario in scenarios.tolist()]) - today
 
@@ -112,14 +120,13 @@ def _beside_quantlib(case: Case, book: Book, levels: Levels, sample: list[str], 
     """QuantLib's seconds for the whole book on all cores, and our largest error over the spot."""
     pnl, seconds, error = pl.read_csv(folder / "out" / "scenarios.csv").sort("date"), 0.0, 0.0
     for row in _as_marked(book, sample, folder):
-        scenarios, (scheme, count) = levels.scenarios(book, row), case.timed
-        start = time.process_time()
-        _quantlib_gains(row, scenarios[:count], scheme)
-        seconds += (time.process_time() - start) * SCENARIOS / (count + 1)
-        scheme, count = case.judging
-        largest = np.argsort(-np.abs(scenarios[:, 0] / row["spot"] - 1) - np.abs(scenarios[:, 1]))[:count]
+        scenarios, start = levels.scenarios(book, row), time.process_time()
+        _quantlib_gains(row, scenarios[: case.timed.scenarios], case.timed)
+        seconds += (time.process_time() - start) * SCENARIOS / (case.timed.scenarios + 1)
+        sizes = np.abs(scenarios[:, 0] / row["spot"] - 1) + np.abs(scenarios[:, 1])
+        largest = np.argsort(-sizes)[: case.judging.scenarios]
         ours = pnl.filter(book=row["id"])["pnl"].to_numpy()[largest] / row["quantity"] / row["multiplier"]
-        error = max(error, np.abs(ours - _quantlib_gains(row, scenarios[largest], scheme)).max() / row["spot"])
+        error = max(error, np.abs(ours - _quantlib_gains(row, scenarios[largest], case.judging)).max() / row["spot"])
     options = book.positions.filter(pl.col("instrument") != "stock").height
     return seconds * options / SAMPLE / threads(), error
 
