@@ -34,7 +34,8 @@ def fit(tmp_path):
 def test_simulated_parameters_are_recovered(fit, model, keys):
     results = fit(model, simulate(model, 2500), **keys)
     assert results.summary["converged"]
-    assert len(free := results["parameters"].filter(held=False).to_dicts()) >= 3
+    free = results["parameters"].filter(held=False).to_dicts()
+    assert len(free) >= 3
     for row in free:
         true = TRUE[model][row["name"]]
         assert abs(row["value"] - true) < 3.5 * row["se"], row
