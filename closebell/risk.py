@@ -24,7 +24,7 @@ from riskengine.market.snapshot import Market
 from riskengine.market.tables import QUOTES, UNDERLYINGS
 from riskengine.measures import usual
 from riskengine.measures.measure import Measure
-from riskengine.portfolio import Portfolio
+from riskengine.portfolio import PRODUCT_TABLES, Portfolio
 from riskengine.products.product import Needs
 from riskengine.products.settings import Pricing, Simulation
 from riskengine.result import Result
@@ -62,6 +62,8 @@ class _ReadMarket(Market):
     """A market that knows what it was read for, so that a portfolio which needs more of its files is not misvalued."""
 
     read_for: frozenset[str] | None = None  # None for all that the files offer
+
+    product_tables = PRODUCT_TABLES
 
 
 def read_portfolio(positions: Any, as_of: dt.date | str | None = None) -> Portfolio:

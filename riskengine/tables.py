@@ -58,6 +58,7 @@ class Column:
     high: float = math.inf
     words: tuple[str, ...] = ()  # if it holds one of these
     characters: int = 1000  # in a text that is uploaded, at most
+    follows_spot: bool = False  # whether it is a quoted price that keeps its ratio to a spot that is changed
 
     @property
     def described(self) -> str:

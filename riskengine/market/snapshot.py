@@ -4,7 +4,7 @@ import datetime as dt
 import functools
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 import polars as pl
@@ -20,6 +20,7 @@ from pricing.schedules import SCHEDULES, in_years
 from riskengine.display import Shown, counted
 from riskengine.market import tables as declared
 from riskengine.market.curves import as_curve, bootstrap_of
+from riskengine.market.forwards import forwards_at
 from riskengine.rows import floats
 from riskengine.tables import Table, Tables
 
@@ -45,6 +46,9 @@ class Market(Shown):
     currency: str
     tables: Tables
     warnings: tuple[str, ...] = ()
+
+    # Products are declared above this module, so whoever reads a market for a user names their tables here.
+    product_tables: ClassVar[tuple[Table, ...]] = ()
 
     @classmethod
     def of(cls, as_of: dt.date, currency: str | None, tables: Mapping[str, pl.DataFrame]) -> Self:
@@ -139,10 +143,17 @@ class Market(Shown):
         """A market in which one underlying has another `spot`, `r`, `q` or parameter of its model.
 
         If its options are quoted, only its spot can change. Each strike then keeps its volatility, and the old bids
-        and asks no longer mark anything.
+        and asks no longer mark anything. A quoted price that is declared to follow the spot moves by the spot's ratio.
         """
         underlyings, offered = self[declared.UNDERLYINGS], self[declared.OFFERED]
         is_chosen = pl.col("underlying") == underlying
+        spot = underlyings.filter(is_chosen)["spot"].first()
+        following = [
+            table for table in self.product_tables if _following(table) and underlying in self[table]["underlying"]
+        ]
+        if following and spot is None:
+            cause = f"{underlying} has no spot for its {following[0].name} to follow"
+            raise ValueError(f"{cause}: read a market with other prices, or use a stress test")
         if underlyings.filter(is_chosen).is_empty():
             raise ValueError(unknown("underlying", underlying, underlyings["underlying"].head(20)))
         self._check_inputs(underlying, underlyings.filter(is_chosen)["model"].item(), inputs)
@@ -150,7 +161,20 @@ class Market(Shown):
         changed = {declared.UNDERLYINGS.name: underlyings.with_columns(**cells)}
         if offered.height and inputs:
             changed[declared.OFFERED.name] = offered.with_columns(pl.when(~is_chosen).then(pl.col("bid", "ask")))
-        return self.with_tables(changed)
+        if "spot" in inputs:
+            for table in following:
+                prices = pl.col(_following(table))
+                moved = pl.when(is_chosen).then(prices * (inputs["spot"] / cast(float, spot))).otherwise(prices)
+                changed[table.name] = self[table].with_columns(moved)
+            if self[declared.FORWARDS].height:
+                changed[declared.FORWARDS.name] = forwards_at(self.tables, underlying, float(inputs["spot"]))
+        unmoved = [
+            f"the {table.name} on {underlying} that have a quoted price do not move with its {name}"
+            for table in following
+            for name in ("r", "q")
+            if name in inputs
+        ]
+        return replace(self.with_tables(changed), warnings=tuple(dict.fromkeys([*self.warnings, *unmoved])))
 
     def _check_inputs(self, underlying: str, model: str | None, inputs: Mapping[str, float]) -> None:
         """One that no price would use is refused, rather than seem to have no effect."""
@@ -177,6 +201,10 @@ class Market(Shown):
         titles = {"Underlyings": declared.UNDERLYINGS, "Chains": declared.CHAINS, "Forwards": declared.FORWARDS}
         titles |= {"Zero rates": declared.ZERO_RATES, "Currencies": declared.CURRENCIES}
         return {title: self[table] for title, table in titles.items()}
+
+
+def _following(table: Table) -> list[str]:
+    return [column.name for column in table.columns if column.follows_spot]
 
 
 def _counted_from(as_of: dt.date, schedules: pl.Series) -> pl.Series:

@@ -7,6 +7,7 @@ commodity, and its own price is the factor.
 import datetime as dt
 import functools
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -34,7 +35,7 @@ FUTURES = Table(
     (
         UNDERLYING,
         date("expiry", meaning="The future's last day", required=True),
-        level("price", "Its price", required=True),
+        replace(level("price", "Its price", required=True), follows_spot=True),
     ),
     key=("underlying", "expiry"),
 )

@@ -259,3 +259,18 @@ def test_results_become_pandas_frames(tmp_path):
         assert np.array_equal(days["pnl"], result["scenarios"]["pnl"])
         assert list(result.to_pandas()["id"]) == [f"trade-{number}" for number in range(8)]
         assert "<table" in result._repr_html_()
+
+
+def test_the_forwards_follow_a_changed_spot():
+    portfolio, market = close_of(keys_of(DEMO / "demo.toml"))
+    before = market.tables["forwards"]
+    fallen = market.with_inputs("SPX", spot=1300).with_inputs("SPX", spot=0.95 * 1412.52)
+    after = closebell.calculate(portfolio, fallen, measures=[])["forwards"]
+    for name in ("spot", "forward"):
+        assert after[name].to_list() == pytest.approx((0.95 * before[name]).to_list(), rel=1e-12)
+    row = after.row(-1, named=True)
+    at_the_forward = portfolio_of(
+        PUT | {"underlying": "SPX", "right": "call", "strike": row["forward"], "expiry": row["expiry"]}
+    )
+    assert row["atm_vol"] == pytest.approx(closebell.calculate(at_the_forward, market)["positions"]["vol"].item())
+    assert row["atm_vol"] > before["atm_vol"][-1]  # up the skew
