@@ -6,7 +6,7 @@ The keywords are the keys of a job file, and a file may be a path, a dataframe o
 import datetime as dt
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 
@@ -24,7 +24,8 @@ from riskengine.market.snapshot import Market
 from riskengine.market.tables import QUOTES, UNDERLYINGS
 from riskengine.measures import usual
 from riskengine.measures.measure import Measure
-from riskengine.portfolio import PRODUCT_TABLES, Portfolio
+from riskengine.names import Named, named_by_tests, not_held
+from riskengine.portfolio import POSITIONS, PRODUCT_TABLES, Portfolio
 from riskengine.products.product import Needs
 from riskengine.products.settings import Pricing, Simulation
 from riskengine.result import Result
@@ -62,8 +63,17 @@ class _ReadMarket(Market):
     """A market that knows what it was read for, so that a portfolio which needs more of its files is not misvalued."""
 
     read_for: frozenset[str] | None = None  # None for all that the files offer
+    named: tuple[Named, ...] = ()  # by its keys
+    doubts: tuple[str, ...] = ()  # those of its warnings that are about these names
 
     product_tables = PRODUCT_TABLES
+
+    def holding(self, positions: pl.DataFrame) -> Self:
+        """The same market, with warnings of the names in its keys that these positions lack."""
+        doubts = tuple(not_held(self.named, positions, self))
+        return replace(
+            self, warnings=(*(one for one in self.warnings if one not in self.doubts), *doubts), doubts=doubts
+        )
 
 
 def read_portfolio(positions: Any, as_of: dt.date | str | None = None) -> Portfolio:
@@ -90,7 +100,11 @@ def read_market(
     job.warnings += day.idle_curves(portfolio, market) if portfolio else ()
     market = with_built_chains(replace(market, warnings=_warnings(job)), accuracy)
     read_for = None if portfolio is None else frozenset((*_needed(portfolio, market), *_stated(portfolio, market)))
-    return _ReadMarket(market.as_of, market.currency, market.tables, market.warnings, read_for)
+    names = tuple(given.named(sorted(given.currencies)))
+    read = _ReadMarket(market.as_of, market.currency, market.tables, market.warnings, read_for, names)
+    return read.holding(
+        POSITIONS.conformed(read.underlyings().to_frame()) if portfolio is None else portfolio.positions
+    )
 
 
 def make_scenarios(
@@ -114,7 +128,11 @@ def make_scenarios(
     past = read_past(job, given, portfolio, market)
     request = replace(given.scenario_request(seed), windows=var_of(given))
     scenarios = request.scenarios(past and past.moves, states)
-    return replace(scenarios, warnings=(*_warnings(job), *likely_percentages(given), *scenarios.warnings))
+    job.warnings += [
+        *likely_percentages(given),
+        *not_held(named_by_tests(given.stress_tests), portfolio.positions, market),
+    ]
+    return replace(scenarios, warnings=(*_warnings(job), *scenarios.warnings))
 
 
 def calculate(
@@ -135,6 +153,7 @@ def calculate(
     if not len(portfolio):
         raise InputError("the portfolio has no positions")
     _check_read_for(portfolio, market)
+    market = market.holding(portfolio.positions) if isinstance(market, _ReadMarket) else market
     pricing = Pricing(keys.accuracy, keys.seed, simulation=keys.simulation)
     calculation = Calculation(portfolio, market, Scenarios.none() if scenarios is None else scenarios, pricing)
     try:

@@ -9,6 +9,7 @@ from riskengine.calculation import Calculation
 from riskengine.market.tables import CHAINS, FORWARDS
 from riskengine.measures import Positions
 from riskengine.measures.measure import Measure, Sum
+from riskengine.names import not_held
 from riskengine.result import Result
 from riskengine.tables import NOTES, stacked
 
@@ -25,7 +26,8 @@ def calculate(calculation: Calculation, measures: Iterable[Measure], threads: in
         tables = passes.added_up([one for one in measures if isinstance(one, Sum)], parts, market, scenarios)
         studied = stacked(pool.map(lambda study: study.run(), passes.studies(measures, calculation, tables)))
     tables |= passes.listed(portfolio.positions, parts[passes.VALUED], studied, market, kinds)
-    remarks = [note for own in (parts, tables) for note in own[NOTES.name]["note"]]
+    remarks = not_held((name for measure in measures for name in measure.named()), portfolio.positions, market)
+    remarks += [note for own in (parts, tables) for note in own[NOTES.name]["note"]]
     warnings = dict.fromkeys([*portfolio.warnings, *market.warnings, *scenarios.warnings, *remarks])
     results = {table.name: tables[table.name] for kind in kinds for table in kind.tables}
     return Result(market.as_of, results | {table.name: market[table] for table in (CHAINS, FORWARDS)}, tuple(warnings))

@@ -81,6 +81,11 @@ class Market(Shown):
                 kept[name] = rows
         return type(self)(self.as_of, self.currency, kept)
 
+    def underlyings(self) -> pl.Series:
+        """The names that it has a row of inputs for, or a row in a product's table."""
+        tables = (self[table] for table in (declared.UNDERLYINGS, *self.product_tables) if "underlying" in table)
+        return pl.concat(rows["underlying"] for rows in tables).unique().sort()
+
     def currencies_of(self, underlyings: Collection[str]) -> list[str]:
         """The currencies that these underlyings are in, with that of the report first if it is among them."""
         foreign = dict(self[declared.CURRENCIES].select("underlying", "currency").rows())

@@ -15,6 +15,7 @@ from riskengine.measures.pnl import STRESS, STRESS_TESTS, Stresses
 from riskengine.measures.tallies import Sums
 from riskengine.measures.totals import TOTALS, UNDERLYING, Totals
 from riskengine.measures.var import STRESSED_VAR, VAR, StressedVar, ValueAtRisk
+from riskengine.names import Named
 from riskengine.portfolio import ALL
 from riskengine.scenarios import historical
 from riskengine.scenarios.stresses import GRID, TESTS
@@ -97,6 +98,9 @@ class Limits(Sum):
 
     def needs(self) -> Sequence[Measure]:
         return Totals(), Dv01(), Stresses(), ValueAtRisk(), StressedVar()
+
+    def named(self) -> Sequence[Named]:
+        return [Named("a limit", kind, getattr(one, kind)) for one in self.limits for kind in ("book", "underlying")]
 
     def check(self, calculation: Calculation, measures: Sequence[Measure]) -> None:
         for limit in self.limits:

@@ -14,6 +14,7 @@ import polars as pl
 
 from riskengine.calculation import Calculation
 from riskengine.measures.tallies import Sums, Tally
+from riskengine.names import Named
 from riskengine.tables import Table, Tables, count, number, text
 
 BOOK = text("book", meaning="The book. An empty one stands for the whole portfolio")
@@ -29,6 +30,10 @@ class Measure:
 
     def needs(self) -> Sequence["Measure"]:
         """The measures whose tables it reads. Each is added to a calculation that has none of its kind."""
+        return ()
+
+    def named(self) -> Sequence[Named]:
+        """The books and underlyings that its settings name. One that is not held gets a warning."""
         return ()
 
     def check(self, calculation: Calculation, measures: Sequence["Measure"]) -> None:

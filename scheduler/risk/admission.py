@@ -2,13 +2,14 @@
 
 import polars as pl
 
-from pricing.errors import unknown
 from riskengine.calculation import Calculation
+from riskengine.market.tables import CURRENCIES
 from riskengine.measures import Explain
+from riskengine.names import named_by_tests, not_held
 from riskengine.portfolio import Portfolio
 from riskengine.scenarios.historical import VOLATILITY
 from riskengine.scenarios.matrix import Scenarios
-from riskengine.sections import ANY, KeyFault
+from riskengine.sections import KeyFault
 from riskengine.tables import Tables, notes
 from scheduler.risk.close import OF_A_CLOSE
 from scheduler.risk.fitted import with_fitted_rate_models, with_models
@@ -30,7 +31,7 @@ def admit(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskReq
 def _admitted(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[RiskRequest, Tables]:
     request = request.model_copy(update={"rate_model": with_fitted_rate_models(ledger, request)})
     tables = with_models(ledger, request, tables)
-    tables["notes"] = pl.concat([tables["notes"], notes(_strangers(request, tables))])
+    tables["notes"] = pl.concat([tables["notes"], notes(_not_held(request, tables))])
     if request.previous:
         request, tables = _with_previous_job(ledger, request, tables, request.previous)
     elif request.previous_close:
@@ -47,29 +48,14 @@ def _admitted(ledger: Ledger, request: RiskRequest, tables: Tables) -> tuple[Ris
     return request, tables
 
 
-def _strangers(request: RiskRequest, tables: Tables) -> list[str]:
-    """A name that is not held may be a slip of the pen, or a position that was closed."""
-    positions = tables["positions"]
-    converted = tables.get("currencies", pl.DataFrame(schema=("underlying", "currency")))
-    foreign = set(converted["currency"])
-    known = {"underlying": set(positions["underlying"].unique()), "book": set(positions["book"].unique())}
-    known |= {"currency": foreign | {request.currency}, "foreign currency": foreign}
-    kinds = {"spot": "underlying", "vol": "underlying", "fx": "foreign currency"}
-    kinds |= dict.fromkeys(("rate", "curve", "rate_vol"), "currency")
+def _not_held(request: RiskRequest, tables: Tables) -> list[str]:
+    market = request.market_of(tables)
     named = [
-        (f"the stress test {label!r}", kind, name)
-        for label, test in request.stress_tests.items()
-        for key, kind in kinds.items()
-        for name in getattr(test, key)
+        *named_by_tests(request.stress_tests),
+        *(name for measure in request.measures for name in measure.named()),
+        *request.named(market[CURRENCIES]["underlying"]),
     ]
-    named += [("a limit", kind, getattr(limit, kind)) for limit in request.limits for kind in ("book", "underlying")]
-    named += [(key, "currency", name) for key in ("conventions", "rate_model") for name in getattr(request, key)]
-    named += [("currencies", "underlying", name) for name in converted["underlying"]]
-    return [
-        f"{place} names what is not held: {unknown(kind, name, sorted(filter(None, known[kind]))[:20])}"
-        for place, kind, name in dict.fromkeys(named)
-        if name not in (ANY, "", *known[kind])
-    ]
+    return not_held(named, tables["positions"], market)
 
 
 def _job(ledger: Ledger, job_id: str, key: str, kind: str) -> Job:

@@ -1,6 +1,6 @@
 """What a risk job asks for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Literal, Self
 
 import polars as pl
@@ -13,6 +13,7 @@ from riskengine.measures import Limits, usual
 from riskengine.measures.limits import LimitList
 from riskengine.measures.measure import Measure
 from riskengine.measures.var import USUAL_LEVELS, Levels
+from riskengine.names import Named
 from riskengine.portfolio import MARKET_INPUTS
 from riskengine.products.settings import FittedAmericans, Pricing, Simulation
 from riskengine.scenarios import historical
@@ -77,6 +78,11 @@ class MarketSettings(OfADay):
         }
         given = {table.name: tables[table.name] for table in MARKET_INPUTS if table.name in tables}
         return Market.of(self.as_of, self.currency, given | {name: one for name, one in derived.items() if one.height})
+
+    def named(self, converted: Iterable[str]) -> list[Named]:
+        """The currencies that these settings name, and the underlyings that are `converted` from another currency."""
+        named = [Named(key, "currency", code) for key in ("conventions", "rate_model") for code in getattr(self, key)]
+        return named + [Named("currencies", "underlying", name) for name in converted]
 
     def _parameters(self) -> Iterator[tuple[str, str, str, float]]:
         for code, given in self.rate_model.items():

@@ -274,3 +274,19 @@ def test_the_forwards_follow_a_changed_spot():
     )
     assert row["atm_vol"] == pytest.approx(closebell.calculate(at_the_forward, market)["positions"]["vol"].item())
     assert row["atm_vol"] > before["atm_vol"][-1]  # up the skew
+
+
+@pytest.mark.parametrize("for_the_portfolio", [True, False])
+def test_a_mistyped_name_gets_a_jobs_warning(for_the_portfolio):
+    portfolio, limits = portfolio_of(PUT, SHARES), [{"measure": "value", "book": "xx", "max": 1}]
+    keys = {"market": MARKET, "currency": "USD", "currencies": {"BB": "EUR"}, "fx": {"EURUSD": 1.1}}
+    tests = {"crash": {"spot": {"AA": -0.2}, "fx": {"EUR": -0.1}}}
+    market = closebell.read_market(AS_OF, portfolio if for_the_portfolio else None, **keys)
+    scenarios = closebell.make_scenarios(portfolio, market, stress_tests=tests)
+    assert market.warnings == ("currencies names what is not held: unknown underlying 'BB'; use A, B",)
+    assert scenarios.warnings[0] == "the stress test 'crash' names what is not held: unknown underlying 'AA'; use A, B"
+    result = closebell.calculate(portfolio, market, scenarios, [measures.Limits(limits)])
+    assert "a limit names what is not held: unknown book 'xx'; did you mean 'x'?" in result.warnings
+    job = {"kind": "risk", "as_of": AS_OF, "positions": pl.DataFrame([PUT, SHARES]), "stress_tests": tests}
+    assert sorted(result.warnings) == sorted(closebell.run(job | keys | {"limits": limits}).warnings)
+    assert len(result.warnings) == 4
