@@ -55,8 +55,13 @@ class Revaluation:
 
 
 def at_later_close(product: P, later: LaterClose) -> P:
-    """Those of a product's positions that are still held at a later close, beside that close's market."""
+    """Those of a product's positions that are still held at a later close, beside that close's market.
+
+    One that settles daily earns its margin up to that close even if it is gone by then, so all of those are kept.
+    """
     currency = later.market.currency if product.currency == product.market.currency else product.currency
+    if product.settles_daily:
+        return type(product)(product.positions, later.market, currency, product.pricing)
     positions = later.positions.join(product.positions, on="id", how="semi", maintain_order="left")
     positions = later.market.with_currencies(positions)
     positions = positions.filter(pl.col("instrument").is_in(list(product.instruments)), currency=currency)

@@ -9,6 +9,7 @@ import polars as pl
 
 from riskengine.calculation import Calculation
 from riskengine.market.snapshot import Market
+from riskengine.market.tables import UNDERLYINGS
 from riskengine.measures.measure import MONEY, Listed, Listing, Measure, Study
 from riskengine.measures.positions import (
     BOOK_OF_A_POSITION,
@@ -71,6 +72,7 @@ _SETTLED_DAILY = [name for product in PRODUCTS if product.settles_daily for name
 _REMARKS = {
     "not priced on one of the two days, and so left out of the explanation": pl.col("status") == "failed",
     "another contract than that id was at the previous close": pl.col("change") == "replaced",
+    "no longer held, with no price today, so the explanation lacks their last margin": pl.col("lacks_margin"),
 }
 
 
@@ -89,8 +91,19 @@ class Steps(Study):
         for block in Revaluation(product, scenarios):
             gains[block.rows] = block.gains
         units = {_PART_OF_STEP[kind]: gain for kind, gain in zip(STEPS, gains.T, strict=True)}
-        units["paid"] = product.paid(at_later_close(product, scenarios.later))
-        return rows.with_columns(**{f"unit_{name}": np.nan_to_num(gain) for name, gain in units.items()})
+        units["paid"] = product.paid(later := at_later_close(product, scenarios.later))
+        rows = rows.with_columns(**{f"unit_{name}": np.nan_to_num(gain) for name, gain in units.items()})
+        if not product.settles_daily:
+            return rows.with_columns(has_margin=False, later_spot=pl.lit(None, pl.Float64))
+        spots = later.positions.select("underlying").join(
+            later.market[UNDERLYINGS], "underlying", "left", maintain_order="left"
+        )
+        return rows.with_columns(
+            # One that was on its last day has been settled already.
+            has_margin=pl.Series(product.has_time_left),
+            unit_paid=pl.Series(units["paid"], nan_to_null=True),
+            later_spot=pl.when(pl.Series(~later.is_expired)).then(spots["spot"]),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,20 +172,31 @@ def _columns(as_of: dt.date, terms: list[str]) -> list[pl.Expr]:
     change = change.when(status.is_null()).then(pl.lit("closed")).when(~is_same).then(pl.lit("replaced"))
     change = change.when(size != size_was).then(pl.lit("resized"))
 
-    def if_held(part: pl.Expr, also: pl.Expr = is_held) -> pl.Expr:
+    # What settles daily and is gone counts as held up to today's close, since it earned that margin.
+    is_gone = (pl.col("has_margin") & (_was("status") == "ok")).fill_null(False) & ~is_held
+    is_settled, lacks_margin = (
+        is_gone & known for known in (pl.col("unit_paid").is_not_null(), pl.col("unit_paid").is_null())
+    )
+
+    def if_held(part: pl.Expr, also: pl.Expr = is_settled) -> pl.Expr:
         return pl.when(is_held | also).then(part).otherwise(0.0).fill_null(0.0)
 
-    move, units, total = pl.col("spot") - _was("spot"), size_was * _was("fx"), value - value_was
-    unit_value = pl.when(pl.col("instrument").is_in(_SETTLED_DAILY)).then(0.0).otherwise("price")
+    move = pl.when(is_held).then("spot").otherwise("later_spot") - _was("spot")
+    units, total, settles_daily = size_was * _was("fx"), value - value_was, _was("instrument").is_in(_SETTLED_DAILY)
+    unit_value = pl.when(settles_daily).then(0.0).otherwise("price")
+    paid = units * pl.when(is_held & settles_daily).then(pl.col("price") - _was("price")).otherwise("unit_paid")
     fx = if_held(size_was * unit_value * (pl.col("fx") - _was("fx")))
-    theta = if_held(units * pl.col("unit_theta"), also=is_expired)  # its time value decayed, and the rest was paid out
-    traded = (size - size_was) * unit_value * pl.col("fx") - units * pl.col("unit_paid")
+    # The time value of an expired option decayed, and the rest was paid out.
+    theta = if_held(units * pl.col("unit_theta"), also=is_settled | is_expired & ~settles_daily)
+    traded = (size - size_was) * unit_value * pl.col("fx") - paid
+    # With no later spot, all the margin that time does not explain is taken for the spot's.
+    delta = pl.when(is_settled & move.is_null()).then(paid - theta).otherwise(_was("delta") * move * _was("fx"))
     parts = {
         "theta": theta,
-        "delta": if_held(_was("delta") * move * _was("fx")) + fx,
+        "delta": if_held(delta) + fx,
         "gamma": if_held(0.5 * _was("gamma") * move**2 * _was("fx")),
         **{name: if_held(units * pl.col(f"unit_{name}")) for name in ("vega", "rho")},
-        "trades": pl.when(is_held).then(traded).otherwise(total - theta),
+        "trades": pl.when(is_held).then(traded).when(is_settled).then(total - paid).otherwise(total - theta),
     }
     numbers = {
         "total": total,
@@ -188,6 +212,7 @@ def _columns(as_of: dt.date, terms: list[str]) -> list[pl.Expr]:
         *(pl.coalesce(name, _was(name)) for name in ("book", "underlying")),
         value_was.alias("previous_value"),
         value.alias("value"),
+        lacks_margin.alias("lacks_margin"),
     ]
 
 

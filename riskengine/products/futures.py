@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from pricing.batch import DAY, POINT, Greeks
 from pricing.errors import some_of
@@ -152,17 +153,19 @@ class Futures(Product):
     def stepped(self, kinds: Collection[Kind], later: Self) -> Floats:
         """The step of rates takes the whole of the later carry: the rate, the yield and any basis."""
         elapsed = (later.market.as_of - self.market.as_of).days / YEAR * (Kind.TIME in kinds)
-        carry = self._of(later, later._carry) if Kind.RATE in kinds else self._carry
+        carry = later._carry if Kind.RATE in kinds else self._carry
         return self._gain(carry, np.maximum(self._times - elapsed, 0))
 
     def paid(self, later: Self) -> Floats:
-        """The margin, which is the change in price."""
-        return self._of(later, later.prices) - self.prices
+        """The margin, which is the change in price. A forward and a price of another source differ by a basis too."""
+        is_known = (later._sources == "quote") | (later._sources == self._sources) | (later.years_to_expiry == 0)
+        return np.where(is_known, later.prices - self.prices, np.nan)
 
-    def _of(self, later: Self, figures: Floats) -> Floats:
-        """The later close's figure for each of these positions, or NaN."""
-        known = later.positions.select("id", figure=pl.Series(figures))
-        return floats(self.positions.select("id").join(known, on="id", how="left", maintain_order="left"), "figure")
+    @functools.cached_property
+    def _sources(self) -> NDArray[np.str_]:
+        """Where each price comes from: its own quote, its underlying's options, or a rate and a yield."""
+        has_a_chain = pl.col("underlying").is_in(self.market[SMILES]["underlying"].implode())
+        return np.select([where(self.contracts, one) for one in (_IS_QUOTED, has_a_chain)], ["quote", "chain"], "rates")
 
     def _doubts(self) -> Iterator[str]:
         underlying, t = pl.col("underlying"), pl.col("t")

@@ -1,7 +1,6 @@
 """Futures among the Python objects, against arithmetic."""
 
 import datetime as dt
-from math import exp
 
 import polars as pl
 import pytest
@@ -10,7 +9,7 @@ import closebell
 from closebell import measures
 from riskengine.measures.explain import PARTS
 from tests.books import AS_OF
-from tests.jobs.test_futures import EXPIRY, FUTURE, INDEX, OIL, PRICE, PRICES, SPOT
+from tests.jobs.test_futures import FUTURE, INDEX, OIL, PRICE, PRICES, SPOT
 
 
 def portfolio_of(*rows):
@@ -38,3 +37,49 @@ def test_a_rate_that_leaves_a_quoted_future_still_is_remarked_on(name):
 def test_a_commodity_has_no_spot_to_change():
     with pytest.raises(ValueError, match="CL has no spot for its futures to follow"):
         market_of().with_inputs("CL", spot=70)
+
+
+YESTERDAY = AS_OF - dt.timedelta(1)
+LAST_DAY, NEXT = FUTURE | {"expiry": AS_OF}, FUTURE | {"expiry": dt.date(2024, 9, 20)}
+SHARES = {"id": "shares", "underlying": "SPX", "instrument": "stock", "quantity": 1.0}
+
+
+def priced(*pairs):
+    return [{"underlying": row["underlying"], "expiry": row["expiry"], "price": price} for row, price in pairs]
+
+
+def explained(was, held, prices, spots=(INDEX,)):
+    earlier = priced((LAST_DAY, 4901.0), (FUTURE, 4960.0), (OIL, 78.5))
+    explain = measures.Explain(portfolio_of(was), market_of(YESTERDAY, [INDEX | {"spot": 4900.0}], earlier))
+    result = closebell.calculate(portfolio_of(held), market_of(AS_OF, spots, prices), measures=[explain])
+    row = result["explain"].filter(id="P0").row(0, named=True)
+    assert sum(row[name] for name in PARTS) == pytest.approx(row["total"], abs=1e-6)
+    return row, " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("was", "held", "change", "margin"),
+    [
+        (LAST_DAY, SHARES, "expired", -1000 * (SPOT - 4901)),
+        (FUTURE, SHARES, "closed", -1000 * (PRICE - 4960)),
+        (FUTURE, NEXT, "replaced", -1000 * (PRICE - 4960)),
+        (OIL, SHARES, "closed", 3000 * (80 - 78.5)),
+    ],
+)
+def test_a_future_that_is_gone_keeps_its_last_margin(was, held, change, margin):
+    (gone, warnings), (kept, _) = (explained(was, one, PRICES) for one in (held, was))
+    assert (gone["change"], gone["total"], gone["trades"]) == (change, 0, pytest.approx(-margin))
+    assert [gone[name] for name in PARTS] == pytest.approx([kept[name] for name in PARTS], abs=1e-6)
+    assert "last margin" not in warnings
+
+
+def test_the_margin_of_a_closed_future_needs_no_spot():
+    row, _ = explained(FUTURE, OIL | {"id": "oil"}, PRICES, spots=None)
+    assert (row["theta"] + row["delta"], row["residual"]) == pytest.approx((-1000 * (PRICE - 4960), 0), abs=1e-6)
+
+
+@pytest.mark.parametrize("was", [FUTURE, OIL])
+def test_a_future_that_is_gone_with_no_price_is_remarked_on(was):
+    row, warnings = explained(was, SHARES, priced((NEXT, 5100.0)))
+    assert [row[name] for name in PARTS] == [0] * len(PARTS)
+    assert "first 'P0': no longer held, with no price today" in warnings

@@ -175,6 +175,14 @@ def test_margin_is_explained_by_its_causes_and_leaves_as_cash():
     assert [oil[name] for name in PARTS] == pytest.approx([0, 4500, 0, 0, 0, -4500, 0])
 
 
+def test_a_job_explains_the_margin_of_a_future_on_an_underlying_that_it_no_longer_holds():
+    keys = {"currency": "USD", "fx": {"EURUSD": 1.1}}
+    prices = [PRICES[0], PRICES[1] | {"price": 78.5}]
+    earlier = run(FUTURE, OIL | {"currency": "EUR"}, futures=prices, as_of=AS_OF - dt.timedelta(1), **keys)
+    oil = run(FUTURE, previous=earlier.job.id, **keys)["explain"].row(1, named=True)
+    assert (oil["change"], oil["delta"], oil["trades"]) == ("closed", pytest.approx(4950), pytest.approx(-4950))
+
+
 def test_on_its_last_day_it_is_the_spot_and_after_that_it_has_expired():
     results = run(
         FUTURE | {"expiry": AS_OF},
