@@ -55,8 +55,9 @@ def _exchange_rates(results: JobTables) -> dict[str, float]:
 
 
 def explanation(explain: pl.DataFrame) -> dict[str, float]:
+    """The sum of each part, and under `market` that of all but the trades."""
     sums = {name: math.fsum(explain[name].drop_nulls()) for name in ("total", *PARTS)}
-    return sums | {"missing": explain["total"].null_count()}
+    return sums | {"market": sums["total"] - sums["trades"], "missing": explain["total"].null_count()}
 
 
 def _estimate(results: JobTables) -> dict[str, Any]:

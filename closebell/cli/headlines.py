@@ -37,7 +37,8 @@ def _risk_lines(summary: Mapping[str, Any]) -> list[Line]:
         lines.append(line(f"Exceptions at {percent(row['confidence'])}", row, "exceptions", remark))
     lines += [line(f"Stress test {row['scenario']}", row, "pnl") for row in summary["stress_tests"][:MOST_LINES]]
     if change := summary["explain"]:
-        lines.append(line("Change in value", change, "total", f"of which unexplained {amount(change['residual'])}"))
+        lines.append(line("Change in value", change, "total", f"of which trades and cash {amount(change['trades'])}"))
+        lines.append(line("Market's part", change, "market", f"of which unexplained {amount(change['residual'])}"))
     if worst := summary["worst_stress"]:
         shifts = f"spot {percent(worst['spot_shift'], '+')}, volatility {points(worst['vol_shift'])} points"
         lines.append(line("Worst stress", worst, "pnl", shifts))

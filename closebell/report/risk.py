@@ -57,7 +57,9 @@ def _models(ranges: pl.DataFrame, values: pl.DataFrame) -> dict[str, Any]:
 
 
 def _changes(explain: pl.DataFrame) -> list[dict[str, Any]]:
-    return _largest(explain.drop_nulls("total"), "total", "id", MOST_CONTRIBUTORS).to_dicts()
+    """By the market's part, since margin and coupons leave as cash, and a trade is no gain."""
+    changes = explain.drop_nulls("total").with_columns(market=pl.col("total") - pl.col("trades"))
+    return _largest(changes, "market", "id", MOST_CONTRIBUTORS).to_dicts()
 
 
 def _backtest(days: pl.DataFrame) -> charts.Chart | None:

@@ -13,6 +13,7 @@ import QuantLib as ql
 from polars.testing import assert_frame_equal
 
 import closebell
+from closebell.cli.headlines import HEADLINES
 from closebell.clients.remote import _by_column
 from closebell.jobs import prepare
 from riskengine.measures.explain import PARTS
@@ -181,6 +182,19 @@ def test_a_job_explains_the_margin_of_a_future_on_an_underlying_that_it_no_longe
     earlier = run(FUTURE, OIL | {"currency": "EUR"}, futures=prices, as_of=AS_OF - dt.timedelta(1), **keys)
     oil = run(FUTURE, previous=earlier.job.id, **keys)["explain"].row(1, named=True)
     assert (oil["change"], oil["delta"], oil["trades"]) == ("closed", pytest.approx(4950), pytest.approx(-4950))
+
+
+def test_the_headline_and_the_report_show_what_futures_made(tmp_path):
+    shares = {"underlying": "SPX", "instrument": "stock", "quantity": 1.0}
+    prices = [PRICES[0] | {"price": 4960.0}]
+    earlier = run(shares, FUTURE, market=[INDEX | {"spot": 4900.0}], futures=prices, as_of=AS_OF - dt.timedelta(1))
+    results = run(shares, FUTURE, previous=earlier.job.id)
+    lines = {label.strip(): figure for label, figure, _ in HEADLINES["risk"](results.summary)}
+    assert results.summary["explain"]["market"] == pytest.approx(100 - 1000 * (PRICE - 4960))
+    assert (float(lines["Change in value"]), lines["Market's part"]) == (100, "-101,400")
+    results.write(tmp_path / "out")
+    section = (tmp_path / "out" / "report.html").read_text(encoding="utf-8").partition('id="explain"')[2]
+    assert section.index("101,400") < section.index(">P1<") < section.index(">P0<")
 
 
 def test_on_its_last_day_it_is_the_spot_and_after_that_it_has_expired():
