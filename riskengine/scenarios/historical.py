@@ -49,7 +49,7 @@ class Past:
 
     def episode(self, name: str) -> Scenarios:
         """The one scenario of a stress test that replays the move between two dates."""
-        return one_test(name, self.factors, self._period(TEST + name)[0], "history", self.vol_decay)
+        return self._marked(one_test(name, self.factors, self._period(TEST + name)[0], "history", self.vol_decay))
 
     def stressed(self, windows: Windows) -> Scenarios:
         """The scenarios of stressed VaR."""
@@ -82,7 +82,12 @@ class Past:
             pl.DataFrame({"set": name, "column": columns[chosen]}).with_columns(date=pl.lit(days, pl.Date))
             for name, (chosen, days) in sets.items()
         )
-        return Scenarios.of(self.factors, moves, cases, window, source, self.vol_decay)
+        return self._marked(Scenarios.of(self.factors, moves, cases, window, source, self.vol_decay))
+
+    def _marked(self, scenarios: Scenarios) -> Scenarios:
+        """Rates that stand still will do for an option on a spot, but would make a swap seem to have no risk."""
+        lacks_rates = all(factor.kind is not Kind.RATE for factor in self.factors)
+        return replace(scenarios, columns=scenarios.columns.with_columns(lacks_rates=lacks_rates))
 
     def _over(self, daily: Floats, days: int) -> Floats:
         """Every run of so many days as one move."""

@@ -13,7 +13,7 @@ from riskengine.display import Shown, counted
 from riskengine.market.snapshot import Market
 from riskengine.rows import Floats, Mask, Rows, places
 from riskengine.scenarios.factors import FACTORS, Factor, Kind, as_factors, as_table, factors_of
-from riskengine.tables import Table, count, date, number, text
+from riskengine.tables import Table, count, date, flag, number, text
 
 SPOTS_ALONE = 0  # the ladder of the scenarios that move no volatility and no rate
 
@@ -25,6 +25,7 @@ COLUMNS = Table(
         text("source", meaning="Where its moves come from, such as a history or a stress"),
         count("ladder", meaning="Scenarios with the same number move volatilities and rates alike, so share a solve"),
         number("vol_decay", meaning="The power by which its moves of volatility fade with an option's time"),
+        flag("lacks_rates", meaning="Whether it comes from histories that have no rates among them"),
     ),
 )
 CASES = Table(
@@ -145,6 +146,10 @@ class Scenarios(Shown):
     def moving(self, kind: Kind) -> bool:
         """Whether any factor of this kind may move."""
         return any(factor.kind is kind for factor in self._row_of)
+
+    def without_rates(self) -> Rows:
+        """The places of the windows that come from histories with no rates among them."""
+        return np.unique(self.window_of[self.columns["lacks_rates"].fill_null(False).to_numpy()])
 
     def kinds_moved(self, column: int) -> set[Kind]:
         """The kinds of factor that move in one scenario."""

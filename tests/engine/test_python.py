@@ -148,15 +148,20 @@ def test_a_position_that_the_scenarios_were_not_made_for_is_missing_and_not_risk
         assert not result.complete
 
 
-def test_a_swap_whose_rates_have_no_history_is_remarked_on():
+def test_swaps_and_bonds_are_missing_from_histories_that_have_no_rates():
     keys = keys_of(EXAMPLES / "rates" / "risk.toml")
     portfolio, market = close_of(keys)
     on_spots = portfolio.where(pl.col("maturity").is_null())
-    scenarios = closebell.make_scenarios(on_spots, market, history=keys["history"], var={"window": 20})
-    assert (
-        "the rates never move in VaR, so they show no risk"
-        in closebell.calculate(portfolio, market, scenarios).warnings
+    tests = {"past": {"from": "2024-02-01", "to": "2024-03-01"}, "rates": {"rate": 0.01}, "spots": {"spot": -0.1}}
+    scenarios = closebell.make_scenarios(
+        on_spots, market, history=keys["history"], var={"window": 20}, stress_tests=tests
     )
+    result, in_rates = closebell.calculate(portfolio, market, scenarios), len(portfolio) - len(on_spots)
+    assert result["var"].filter(book="")["missing"].to_list() == [in_rates] * 2
+    assert result["stress_tests"].filter(book="")["missing"].to_list() == [in_rates, 0, 0]
+    assert not result.complete
+    assert "VaR leaves out bonds and swaps: it has no history of rates" in result.warnings
+    assert not any("never move" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(

@@ -144,6 +144,9 @@ class Rates(Product):
         for place in curves.without_a_curve.tolist():
             rates = f"the rates{self._in_its_currency('in')}"
             self.warnings.append(f"{scenarios.windows[place]} leaves out {rates}: its quotes make no curve")
+        for place in scenarios.without_rates().tolist():
+            self.warnings.append(f"{scenarios.windows[place]} leaves out bonds and swaps: it has no history of rates")
+        left_out = np.union1d(curves.without_a_curve, scenarios.without_rates()).tolist()
         if VAR_WINDOW in curves.standing_still:
             self.warnings.append(f"the rates{self._in_its_currency('in')} never move in VaR, so they show no risk")
         is_live = ~self.is_expired & ~self.failures.failed
@@ -151,7 +154,7 @@ class Rates(Product):
             book = whole if len(rows) == self.positions.height else self._schedule_of(self.contracts[rows]).book()
             today, gains = curves.changes(book)
             kept = slice(None) if is_live[rows].all() else is_live[rows]
-            yield Changes(rows[kept], today[kept], gains[kept], curves.without_a_curve.tolist())
+            yield Changes(rows[kept], today[kept], gains[kept], left_out)
 
     def bumped(self, bumps: Scenarios) -> Iterator[Changes]:
         return self.moved(bumps)

@@ -35,6 +35,7 @@ class CurveScenarios:
         self._moved = moved[has_a_curve]
         (is_lacking,) = scenarios.lacking(Kind.RATE, pl.DataFrame({"currency": [currency]}))
         is_still = ~is_lacking & (np.bincount(scenarios.window_of[moved], minlength=len(is_lacking)) == 0)
+        is_still[scenarios.without_rates()] = False
         self.standing_still = [scenarios.windows[place] for place in np.flatnonzero(is_still)]
         self._today, self._markets = markets.take(slice(1)), markets.take(np.append(False, has_a_curve))
 
