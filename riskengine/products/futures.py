@@ -41,7 +41,9 @@ FUTURES = Table(
     key=("underlying", "expiry"),
 )
 # Their futures move far less than they do, and against shares, so the rules here would misstate their risk.
-VOLATILITY_INDICES = ("VIX", "^VIX", "VX", "VXM", "VSTOXX", "V2X", "FVS")
+VOLATILITY_INDICES = ("VIX", "VX", "VXM", "VSTOXX", "V2X", "V2TX", "FVS")
+# A vendor may add a sign or an exchange before the name, and a month or a suffix after it: $VIX.X, CBOE:VIX, /VXU4.
+_ON_VOLATILITY = rf"(?i)^(\w+:)?[\W_]*({'|'.join(VOLATILITY_INDICES)})([FGHJKMNQUVXZ]?\d+)?([\W_]|$)"
 
 _SCHEDULES = [text(name, meaning="A schedule of the underlying") for name in ("rates", "yields", "dividends")]
 _HAS_SPOT, _IS_QUOTED = pl.col("spot").is_not_null(), pl.col("price").is_not_null()
@@ -82,7 +84,10 @@ class Futures(Product):
                 pl.col("strike").is_not_null() | pl.col("right").is_not_null(),
                 pl.lit("a future has no strike and no right"),
             ),
-            (pl.col("underlying").is_in(VOLATILITY_INDICES), pl.lit("a future on a volatility index cannot be priced")),
+            (
+                pl.col("underlying").str.contains(_ON_VOLATILITY),
+                pl.lit("a future on a volatility index cannot be priced"),
+            ),
             (
                 ~_IS_QUOTED & ~_HAS_SPOT,
                 pl.format(

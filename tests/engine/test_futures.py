@@ -83,3 +83,11 @@ def test_a_future_that_is_gone_with_no_price_is_remarked_on(was):
     row, warnings = explained(was, SHARES, priced((NEXT, 5100.0)))
     assert [row[name] for name in PARTS] == [0] * len(PARTS)
     assert "first 'P0': no longer held, with no price today" in warnings
+
+
+def test_a_future_on_a_volatility_index_fails_in_any_spelling():
+    refused = ["$VIX", ".VIX", "VIX.X", "VIX Index", "^vix", "CBOE:VIX", "VX=F", "VX1", "v2x"]
+    rows = [OIL | {"underlying": name} for name in (*refused, "VXX", "VIXY", "NESN.VX")]
+    market = market_of(futures=priced(*((row, 15.0) for row in rows)))
+    errors = closebell.calculate(portfolio_of(*rows), market)["positions"]["error"].to_list()
+    assert errors == ["a future on a volatility index cannot be priced"] * len(refused) + [None] * 3
