@@ -7,6 +7,7 @@ from closebell.readers.names import in_one_case
 from closebell.readers.numbers import numbers
 from closebell.readers.sheet import Table, read_sheet
 from closebell.readers.source import Readable
+from closebell.readers.words import currencies
 from riskengine.products.futures import FUTURES
 
 _LAYOUT = Layout(
@@ -15,6 +16,7 @@ _LAYOUT = Layout(
         "underlying": ("underlying symbol", "underlier", "ticker", "symbol"),
         "expiry": ("expiry date", "expiration", "expiration date", "maturity", "maturity date"),
         "price": ("settle", "settlement", "settlement price", "settle price", "close", "last", "last price"),
+        "currency": ("ccy",),
         "as_of": (*AS_OF_HEADINGS, "date", "trade date"),
     },
     needs=(("expiry",), ("price",)),
@@ -22,9 +24,11 @@ _LAYOUT = Layout(
 
 
 def read_futures(source: Readable) -> Table:
-    """underlying, expiry and price. In a file of several days, each underlying gives its latest up to the job's."""
+    """underlying, expiry, price and any currency. Of several days, each underlying gives its latest up to the job's."""
     sheet = of_one_day(read_sheet(source, _LAYOUT), "underlying")
     underlying, expiry, price = (sheet.require(name) for name in FUTURES.schema)
     frame = sheet.frame({"underlying": in_one_case(underlying), "expiry": dates(expiry), "price": numbers(price)})
+    if sheet["currency"]:
+        frame = frame.with_columns(currency=currencies(sheet["currency"]))
     sheet.refuse(FUTURES.faults(frame))
     return sheet.table(frame)

@@ -91,3 +91,11 @@ def test_a_future_on_a_volatility_index_fails_in_any_spelling():
     market = market_of(futures=priced(*((row, 15.0) for row in rows)))
     errors = closebell.calculate(portfolio_of(*rows), market)["positions"]["error"].to_list()
     assert errors == ["a future on a volatility index cannot be priced"] * len(refused) + [None] * 3
+
+
+@pytest.mark.parametrize("for_the_portfolio", [True, False])
+def test_the_file_of_futures_may_state_their_currency(for_the_portfolio):
+    portfolio, prices = portfolio_of(OIL), [PRICES[0] | {"currency": "USD"}, PRICES[1] | {"currency": "eur"}]
+    keys = {"currency": "USD", "fx": {"EURUSD": 1.07}, "portfolio": portfolio if for_the_portfolio else None}
+    result = closebell.calculate(portfolio, market_of(futures=prices, **keys))
+    assert result["totals"]["delta_cash"][0] == pytest.approx(3000 * 80 * 1.07)

@@ -19,7 +19,7 @@ from riskengine.market.snapshot import Market
 from riskengine.market.tables import CURRENCIES, CURVE_QUOTES, QUOTES, UNDERLYINGS, ZERO_RATES
 from riskengine.portfolio import POSITIONS, PRODUCT_OF, PRODUCT_TABLES, STATED, Portfolio
 from riskengine.products.product import Needs
-from riskengine.tables import Tables
+from riskengine.tables import Table, Tables
 
 _WITH_OWN_TABLES = [name for name, one in PRODUCT_OF.items() if set(one.market_tables) & set(PRODUCT_TABLES)]
 
@@ -49,7 +49,8 @@ def read_day(job: JobFile, keys: MarketKeys, portfolio: Portfolio | None) -> Day
     stated = STATED.empty() if portfolio is None or portfolio.stated is None else portfolio.stated
     live, carried, options, in_rates = (needs.filter(name) for name in Needs._fields)
     holds_rates = bool(keys.curve if portfolio is None else in_rates.height)
-    tables = dict(_of_products(job, keys, needs))
+    of_products = dict(_of_products(job, keys, needs))
+    tables = {table.name: table.conformed(rows) for table, rows in of_products.items()}
     needs_a_spot = live.filter(~pl.col("instrument").is_in(_WITH_OWN_TABLES)).height
     if not (keys.market or keys.quotes or tables) and (needs_a_spot or not holds_rates):
         raise job.error("the job needs a market file, or quotes", "market")
@@ -65,6 +66,7 @@ def read_day(job: JobFile, keys: MarketKeys, portfolio: Portfolio | None) -> Day
 
     rows = [stated.join(needs, on="underlying", how="semi")]
     rows += [file.frame.join(needs, on="underlying", how="semi")] if file else []
+    rows += [own if portfolio is None else own.join(needs, on="underlying", how="semi") for own in of_products.values()]
     of, fx_closes = currencies.stated(keys.currencies, *rows), currencies.fx_closes(job, keys.fx_history, keys.currency)
     if (foreign := currencies.foreign(job, keys.currency, of, keys.fx, fx_closes, keys.as_of)) is not None:
         tables[CURRENCIES.name] = foreign
@@ -85,13 +87,11 @@ def _offered(job: JobFile, keys: MarketKeys) -> pl.DataFrame:
     return names.select("underlying", instrument=pl.lit("option"), **flags)
 
 
-def _of_products(job: JobFile, keys: MarketKeys, needs: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
+def _of_products(job: JobFile, keys: MarketKeys, needs: pl.DataFrame) -> Iterator[tuple[Table, pl.DataFrame]]:
+    """Each product's table that has a file, with that file's rows. They may state their currency too."""
     for table in PRODUCT_TABLES:
         if name := getattr(keys, table.name):
-            yield (
-                table.name,
-                table.conformed(named_as_held(job.read(reader_of(table), name), needs["underlying"]).frame),
-            )
+            yield table, named_as_held(job.read(reader_of(table), name), needs["underlying"]).frame
 
 
 def _curves(job: JobFile, keys: MarketKeys, with_quotes: bool) -> Tables:
