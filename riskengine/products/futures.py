@@ -24,6 +24,7 @@ from riskengine.market.chains import USUAL_CARRY, USUAL_GAP, surfaces
 from riskengine.market.curves import NODES
 from riskengine.market.snapshot import Market
 from riskengine.market.tables import CHAIN_RATES, SMILES, UNDERLYING, ZERO_RATES, level
+from riskengine.products.carry import Dividends, forward_prices, implied_carry
 from riskengine.products.product import Changes, Needs, Product, Values, lacks_a_rate
 from riskengine.rows import Floats, Mask, alike, blocks, floats, where
 from riskengine.scenarios.factors import Kind, factors_of
@@ -126,20 +127,36 @@ class Futures(Product):
         return np.where(where(self.contracts, _HAS_SPOT), np.nan_to_num(self.years_to_expiry).clip(0), 0)
 
     @functools.cached_property
-    def _carry(self) -> Floats:
-        """The rate at which each spot grows to its future's price. NaN where there is no time for that."""
-        with np.errstate(all="ignore"):
-            return np.where(self._times > 0, np.log(self.prices / self._spots) / self._times, np.nan)
+    def _dividends(self) -> Dividends:
+        """Those that go ex before each future expires."""
+        paying, schedules = where(self.contracts, pl.col("dividends").is_not_null()) & (self._times > 0), []
+        for (entries,), rows in alike(self.contracts, paying, "dividends"):
+            try:
+                schedules += [(rows, one)] if (one := _schedule("dividends", entries)) else []
+            except ValueError as error:
+                self.failures.add(rows, str(error))
+        times, amounts = np.zeros((2, len(paying), max((len(one.times) for _, one in schedules), default=0)))
+        for rows, one in schedules:
+            times[rows, : len(one.times)], amounts[rows, : len(one.times)] = one.times, one.values
+        is_due = (times > SAME_TIME) & (times <= self._times[:, None] + SAME_TIME)
+        return Dividends(times * is_due, amounts * is_due)
 
-    def _gain(self, carry: Floats, times: Floats) -> Floats:
-        """Of each future whose spot stands still and grows at this carry for this time."""
+    @functools.cached_property
+    def _carry(self) -> Floats:
+        """The rate at which each spot, less its dividends, grows to its future's price."""
         with np.errstate(all="ignore"):
-            growth = carry * times - self._carry * self._times
-            return np.where(np.isnan(growth), 0, self.prices * np.expm1(growth))
+            return implied_carry(self._spots, self.prices, self._times, self._dividends)
+
+    def _gain(self, carry: Floats, dividends: Dividends, elapsed: float) -> Floats:
+        """Of each future whose spot stands still for so many years, at this carry and with these dividends."""
+        with np.errstate(all="ignore"):
+            later = forward_prices(self._spots, carry, np.maximum(self._times - elapsed, 0), dividends.after(elapsed))
+            gains = later - forward_prices(self._spots, self._carry, self._times, self._dividends)
+        return np.where(np.isnan(gains), 0, gains)
 
     def value(self) -> Values:
         prices, none = self.prices, np.zeros(self.positions.height)
-        theta = self._gain(self._carry, np.maximum(self._times - DAY, 0))
+        theta = self._gain(self._carry, self._dividends, DAY)
         with np.errstate(all="ignore"):
             greeks = Greeks(prices, prices / self._spots, none, none, theta, prices * self._times * POINT)
         source = pl.when(_IS_QUOTED).then(pl.lit("quote")).otherwise(pl.lit("forward"))
@@ -156,10 +173,11 @@ class Futures(Product):
             yield Changes(rows, np.zeros(len(rows)), gains)
 
     def stepped(self, kinds: Collection[Kind], later: Self) -> Floats:
-        """The step of rates takes the whole of the later carry: the rate, the yield and any basis."""
-        elapsed = (later.market.as_of - self.market.as_of).days / YEAR * (Kind.TIME in kinds)
-        carry = later._carry if Kind.RATE in kinds else self._carry
-        return self._gain(carry, np.maximum(self._times - elapsed, 0))
+        """The step of rates takes the whole of the later carry: the rate, the yield, the dividends and any basis."""
+        elapsed, carry, dividends = (later.market.as_of - self.market.as_of).days / YEAR, self._carry, self._dividends
+        if Kind.RATE in kinds:
+            carry, dividends = later._carry, dividends.revised(later._dividends, elapsed)
+        return self._gain(carry, dividends, elapsed * (Kind.TIME in kinds))
 
     def paid(self, later: Self) -> Floats:
         """The margin, which is the change in price. A forward and a price of another source differ by a basis too."""

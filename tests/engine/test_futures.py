@@ -99,3 +99,28 @@ def test_the_file_of_futures_may_state_their_currency(for_the_portfolio):
     keys = {"currency": "USD", "fx": {"EURUSD": 1.07}, "portfolio": portfolio if for_the_portfolio else None}
     result = closebell.calculate(portfolio, market_of(futures=prices, **keys))
     assert result["totals"]["delta_cash"][0] == pytest.approx(3000 * 80 * 1.07)
+
+
+WEEK = FUTURE | {"expiry": AS_OF + dt.timedelta(7), "quantity": 10.0, "multiplier": 100.0}
+PAYING = INDEX | {"spot": 100.0, "r": 0.05, "q": 0.0, "dividends": f"{AS_OF + dt.timedelta(3)}:5|2024-06-18:5"}
+
+
+def grown(amount, days):
+    return amount * exp(0.05 * days / 365)
+
+
+@pytest.mark.parametrize("futures", [None, priced((WEEK, grown(100, 7) - grown(5, 4)))])
+def test_theta_does_not_spread_a_dividend_over_a_futures_life(futures):
+    result = closebell.calculate(portfolio_of(WEEK), market_of(market=[PAYING], futures=futures))
+    assert result["positions"]["theta"].item() == pytest.approx(1000 * (grown(100, 6) - grown(100, 7)))
+
+
+def test_a_dividend_that_goes_ex_is_theta_and_no_change_in_carry():
+    portfolio, before = portfolio_of(WEEK), market_of(market=[PAYING], futures=None)
+    after = market_of(AS_OF + dt.timedelta(3), [PAYING | {"spot": 95.0}], futures=None)
+    row = closebell.calculate(portfolio, after, measures=[measures.Explain(portfolio, before)])["explain"].row(
+        0, named=True
+    )
+    price = grown(100, 7) - grown(5, 4)
+    assert (row["theta"], row["rho"]) == pytest.approx((1000 * (grown(100, 4) - price), 0), abs=1e-6)
+    assert row["trades"] == pytest.approx(-1000 * (grown(95, 4) - price))
