@@ -15,7 +15,7 @@ _KIND_OF_MOVE |= dict.fromkeys(("rate", "curve", "rate_vol"), "currency")
 
 
 class Named(NamedTuple):
-    """A `name` that some `place` among the settings gives to an underlying, a book or a currency, which is its `kind`."""
+    """A `name` at some `place` among the settings. Its `kind` says if it is of an underlying, a book or a currency."""
 
     place: str
     kind: str

@@ -9,7 +9,7 @@ from riskengine.tables import Tables
 
 
 def forwards_at(tables: Tables, underlying: str, spot: float) -> pl.DataFrame:
-    """A market's forwards, with one underlying at another spot. Carry, cash dividends and each strike's volatility stay."""
+    """A market's forwards with one underlying at another spot, at the same carry, dividends and strikes' volatility."""
     rows = tables[FORWARDS.name].to_dicts()
     for row in (row for row in rows if row["underlying"] == underlying):
         smiles = tables[SMILES.name].filter(underlying=underlying, root=row["root"], t=row["t"])

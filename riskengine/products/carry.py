@@ -11,7 +11,7 @@ _ROUNDS = 60  # each cuts the error in the carry to the dividends' share of the 
 
 
 class Dividends(NamedTuple):
-    """The `times` in years and the `amounts` of cash dividends, with a row for each contract. Rows are filled with 0."""
+    """The `times` in years and the `amounts` of cash dividends, with a row for each contract, padded with 0."""
 
     times: Floats
     amounts: Floats

@@ -139,13 +139,13 @@ class Product(abc.ABC):
     def stepped(self, kinds: Collection[Kind], later: Self) -> Floats:
         """Each position's gain as just these kinds of factor take their levels at a later close.
 
-        `later` has those of the positions that are still held then, which are matched by `id`. Of a product that settles
-        daily it has them all, in the same order.
+        `later` has those of the positions that are still held then, which are matched by `id`. Of a product that
+        settles daily it has them all, in the same order.
         """
         return np.zeros(self.positions.height)
 
     def paid(self, later: Self) -> Floats:
-        """The cash that each position pays its holder up to a later close, such as coupons. NaN if that is not known."""
+        """The cash that each position pays its holder up to a later close, such as coupons. NaN if not known."""
         return np.zeros(self.positions.height)
 
     @functools.cached_property

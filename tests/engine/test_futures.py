@@ -1,6 +1,7 @@
 """Futures among the Python objects, against arithmetic."""
 
 import datetime as dt
+from math import exp
 
 import polars as pl
 import pytest
