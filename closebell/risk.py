@@ -132,7 +132,8 @@ def make_scenarios(
         *likely_percentages(given),
         *not_held(named_by_tests(given.stress_tests), portfolio.positions, market),
     ]
-    return replace(scenarios, warnings=(*_warnings(job), *scenarios.warnings))
+    warnings = (*_warnings(job), *scenarios.warnings)
+    return replace(scenarios, warnings=warnings, as_of=market.as_of if past else None, currency=market.currency)
 
 
 def calculate(

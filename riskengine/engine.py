@@ -19,6 +19,7 @@ def calculate(calculation: Calculation, measures: Iterable[Measure], threads: in
     portfolio, market, scenarios = calculation.portfolio, calculation.market, calculation.scenarios
     measures = _completed(list(measures))
     kinds = [type(measure) for measure in measures]
+    scenarios.check(market)
     for measure in measures:
         measure.check(calculation, measures)
     with ThreadPoolExecutor(threads) as pool:

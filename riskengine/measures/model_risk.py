@@ -1,6 +1,6 @@
 """How far each position's value, and the portfolio's, depends on the model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -8,10 +8,11 @@ import polars as pl
 from riskengine.calculation import Calculation
 from riskengine.market.snapshot import Market
 from riskengine.market.tables import UNDERLYINGS
-from riskengine.measures.measure import MISSING, MONEY, Listed, Listing, Study
+from riskengine.measures.measure import MISSING, MONEY, Listed, Listing, Measure, Study
 from riskengine.measures.positions import ID, POSITIONS
 from riskengine.portfolio import ALL
 from riskengine.scenarios.matrix import Scenarios
+from riskengine.sections import KeyFault
 from riskengine.tables import Table, Tables, count, number, text
 from riskengine.valuation import Valuation
 
@@ -60,6 +61,23 @@ class ModelRisk(Listing):
     markets: Mapping[str, Market]
 
     tables = (MODEL_RISK, MODEL_VALUES)
+
+    def check(self, calculation: Calculation, measures: Sequence[Measure]) -> None:
+        today, held = (
+            calculation.market,
+            calculation.portfolio.positions.select("underlying").unique().sort("underlying"),
+        )
+        for model, market in self.markets.items():
+            if market.as_of != today.as_of:
+                raise KeyFault("ModelRisk", f"the market {model!r} is as of {market.as_of}, and not {today.as_of}")
+            if market.currency != today.currency:
+                its, ours = (one.currency or "no currency" for one in (market, today))
+                raise KeyFault("ModelRisk", f"the market {model!r} reports in {its}, and not in {ours}")
+            compared = held.join(market[UNDERLYINGS], "underlying", "semi", maintain_order="left")
+            codes = (one.with_currencies(compared)["currency"] for one in (market, today))
+            for name, its, ours in zip(compared["underlying"], *codes, strict=True):
+                if its != ours:
+                    raise KeyFault("ModelRisk", f"the market {model!r} has {name} in {its}, and not in {ours}")
 
     def studies(self, calculation: Calculation, tables: Tables) -> Iterator[Study]:
         pricing, portfolio = replace(calculation.pricing, greeks=False), calculation.portfolio

@@ -1,5 +1,6 @@
 """Scenarios: a matrix of moves, with a row for each factor and a column for each scenario."""
 
+import datetime as dt
 import functools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from riskengine.display import Shown, counted
 from riskengine.market.snapshot import Market
 from riskengine.rows import Floats, Mask, Rows, places
 from riskengine.scenarios.factors import FACTORS, Factor, Kind, as_factors, as_table, factors_of
+from riskengine.sections import KeyFault
 from riskengine.tables import Table, count, date, flag, number, text
 
 SPOTS_ALONE = 0  # the ladder of the scenarios that move no volatility and no rate
@@ -69,6 +71,8 @@ class Scenarios(Shown):
     for which the factor has no history. A factor with no row takes that of its kind with no name, or else stands still.
 
     With a `later` close, a move of 1 takes a factor to its level there, and one of 0 leaves it.
+
+    Where they are known, `as_of` is the close up to which histories were read, and `currency` is that of the report.
     """
 
     moves: pl.DataFrame
@@ -77,6 +81,8 @@ class Scenarios(Shown):
     later: LaterClose | None = None
     within: "Within | None" = None
     warnings: tuple[str, ...] = ()
+    as_of: dt.date | None = None
+    currency: str | None = None
 
     @classmethod
     def none(cls) -> Self:
@@ -112,6 +118,14 @@ class Scenarios(Shown):
 
     def __add__(self, other: "Scenarios") -> "Scenarios":
         return joined([self, other])
+
+    def check(self, market: Market) -> None:
+        """Refuse a market that they do not suit. Those of an earlier day suit a later one."""
+        if self.as_of and self.as_of > market.as_of:
+            raise KeyFault("scenarios", f"their histories run up to {self.as_of}, which is after {market.as_of}")
+        if self.currency not in (None, market.currency):
+            made, given = (code or "no currency" for code in (self.currency, market.currency))
+            raise KeyFault("scenarios", f"they were made for a report in {made}, and this one is in {given}")
 
     def in_set(self, name: str) -> pl.DataFrame:
         """The cases of one set, in their order."""
@@ -246,6 +260,8 @@ def joined(parts: Sequence[Scenarios]) -> Scenarios:
     if len(parts := [part for part in parts if len(part)]) < 2:
         return replace(parts[0] if parts else Scenarios.none(), warnings=warnings)
     _check_apart(parts)
+    as_of = max((part.as_of for part in parts if part.as_of), default=None)
+    currency = next((part.currency for part in parts if part.currency is not None), None)
     factors = list(dict.fromkeys(factor for part in parts for factor in part._row_of))
     columns, cases, start, last_ladder = [], [], 0, SPOTS_ALONE
     for part in parts:
@@ -254,11 +270,13 @@ def joined(parts: Sequence[Scenarios]) -> Scenarios:
         cases.append(part.cases.with_columns(pl.col("column") + start))
         start, last_ladder = start + len(part), max(last_ladder, columns[-1].select(ladder.max()).item() or 0)
     moves = _with_moves(as_table(factors), np.hstack([part._given(factors) for part in parts]))
-    return Scenarios(moves, pl.concat(columns), pl.concat(cases), warnings=warnings)
+    return Scenarios(moves, pl.concat(columns), pl.concat(cases), warnings=warnings, as_of=as_of, currency=currency)
 
 
 def _check_apart(parts: Sequence[Scenarios]) -> None:
     """Two windows of one name would be pooled into one VaR, or reported as one stress test."""
+    if len(codes := {part.currency or "no currency" for part in parts if part.currency is not None}) > 1:
+        raise ValueError(f"these scenarios were made for reports in {' and '.join(sorted(codes))}: make both for one")
     cases = pl.concat(
         part.cases.select("set", "scenario", window=part.columns["window"].gather(part.cases["column"])).unique()
         for part in parts

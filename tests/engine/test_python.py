@@ -295,3 +295,35 @@ def test_a_mistyped_name_gets_a_jobs_warning(for_the_portfolio):
     job = {"kind": "risk", "as_of": AS_OF, "positions": pl.DataFrame([PUT, SHARES]), "stress_tests": tests}
     assert sorted(result.warnings) == sorted(closebell.run(job | keys | {"limits": limits}).warnings)
     assert len(result.warnings) == 4
+
+
+def market_in(currency, as_of=AS_OF, **keys):
+    return closebell.read_market(as_of, market=MARKET, currency=currency, fx={"EURUSD": 1.1}, **keys)
+
+
+@pytest.mark.parametrize(
+    ("other", "cause"),
+    [
+        ({"currency": "EUR"}, "reports in EUR, and not in USD"),
+        ({"currency": "USD", "as_of": "2024-03-14"}, "is as of 2024-03-14, and not 2024-03-15"),
+        ({"currency": "USD", "currencies": {"A": "EUR"}}, "has A in EUR, and not in USD"),
+    ],
+)
+def test_markets_that_differ_in_more_than_their_model_are_not_compared(other, cause):
+    compared = measures.ModelRisk({"one": market_in("USD"), "other": market_in(**other)})
+    with pytest.raises(InputError, match=f"the market 'other' {cause}"):
+        closebell.calculate(portfolio_of(PUT), market_in("USD"), measures=[compared])
+
+
+def test_scenarios_suit_no_earlier_day_and_no_other_currency():
+    shares, market, closes = portfolio_of(SHARES), market_in("USD"), make_book(1, 1, 30).history.rename({"S0": "B"})
+    grid = closebell.make_scenarios(shares, market, stress={"spot": -0.1})
+    both = grid + closebell.make_scenarios(shares, market, history=closes, var={"window": 30})
+    assert closebell.calculate(shares, market_in("USD", "2024-03-18"), both).complete
+    assert closebell.calculate(shares, market_in("USD", "2024-03-14"), grid).complete
+    with pytest.raises(InputError, match="run up to 2024-03-15, which is after 2024-03-14"):
+        closebell.calculate(shares, market_in("USD", "2024-03-14"), both)
+    with pytest.raises(InputError, match="made for a report in USD, and this one is in EUR"):
+        closebell.calculate(shares, market_in("EUR"), both)
+    with pytest.raises(ValueError, match="made for reports in EUR and USD"):
+        both + closebell.make_scenarios(shares, market_in("EUR"), stress_tests={"fall": {"spot": -0.1}})
