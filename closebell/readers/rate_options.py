@@ -17,7 +17,7 @@ from closebell.readers.sheet import LINE, Column, Sheet, Table, read_sheet
 from closebell.readers.source import Readable
 from closebell.readers.tenors import tenor_of
 from closebell.readers.words import blanked, words
-from riskengine.market.curves import years
+from riskengine.market.tables import QUOTED_OPTION, is_a_tenor, repeats
 
 QUOTES = ("price", "black_vol", "normal_vol")
 
@@ -73,11 +73,7 @@ def read_rate_options(source: Readable) -> Table:
     quotes = quotes.filter(pl.any_horizontal(pl.col(QUOTES).is_not_null()))
     if quotes.is_empty():
         raise InputError("there are no quotes in the file", sheet.path)
-    spans = (years(quotes[name]) for name in ("expiry", "tenor"))
-    repeats = quotes.filter(
-        ~quotes.select("date", "instrument", "right", "strike", *spans).to_struct().is_first_distinct()
-    )
-    for row in repeats.head(1).to_dicts():
+    for row in quotes.filter(repeats("date", "right", *QUOTED_OPTION)).head(1).to_dicts():
         name = " x ".join(filter(None, (row["expiry"], row["tenor"])))
         raise InputError(f"the {name} {row['instrument']} is quoted twice; keep one", sheet.path, row[LINE])
     return sheet.table(quotes)
@@ -136,7 +132,9 @@ def _tenors(column: Column) -> pl.Series:
     cells = blanked(column.cells).str.replace(r"(?i)^(spot|0+[.,]?0*\s*[dmy]?)$", "").replace("", None)
     found = {cell: tenor_of(cell) or tenor_of(cell + unit) for cell in cells.drop_nulls().unique()}
     tenors = cells.replace(found) if found else cells
-    column.refuse(cells.is_not_null() & ~(years(tenors) <= 100).fill_null(False), "{} is not a tenor such as 3M or 10Y")
+    rule = is_a_tenor("tenor")
+    is_broken = tenors.to_frame("tenor").select(rule.broken.fill_null(True)).to_series()
+    column.refuse(cells.is_not_null() & is_broken, rule.cause)
     return tenors
 
 

@@ -9,10 +9,10 @@ import polars as pl
 from pricing.market.curve import YEAR, Curve
 from pricing.rates.bootstrap import Bootstrap, DiscountCurve
 from pricing.rates.conventions import Conventions
-from pricing.rates.dates import UNITS_A_YEAR, as_dates, maturity, nominal_years, years_from
+from pricing.rates.dates import as_dates, maturity, nominal_years, years_from
 from pricing.rates.models.model import RateModel
 from pricing.rates.pillars import Quote
-from riskengine.market.tables import CURVE_QUOTES
+from riskengine.market.tables import CURVE_QUOTES, tenor_years
 from riskengine.rows import Floats, floats
 
 # Rates move at these tenors, and linearly between them.
@@ -26,8 +26,7 @@ _MODEL_MONTHS = (*range(1, 24), *range(24, 241, 3), *range(246, 721, 6))  # at w
 
 def years(tenors: pl.Series) -> pl.Series:
     """The nominal length of tenors like 3M, whatever the date: so 12M is 1Y."""
-    units = tenors.str.tail(1).replace_strict(UNITS_A_YEAR, return_dtype=pl.Float64)
-    return tenors.str.head(-1).cast(pl.Float64) / units
+    return tenors.to_frame().select(tenor_years(pl.first())).to_series()
 
 
 def as_curve(table: pl.DataFrame) -> Curve:

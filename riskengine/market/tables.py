@@ -7,6 +7,7 @@ import polars as pl
 from pricing.catalogue import PARAMETERS
 from pricing.checks import CONTRACT
 from pricing.rates.conventions import Conventions
+from pricing.rates.dates import UNITS_A_YEAR
 from pricing.rates.holdings import CAPS
 from pricing.rates.pillars import BASES
 from pricing.schedules import MOST_CHARACTERS, OF_A_MARKET
@@ -23,6 +24,7 @@ CURRENCY = text("currency", meaning="The currency's code. If empty, that of the 
 STRIKE = number("strike", meaning="The strike", positive=True)
 NORMAL_VOL = number("normal_vol", meaning="The normal volatility of the rate", unit=DECIMAL, low=0, high=0.4)
 BLACK_VOL = number("black_vol", meaning="The lognormal volatility of the rate", unit=DECIMAL, low=0, high=20)
+FIXING = number("rate", meaning="The simple rate", unit=DECIMAL, required=True, low=-1, high=1)
 RATE_VOLS = {NORMAL_VOL.name: "normal", BLACK_VOL.name: "black"}  # each with the model that it is for
 
 
@@ -40,8 +42,26 @@ def _rate(meaning: str) -> Column:
     return number("rate", meaning=meaning, required=True, low=-_LARGEST_RATE, high=_LARGEST_RATE)
 
 
-def _is_a_tenor(name: str) -> Rule:
-    return Rule(name, ~pl.col(name).str.contains(_TENOR), "{} is not a tenor such as 3M or 10Y")
+def tenor_years(tenors: pl.Expr) -> pl.Expr:
+    """The nominal length of tenors like 3M, whatever the date: so 12M is 1Y. Any other text has none."""
+    units = tenors.str.tail(1).replace_strict(UNITS_A_YEAR, default=None, return_dtype=pl.Float64)
+    return tenors.str.head(-1).cast(pl.Float64, strict=False) / units
+
+
+def is_a_tenor(name: str) -> Rule:
+    """The rule that a column holds tenors, from a day to a hundred years."""
+    is_sound = pl.col(name).str.contains(_TENOR) & tenor_years(pl.col(name)).is_between(0.99 / 365, 100)
+    return Rule(name, ~is_sound, "{} is not a tenor such as 3M or 10Y, from 1D to 100Y")
+
+
+def key_of(*names: str) -> pl.Expr:
+    """The cells of these columns as one. Tenors of one length, such as 12M and 1Y, are the same in it."""
+    return pl.struct(tenor_years(pl.col(name)) if name in ("expiry", "tenor") else pl.col(name) for name in names)
+
+
+def repeats(*names: str) -> pl.Expr:
+    """Whether an earlier row has the same `key_of` these columns."""
+    return ~key_of(*names).is_first_distinct()
 
 
 UNDERLYINGS = Table(
@@ -99,7 +119,7 @@ CURVE_QUOTES = Table(
         CURRENCY,
     ),
     rules=(
-        _is_a_tenor("tenor"),
+        is_a_tenor("tenor"),
         Rule("start", ~pl.col("start").is_between(dt.date(1800, 1, 2), dt.date(2399, 12, 31)), "{} is too far away"),
     ),
 )
@@ -109,12 +129,16 @@ FIXINGS = Table(
     (
         date("date", meaning="The day of the fixing", required=True),
         text("tenor", meaning="The deposit's length, which is 1D for an overnight rate", required=True),
-        _rate("The simple rate"),
+        FIXING,
         CURRENCY,
     ),
-    rules=(_is_a_tenor("tenor"),),
+    rules=(
+        is_a_tenor("tenor"),
+        Rule("tenor", repeats("currency", "date", "tenor"), "an earlier row has the same date and tenor: {}"),
+    ),
 )
 
+QUOTED_OPTION = ("instrument", "expiry", "tenor", "strike")  # the columns that tell one option on rates from another
 ON_A_CAP = pl.col("instrument").is_in(CAPS)
 _NORMAL_COUNT, _BLACK_COUNT = (pl.col(name).count().over("currency", ON_A_CAP) for name in RATE_VOLS)
 _MIXED = "the other quotes of its kind have this, and two kinds cannot mix"
@@ -130,8 +154,8 @@ RATE_OPTION_QUOTES = Table(
         BLACK_VOL,
     ),
     rules=(
-        _is_a_tenor("expiry"),
-        _is_a_tenor("tenor"),
+        is_a_tenor("expiry"),
+        is_a_tenor("tenor"),
         Rule("expiry", ~ON_A_CAP & pl.col("expiry").is_null(), "a swaption needs an expiry"),
     ),
 )
@@ -143,6 +167,7 @@ RATE_OPTIONS = Table(
         *RATE_OPTION_QUOTES.rules,
         Rule("normal_vol", pl.col("normal_vol").is_null() & (_NORMAL_COUNT >= _BLACK_COUNT), _MIXED),
         Rule("black_vol", pl.col("black_vol").is_null() & (_NORMAL_COUNT < _BLACK_COUNT), _MIXED),
+        Rule("tenor", repeats("currency", *QUOTED_OPTION), "this option on {} is quoted twice; keep one"),
     ),
 )
 

@@ -8,7 +8,7 @@ import polars as pl
 from pricing.rates.conventions import FREQUENCIES
 from pricing.rates.dates import DAY_COUNT_NAMES, as_dates
 from pricing.rates.holdings import OPTIONS, SWAPS, Holdings
-from riskengine.market.tables import BLACK_VOL, DECIMAL, NORMAL_VOL, RATE_VOLS
+from riskengine.market.tables import BLACK_VOL, DECIMAL, FIXING, NORMAL_VOL, RATE_VOLS
 from riskengine.products.options.terms import START, START_IN_RANGE
 from riskengine.rows import floats, texts
 from riskengine.tables import Column, Rule, date, number, text
@@ -22,8 +22,8 @@ def _rate(name: str, meaning: str, largest: float = 1) -> Column:
 
 
 FIXINGS = (
-    _rate("fixing", "The rate of the first floating period that is not yet paid"),
-    _rate("next_fixing", "The rate of the second, once it is fixed"),
+    _rate("fixing", "The rate of the first floating period that is not yet paid", FIXING.high),
+    _rate("next_fixing", "The rate of the second, once it is fixed", FIXING.high),
 )
 COLUMNS = (
     START,

@@ -29,6 +29,12 @@ def require(holds: object, cause: str) -> None:
         raise ValueError(cause)
 
 
+def check(declared: Table, name: str, frame: pl.DataFrame) -> None:
+    """Refuse the upload if the table of this name breaks a rule of its declaration."""
+    for fault in declared.faults(frame):
+        raise ValueError(f"tables.{name}.{fault.rule.column}.{fault.row}: {fault.cause(frame)}")
+
+
 class Strictly(pydantic.BaseModel):
     """A part of an upload, which converts no value and allows no other key."""
 
@@ -52,8 +58,7 @@ class Form(Strictly):
             return frame
         texts = [key for key in frame.select(pl.col(pl.String)).columns if key not in self.may_be_blank]
         frame = self.declared.conformed(frame.with_columns(pl.col(texts).replace("", None)))
-        for fault in self.declared.faults(frame):
-            raise ValueError(f"tables.{name}.{fault.rule.column}.{fault.row}: {fault.cause(frame)}")
+        check(self.declared, name, frame)
         return frame
 
 

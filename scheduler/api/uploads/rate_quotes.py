@@ -3,7 +3,6 @@
 import polars as pl
 
 from pricing.rates.constructions import CONSTRUCTIONS
-from pricing.rates.dates import maturity
 from pricing.rates.pillars import Quote
 from riskengine.market.curves import as_quotes
 from riskengine.market.tables import RATE_OPTION_QUOTES, RATE_VOLS
@@ -38,7 +37,5 @@ def checked_rates(request: CalibrateRequest, tables: Tables) -> Tables:
     CONSTRUCTIONS[request.construction](as_of, as_quotes(quotes), request.curve_settings.settled())
     if (options := tables.get("rate_options")) is not None:
         require(options.height, "there are no options in rate_options")
-        for tenor in pl.concat([options["expiry"], options["tenor"]]).drop_nulls().unique():
-            require(0 < (maturity(as_of, tenor) - as_of).days < 37_000, f"the tenor {tenor} is not from 1D to 100Y")
     request.check_tables(request.models or [], request.objective, tables)
     return tables | {"curve_quotes": quotes}

@@ -6,11 +6,11 @@ import polars as pl
 import pydantic
 
 from pricing.instruments import TERMS_OF
-from riskengine.market.tables import CURRENCIES, CURVE_QUOTES, QUOTES, UNDERLYINGS
+from riskengine.market.tables import CURRENCIES, CURVE_QUOTES, FIXINGS, QUOTES, RATE_OPTIONS, UNDERLYINGS
 from riskengine.portfolio import MARKET_INPUTS, POSITIONS, TERMS
 from riskengine.scenarios.past import DATES
 from riskengine.tables import Tables, with_all
-from scheduler.api.uploads.forms import Form, Strictly, form, require
+from scheduler.api.uploads.forms import Form, Strictly, check, form, require
 from scheduler.api.uploads.past import Days, OtherMoves, Returns, checked_past
 from scheduler.api.uploads.submission import Submission, check_chains, require_distinct
 from scheduler.api.uploads.tables import Curve, CurveQuotes, History
@@ -55,7 +55,10 @@ def _of_a_close(given: Tables, prefix: str, close: Close) -> Tables:
     tables[POSITIONS.name] = _with_their_terms(positions).with_columns(pl.col("book").fill_null(""))
     require_distinct(tables, QUOTES.name, "underlying", "root", "expiry", "strike", "right")
     check_chains(tables)
-    for bootstrap in close.market_of(tables).bootstraps.values():
+    market = close.market_of(tables)
+    for table in (FIXINGS, RATE_OPTIONS):  # again, now that an empty currency has become the report's
+        check(table, prefix + table.name, market[table])
+    for bootstrap in market.bootstraps.values():
         bootstrap.curve()  # which raises if the quotes make none
     return {prefix + name: table for name, table in tables.items()}
 

@@ -13,7 +13,7 @@ from closebell.readers import LINE, read_curve, read_rate_options
 from pricing.market.curve import YEAR
 from riskengine.market.curves import years
 from riskengine.market.snapshot import Market
-from riskengine.market.tables import FIXINGS, RATE_OPTIONS
+from riskengine.market.tables import FIXINGS, QUOTED_OPTION, RATE_OPTIONS, RATE_VOLS, key_of, repeats
 from riskengine.portfolio import POSITIONS, Portfolio
 from riskengine.products.rates import Rates
 from riskengine.products.rates.fixings import Fixings
@@ -68,7 +68,11 @@ def _fixings(job: JobFile, name: str, market: Market, code: str, positions: pl.D
         job.warnings.append(located("these look like Treasury yields, but are taken for fixings", file.path))
     is_recent = pl.col("date").is_between(market.as_of - OLDEST_FIXING, market.as_of)
     rates = file.frame.filter(is_recent, pl.col("basis").is_in(("deposit", "par")))
-    rates = FIXINGS.conformed(rates.with_columns(currency=pl.lit(code)))
+    # A file may have a deposit and a par yield of one tenor, and the first is taken.
+    rates = rates.filter(~repeats("date", "tenor")).with_columns(currency=pl.lit(code))
+    for fault in FIXINGS.faults(rates):
+        raise InputError(fault.cause(rates), file.path, rates[LINE][fault.row], fault.rule.column)
+    rates = FIXINGS.conformed(rates)
     if positions is not None and (
         what := Fixings(positions, market.with_tables({FIXINGS.name: rates}), code).lacking()
     ):
@@ -82,6 +86,7 @@ def _volatilities(job: JobFile, name: str, as_of: dt.date, code: str, positions:
     quotes = of_the_day(job, file, as_of, "volatility").filter(~LACKS_A_VOLATILITY).with_columns(currency=pl.lit(code))
     if quotes.is_empty():
         raise InputError("it has only prices: give volatilities, or calibrate a rate_model to them", file.path)
+    quotes = _of_either_side(quotes)
     for instruments in SURFACES:
         surface = quotes.filter(is_one_of(*instruments))
         is_needed = positions is None or positions.filter(is_one_of(*instruments), LACKS_A_VOLATILITY).height
@@ -93,3 +98,10 @@ def _volatilities(job: JobFile, name: str, as_of: dt.date, code: str, positions:
             cause = f"its {instruments[0]}s are all at the money, so every strike takes those"
             job.warnings.append(located(cause, file.path))
     return RATE_OPTIONS.conformed(quotes)
+
+
+def _of_either_side(quotes: pl.DataFrame) -> pl.DataFrame:
+    """A payer and a receiver of the same terms share a volatility, which is the mean of their quotes."""
+    quotes = quotes.with_columns(_key=key_of(*QUOTED_OPTION), _is_normal=pl.col("normal_vol").is_not_null())
+    means = quotes.with_columns(pl.col(*RATE_VOLS).mean().over("_key", "_is_normal"))
+    return means.unique(["_key", "_is_normal"], keep="first", maintain_order=True)
