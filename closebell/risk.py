@@ -22,7 +22,7 @@ from riskengine.market.chains import with_built_chains
 from riskengine.market.fits import IS_BLANK
 from riskengine.market.snapshot import Market
 from riskengine.market.tables import QUOTES, UNDERLYINGS
-from riskengine.measures import usual
+from riskengine.measures import Explain, usual
 from riskengine.measures.measure import Measure
 from riskengine.names import Named, named_by_tests, not_held
 from riskengine.portfolio import POSITIONS, PRODUCT_TABLES, Portfolio
@@ -114,6 +114,7 @@ def make_scenarios(
 
     Filtered VaR takes its volatilities from `states`, the table of that name among an estimate job's results.
     """
+    _check_kinds(portfolio=portfolio, market=market)
     job = JobFile(keys | {"as_of": market.as_of, "currency": market.currency or None, "seed": seed})
     given = job.checked(_ScenarioKeys)
     if given.var and "confidence" in given.var.model_fields_set:
@@ -140,7 +141,7 @@ def calculate(
     portfolio: Portfolio,
     market: Market,
     scenarios: Scenarios | None = None,
-    measures: Iterable[Measure] | None = None,
+    measures: Iterable[Measure] | Measure | None = None,
     *,
     accuracy: Accuracy = "standard",
     seed: int = 0,
@@ -151,16 +152,42 @@ def calculate(
     It uses every core, and gives the same numbers as a job of the same inputs.
     """
     keys = JobFile({"accuracy": accuracy, "seed": seed, "simulation": simulation}).checked(_PricingKeys)
+    _check_kinds(portfolio=portfolio, market=market, scenarios=Scenarios.none() if scenarios is None else scenarios)
+    asked = usual() if measures is None else _as_measures(measures)
     if not len(portfolio):
         raise InputError("the portfolio has no positions")
+    for close in (one for one in asked if isinstance(one, Explain)):
+        _check_read_for(close.portfolio, close.market)
     _check_read_for(portfolio, market)
     market = market.holding(portfolio.positions) if isinstance(market, _ReadMarket) else market
     pricing = Pricing(keys.accuracy, keys.seed, simulation=keys.simulation)
     calculation = Calculation(portfolio, market, Scenarios.none() if scenarios is None else scenarios, pricing)
     try:
-        return engine.calculate(calculation, usual() if measures is None else measures, settings.threads())
+        return engine.calculate(calculation, asked, settings.threads())
     except KeyFault as fault:
         raise InputError(f"{fault.key}: {fault}") from None
+
+
+def _check_kinds(**arguments: object) -> None:
+    kinds = {
+        "portfolio": (Portfolio, "read_portfolio"),
+        "market": (Market, "read_market"),
+        "scenarios": (Scenarios, "make_scenarios"),
+    }
+    for name, given in arguments.items():
+        kind, maker = kinds[name]
+        if not isinstance(given, kind):
+            advice = "; with no scenarios, name the measures, as in measures=[...]" * (kind is Scenarios)
+            raise InputError(f"{name}: give what {maker} returns, not a {type(given).__name__}{advice}")
+
+
+def _as_measures(given: object) -> list[Measure]:
+    measures = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for one in (one for one in measures if not isinstance(one, Measure)):
+        if isinstance(one, type) and issubclass(one, Measure):
+            raise InputError(f"measures: {one.__name__} is a class; call it, as in {one.__name__}(...)")
+        raise InputError(f"measures: {one!r:.60} is not one of closebell.measures, such as Totals()")
+    return measures
 
 
 def _warnings(job: JobFile) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from pricing.errors import some_of
 from riskengine import passes
 from riskengine.calculation import Calculation
 from riskengine.market.tables import CHAINS, FORWARDS
-from riskengine.measures import Positions
+from riskengine.measures import Limits, Positions
 from riskengine.measures.measure import Measure, Sum
 from riskengine.names import not_held
 from riskengine.result import Result
@@ -40,6 +40,8 @@ def _completed(measures: list[Measure]) -> list[Measure]:
         twice = {type(one).__name__ for one in measures if by_kind[type(one)] is not one}
         raise ValueError(f"{some_of(twice)} is among the measures twice, and both would fill the same tables")
     by_kind = {Positions: Positions()} | by_kind
-    for needed in (needed for measure in measures for needed in measure.needs()):
+    # Limits ask first, as they need their own levels of confidence, and other measures take any.
+    asking = sorted(measures, key=lambda measure: not isinstance(measure, Limits))
+    for needed in (needed for measure in asking for needed in measure.needs()):
         by_kind.setdefault(type(needed), needed)
     return list(by_kind.values())

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -20,7 +20,8 @@ from riskengine.products.product import Changes, Needs, Product, Values
 from riskengine.rows import Mask
 from riskengine.scenarios.factors import Kind
 from riskengine.scenarios.matrix import Scenarios
-from riskengine.tables import Rule, Table, date, distinct, number, sparse, text
+from riskengine.sections import Day, adapter
+from riskengine.tables import Rule, Table, date, distinct, number, sparse, text, with_all
 
 ALL = ""  # the book, underlying or currency that stands for all of them
 
@@ -35,6 +36,11 @@ PRODUCT_TABLES = tuple(
     if table not in (*of_a_market.GIVEN, *of_a_market.DERIVED)
 )
 MARKET_INPUTS = (*of_a_market.GIVEN, *PRODUCT_TABLES)
+_CELLS: dict[Any, tuple[str, Any]] = {
+    pl.String: ("text", str),
+    pl.Float64: ("numbers", float),
+    pl.Date: ("dates like 2024-03-15", Day),
+}
 
 
 def _rules_of(product: type[Product]) -> Iterator[Rule]:
@@ -116,8 +122,24 @@ class Portfolio(Shown):
         )
 
     def where(self, *conditions: pl.Expr, **cells: object) -> Self:
-        """Just the positions that meet polars expressions, or that have these cells, as in `where(book="Index")`."""
-        return replace(self, positions=self.positions.filter(*conditions, **cells))
+        """Just the positions that meet polars expressions, or that have these cells, as in `where(book="Index")`.
+
+        A list stands for any of its values, None for an empty cell, and a date may be written as text.
+        """
+        has_cells = (self._has(name, wanted) for name, wanted in cells.items())
+        return replace(self, positions=self.positions.filter(*conditions, *has_cells))
+
+    def _has(self, name: str, wanted: object) -> pl.Series:
+        if name not in POSITIONS:
+            raise ValueError(unknown("column", name, self.positions.columns))
+        column = with_all(self.positions, [POSITIONS[name]])[name]
+        given = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+        kind, hint = _CELLS[column.dtype.base_type()]
+        try:
+            values = [None if one is None else adapter(hint).validate_python(one) for one in given]
+        except ValueError:
+            raise ValueError(f"{name} holds {kind}, and not {wanted!r:.60}") from None
+        return column.is_in(pl.Series(values, dtype=column.dtype).implode(), nulls_equal=True)
 
     def with_quantities(self, quantities: Mapping[str, float]) -> Self:
         """A portfolio in which the positions with these ids have these quantities."""

@@ -14,7 +14,7 @@ from riskengine.measures.measure import BOOK, CONFIDENCE, MISSING, Measure, Sum
 from riskengine.measures.pnl import STRESS, STRESS_TESTS, Stresses
 from riskengine.measures.tallies import Sums
 from riskengine.measures.totals import TOTALS, UNDERLYING, Totals
-from riskengine.measures.var import STRESSED_VAR, VAR, StressedVar, ValueAtRisk
+from riskengine.measures.var import MOST_LEVELS, STRESSED_VAR, USUAL_LEVELS, VAR, StressedVar, ValueAtRisk
 from riskengine.names import Named
 from riskengine.portfolio import ALL
 from riskengine.scenarios import historical
@@ -79,7 +79,10 @@ class Limit(Section):
         if self.measure in _SETS and set(_SETS[self.measure]).isdisjoint(sets):
             raise KeyFault("limits", f"there is a limit on {self.measure}, which this job does not work out")
         if self.confidence and self.confidence not in levels:
-            raise KeyFault("limits", f"a limit has the confidence {self.confidence}, which is not under [var]")
+            cause = (
+                f"a limit has the confidence {self.confidence}, which is not under [var] or among the measures' levels"
+            )
+            raise KeyFault("limits", cause)
 
 
 LimitList = Annotated[list[Limit], BeforeValidator(as_list), Field(max_length=1000)]
@@ -97,7 +100,18 @@ class Limits(Sum):
         check_fields(self)
 
     def needs(self) -> Sequence[Measure]:
-        return Totals(), Dv01(), Stresses(), ValueAtRisk(), StressedVar()
+        return (
+            Totals(),
+            Dv01(),
+            Stresses(),
+            ValueAtRisk(self._levels(historical.VAR)),
+            StressedVar(self._levels(historical.STRESSED_VAR)),
+        )
+
+    def _levels(self, name: str) -> Sequence[float]:
+        """Those of the limits on one set of scenarios. A limit that states none is on the highest usual one at least."""
+        levels = {one.confidence or max(USUAL_LEVELS) for one in self.limits if _SETS.get(one.measure) == (name,)}
+        return USUAL_LEVELS if levels <= set(USUAL_LEVELS) else sorted(levels)[-MOST_LEVELS:]
 
     def named(self) -> Sequence[Named]:
         return [Named("a limit", kind, getattr(one, kind)) for one in self.limits for kind in ("book", "underlying")]

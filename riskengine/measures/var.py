@@ -19,8 +19,9 @@ from riskengine.sections import Confidence, as_list, check_fields, without_repea
 from riskengine.tables import Table, Tables, count, date, number, text
 
 USUAL_LEVELS = (0.975, 0.99)
+MOST_LEVELS = 20
 Levels = Annotated[
-    Sequence[Confidence], BeforeValidator(as_list), AfterValidator(without_repeats), Field(max_length=20)
+    Sequence[Confidence], BeforeValidator(as_list), AfterValidator(without_repeats), Field(max_length=MOST_LEVELS)
 ]
 
 _VAR = number("var", meaning="Value at risk: the k-th largest loss. A loss is positive", unit=MONEY)

@@ -227,6 +227,13 @@ def test_filtered_var_takes_the_states_of_an_estimate(tmp_path):
             "a limit on var",
         ),
         (lambda p, m: closebell.calculate(p, m, None, [measures.Totals(), measures.Totals()]), "Totals is among"),
+        (lambda p, m: closebell.calculate(p, m, [measures.Totals()]), "name the measures, as in measures="),
+        (lambda p, m: closebell.calculate(m, p), "portfolio: give what read_portfolio returns"),
+        (lambda p, m: closebell.calculate(p, m, measures=[measures.Totals]), "Totals is a class; call it"),
+        (lambda p, m: closebell.calculate(p, m, measures="var"), "'var' is not one of closebell.measures"),
+        (lambda p, m: p.where(bok="x"), "unknown column 'bok'; did you mean 'book'"),
+        (lambda p, m: p.where(expiry="June"), "expiry holds dates like 2024-03-15, and not 'June'"),
+        (lambda p, m: p.where(book=1), "book holds text"),
         (lambda p, m: measures.ValueAtRisk(99), "confidence: must be a decimal between 0 and 1, not 99"),
         (lambda p, m: measures.Limits([{"measure": "vaar", "max": 1}]), "limits.measure"),
     ],
@@ -327,3 +334,28 @@ def test_scenarios_suit_no_earlier_day_and_no_other_currency():
         closebell.calculate(shares, market_in("EUR"), both)
     with pytest.raises(ValueError, match="made for reports in EUR and USD"):
         both + closebell.make_scenarios(shares, market_in("EUR"), stress_tests={"fall": {"spot": -0.1}})
+
+
+@pytest.mark.parametrize(
+    ("cells", "ids"),
+    [
+        ({"book": ["x", "y"]}, ["put", "shares"]),
+        ({"book": ("x", "z"), "strike": 95}, ["put"]),
+        ({"expiry": "2024-09-20"}, ["put"]),
+        ({"expiry": [dt.date(2024, 9, 21), None]}, ["shares"]),
+        ({"maturity": "2024-09-20"}, []),
+    ],
+)
+def test_positions_are_chosen_by_lists_and_by_dates_as_text(cells, ids):
+    assert portfolio_of(PUT, SHARES).where(**cells).positions["id"].to_list() == ids
+
+
+def test_limits_bring_their_own_levels_and_one_measure_needs_no_list():
+    shares, market, closes = portfolio_of(SHARES), market_in("USD"), make_book(1, 1, 100).history.rename({"S0": "B"})
+    scenarios = closebell.make_scenarios(shares, market, history=closes, var={"window": 100})
+    prices = closes.filter(pl.col("date") <= AS_OF)["B"].to_numpy()[-101:]
+    losses = np.sort(10_000 * (1 - prices[1:] / prices[:-1]))[::-1]
+    limits = measures.Limits([{"measure": "var", "confidence": 0.95, "max": 1}, {"measure": "var", "max": 1}])
+    for asked in (limits, [measures.Contributions(), limits]):
+        figures = closebell.calculate(shares, market, scenarios, asked)["limits"].select("confidence", "value")
+        assert dict(figures.rows()) == pytest.approx({0.95: losses[4], 0.99: losses[0]})
