@@ -163,9 +163,10 @@ def calculate(
     pricing = Pricing(keys.accuracy, keys.seed, simulation=keys.simulation)
     calculation = Calculation(portfolio, market, Scenarios.none() if scenarios is None else scenarios, pricing)
     try:
-        return engine.calculate(calculation, asked, settings.threads())
+        result = engine.calculate(calculation, asked, settings.threads())
     except KeyFault as fault:
         raise InputError(f"{fault.key}: {fault}") from None
+    return result if measures is None else replace(result, asked=tuple(one.tables[0].name for one in asked))
 
 
 def _check_kinds(**arguments: object) -> None:

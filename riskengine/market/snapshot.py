@@ -199,11 +199,12 @@ class Market(Shown):
                     raise ValueError(doubt.cause)
 
     def _headline(self) -> str:
-        underlyings = counted(self[declared.UNDERLYINGS].height, "underlying")
+        underlyings = counted(len(self.underlyings()), "underlying")
         return f"Market as of {self.as_of}{f' in {self.currency}' * bool(self.currency)}: {underlyings}"
 
     def _shown(self) -> Mapping[str, pl.DataFrame]:
         titles = {"Underlyings": declared.UNDERLYINGS, "Chains": declared.CHAINS, "Forwards": declared.FORWARDS}
+        titles |= {table.name.replace("_", " ").capitalize(): table for table in self.product_tables}
         titles |= {"Zero rates": declared.ZERO_RATES, "Currencies": declared.CURRENCIES}
         return {title: self[table] for title, table in titles.items()}
 

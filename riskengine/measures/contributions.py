@@ -51,6 +51,7 @@ class TailLosses(Study):
         )
 
 
+@dataclass(frozen=True)
 class Contributions(Listing):
     """Each position's part of the portfolio's expected shortfall, at the levels of `ValueAtRisk`."""
 

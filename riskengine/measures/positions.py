@@ -1,7 +1,7 @@
 """Each position with its price, its value and its Greeks."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -72,6 +72,7 @@ def remarks_on(rows: pl.DataFrame, conditions: Mapping[str, pl.Expr]) -> Iterato
             yield f"{len(ids):,} of the positions, first {ids[0]!r}: {remark}"
 
 
+@dataclass(frozen=True)
 class Positions(Listing):
     """Each position's price, value and Greeks, and what it was priced at."""
 

@@ -125,3 +125,9 @@ def test_a_dividend_that_goes_ex_is_theta_and_no_change_in_carry():
     price = grown(100, 7) - grown(5, 4)
     assert (row["theta"], row["rho"]) == pytest.approx((1000 * (grown(100, 4) - price), 0), abs=1e-6)
     assert row["trades"] == pytest.approx(-1000 * (grown(95, 4) - price))
+
+
+def test_a_market_shows_its_futures():
+    shown = repr(market_of(market=None))
+    assert shown.startswith("Market as of 2024-03-15: 2 underlyings\nFutures\n")
+    assert str(PRICE) in shown

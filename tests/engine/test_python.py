@@ -359,3 +359,18 @@ def test_limits_bring_their_own_levels_and_one_measure_needs_no_list():
     for asked in (limits, [measures.Contributions(), limits]):
         figures = closebell.calculate(shares, market, scenarios, asked)["limits"].select("confidence", "value")
         assert dict(figures.rows()) == pytest.approx({0.95: losses[4], 0.99: losses[0]})
+
+
+def test_a_result_shows_what_was_asked_for():
+    portfolio, market = portfolio_of(PUT, SHARES), closebell.read_market(AS_OF, market=MARKET)
+    shares, risen = portfolio.where(book="y"), market.with_inputs("B", spot=56.0)
+    grid = closebell.make_scenarios(shares, market, stress={"spot": [-0.25, 0.5], "vol": [0, 0.1]})
+    asked = {
+        "Explained change": (measures.Explain(shares, market), "1200.0"),
+        "Stress grid": (measures.Stresses(), "-2800.0"),
+        "Model risk": (measures.ModelRisk({"low": market, "high": risen}), "11200.0"),
+        "positions": (measures.Positions(), "11200.0"),
+    }
+    for title, (measure, figure) in asked.items():
+        assert figure in repr(closebell.calculate(shares, risen, grid, measure)).partition(f"\n{title}\n")[2]
+    assert "object at" not in repr(measures.usual())
