@@ -112,9 +112,12 @@ def make_scenarios(
 ) -> Scenarios:
     """Scenarios of what a portfolio depends on, from a job's keys such as `stress`, `history` and `var`.
 
+    A history asks for VaR, unless `var=False` keeps it for the dated stress tests.
     Filtered VaR takes its volatilities from `states`, the table of that name among an estimate job's results.
     """
     _check_kinds(portfolio=portfolio, market=market)
+    if not (with_var := keys.get("var") is not False):
+        del keys["var"]
     job = JobFile(keys | {"as_of": market.as_of, "currency": market.currency or None, "seed": seed})
     given = job.checked(_ScenarioKeys)
     if given.var and "confidence" in given.var.model_fields_set:
@@ -126,8 +129,8 @@ def make_scenarios(
             else "must be filtered, with states="
         )
         raise job.error(cause, "var", "method")
-    past = read_past(job, given, portfolio, market)
-    request = replace(given.scenario_request(seed), windows=var_of(given))
+    past = read_past(job, given, portfolio, market, with_var) if with_var or given.episodes else None
+    request = replace(given.scenario_request(seed), windows=var_of(given) if with_var else None)
     scenarios = request.scenarios(past and past.moves, states)
     job.warnings += [
         *likely_percentages(given),

@@ -18,6 +18,7 @@ class FileKind(enum.StrEnum):
     curve = enum.auto()
     dividends = enum.auto()
     rate_options = enum.auto()
+    futures = enum.auto()
 
 
 class JobKind(enum.StrEnum):

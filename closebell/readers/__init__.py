@@ -9,6 +9,7 @@ import pkgutil
 from collections.abc import Callable
 
 from closebell.readers.curve import read_curve
+from closebell.readers.futures import read_futures
 from closebell.readers.history import read_history
 from closebell.readers.market import read_market
 from closebell.readers.points import read_points
@@ -30,6 +31,7 @@ __all__ = [
     "listed_style",
     "read_curve",
     "read_dividends",
+    "read_futures",
     "read_history",
     "read_market",
     "read_points",

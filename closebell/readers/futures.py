@@ -24,11 +24,17 @@ _LAYOUT = Layout(
 
 
 def read_futures(source: Readable) -> Table:
-    """underlying, expiry, price and any currency. Of several days, each underlying gives its latest up to the job's."""
+    """underlying, expiry, price and any currency. Of several days, each underlying gives its latest up to the job's.
+
+    An exchange lists contracts that did not settle. Their rows have no price, but may still state a currency.
+    """
     sheet = of_one_day(read_sheet(source, _LAYOUT), "underlying")
     underlying, expiry, price = (sheet.require(name) for name in FUTURES.schema)
     frame = sheet.frame({"underlying": in_one_case(underlying), "expiry": dates(expiry), "price": numbers(price)})
     if sheet["currency"]:
         frame = frame.with_columns(currency=currencies(sheet["currency"]))
-    sheet.refuse(FUTURES.faults(frame))
+    is_priced = frame["price"].is_not_null()
+    price.warn(~is_priced, "there is no price here, so this contract counts as not quoted")
+    if is_priced.any():
+        sheet.keeping(is_priced).refuse(FUTURES.faults(frame.filter(is_priced)))
     return sheet.table(frame)

@@ -282,7 +282,8 @@ def _check_apart(parts: Sequence[Scenarios]) -> None:
         for part in parts
     )
     for window in cases.filter(pl.struct("set", "scenario").is_duplicated())["window"].sort().head(1):
-        raise ValueError(f"both have the scenarios of {window}: calculate each by itself")
+        advice = ", or make one with var=False to add just its stresses" * window.endswith("VaR")
+        raise ValueError(f"both have the scenarios of {window}: calculate each by itself{advice}")
 
 
 def _with_moves(factors: pl.DataFrame, moves: Floats) -> pl.DataFrame:

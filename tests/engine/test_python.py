@@ -133,8 +133,21 @@ def test_scenarios_add_unless_they_would_be_pooled(tmp_path):
     both = closebell.calculate(portfolio, market, past + crash)
     assert_frame_equal(both["var"], closebell.calculate(portfolio, market, past)["var"])
     assert_frame_equal(both["stress_tests"], closebell.calculate(portfolio, market, crash)["stress_tests"])
-    with pytest.raises(ValueError, match="both have the scenarios of VaR"):
+    with pytest.raises(ValueError, match=r"both have the scenarios of VaR.*var=False"):
         past + past
+
+
+def test_a_dated_stress_test_is_added_without_a_second_var():
+    shares, market, closes = portfolio_of(SHARES), market_in("USD"), make_book(1, 1, 30).history.rename({"S0": "B"})
+    (start, first), (end, last) = closes.select("date", "B")[[5, 15]].rows()
+    past = closebell.make_scenarios(shares, market, history=closes, var={"window": 30})
+    dated = closebell.make_scenarios(
+        shares, market, history=closes, var=False, stress_tests={"then": {"from": start, "to": end}}
+    )
+    assert len(dated) == 1
+    assert closebell.calculate(shares, market, past + dated)["stress_tests"]["pnl"][0] == pytest.approx(
+        10_000 * (last / first - 1)
+    )
 
 
 def test_a_position_that_the_scenarios_were_not_made_for_is_missing_and_not_riskless(tmp_path):

@@ -121,7 +121,7 @@ def test_a_commoditys_futures_are_its_factors_and_need_no_market_file():
     assert (row["price"], row["spot"], row["delta"], row["rho"], row["theta"]) == (80, 80, 3000, 0, 0)
     assert results["scenarios"].filter(book="")["pnl"].to_numpy() == pytest.approx(240_000 * (returns("CL", 60) - 1))
     assert results["stress_tests"].filter(book="")["pnl"].to_list() == [0, pytest.approx(-48_000)]
-    assert any("CL has no spot, so it is taken for a commodity" in warning for warning in results.warnings)
+    assert any("futures on CL have no spot, so count as a commodity's" in warning for warning in results.warnings)
 
 
 def test_futures_hedge_shares_in_var_and_share_its_shortfall():
@@ -243,7 +243,7 @@ def test_what_may_be_a_slip_gets_a_warning(keys, warning):
     ("lines", "fault"),
     [
         (["SPX,2024-06-21,0"], "row 2, column 'price': '0' must be above zero"),
-        (["SPX,2024-06-21,"], "row 2, column 'price': every row needs its price"),
+        (["CL,2024-06-21,", "SPX,,5000"], "row 3, column 'expiry': every row needs its expiry"),
         (["SPX,June,5000"], "row 2, column 'expiry'"),
         (["SPX,2024-06-21,5000", "SPX,2024-06-21,5001"], "row 3, column 'expiry': an earlier row has the same"),
     ],
@@ -251,6 +251,25 @@ def test_what_may_be_a_slip_gets_a_warning(keys, warning):
 def test_a_bad_file_is_refused_with_its_place(write, lines, fault):
     with pytest.raises(closebell.InputError, match=f"futures.csv, {fault}"):
         closebell.run(job(FUTURE) | {"futures": write("futures.csv", "underlying,expiry,price", *lines)})
+
+
+@pytest.mark.parametrize("others", [[], ["NG,2024-06-21,3"]])
+def test_a_row_with_no_price_is_left_out_with_a_warning(write, others):
+    file = write("futures.csv", "underlying,expiry,settle", "SPX,2024-06-21,", "CL,2024-06-21,", *others)
+    results = closebell.run(job(FUTURE, OIL) | {"futures": file})
+    assert results["positions"].select("status", "price").rows() == [
+        ("ok", pytest.approx(SPOT * exp((R - Q) * T))),
+        ("failed", None),
+    ]
+    assert "futures.csv, row 2, column 'settle': there is no price here" in results.warnings[0]
+
+
+def test_the_command_prints_the_file_as_it_is_understood(write):
+    file = write("futures.csv", "Symbol;Expiration;Settle", "SPX;21.06.2024;5061,5")
+    printed = subprocess.check_output(
+        [sys.executable, "-m", "closebell", "inspect", file, "--as", "futures"], text=True
+    )
+    assert printed.split() == ["underlying,expiry,price", "SPX,2024-06-21,5061.5"]
 
 
 def test_the_command_reads_an_exchanges_file_of_several_days(write, tmp_path):

@@ -50,7 +50,7 @@ def read_day(job: JobFile, keys: MarketKeys, portfolio: Portfolio | None) -> Day
     live, carried, options, in_rates = (needs.filter(name) for name in Needs._fields)
     holds_rates = bool(keys.curve if portfolio is None else in_rates.height)
     of_products = dict(_of_products(job, keys, needs))
-    tables = {table.name: table.conformed(rows) for table, rows in of_products.items()}
+    tables = {table.name: _complete(table, rows) for table, rows in of_products.items()}
     needs_a_spot = live.filter(~pl.col("instrument").is_in(_WITH_OWN_TABLES)).height
     if not (keys.market or keys.quotes or tables) and (needs_a_spot or not holds_rates):
         raise job.error("the job needs a market file, or quotes", "market")
@@ -92,6 +92,11 @@ def _of_products(job: JobFile, keys: MarketKeys, needs: pl.DataFrame) -> Iterato
     for table in PRODUCT_TABLES:
         if name := getattr(keys, table.name):
             yield table, named_as_held(job.read(reader_of(table), name), needs["underlying"]).frame
+
+
+def _complete(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    """Without the rows that lack a required cell, of which their reader has warned."""
+    return table.conformed(rows).drop_nulls([column.name for column in table.columns if column.required])
 
 
 def _curves(job: JobFile, keys: MarketKeys, with_quotes: bool) -> Tables:

@@ -44,14 +44,17 @@ def _check(job: JobFile, keys: ScenarioKeys, market: Market, holds_spots: bool, 
         raise job.error("only the returns of stocks and indices are filtered, and none is held", "var", "method")
 
 
-def read_past(job: JobFile, keys: ScenarioKeys, portfolio: Portfolio, market: Market) -> ThePast | None:
-    """From the files of histories, if the keys name any."""
+def read_past(
+    job: JobFile, keys: ScenarioKeys, portfolio: Portfolio, market: Market, with_var: bool = True
+) -> ThePast | None:
+    """From the files of histories, if the keys name any. Without VaR, they serve just the dated stress tests."""
     if not (keys.var or keys.episodes or keys.vol_history or keys.rate_history or keys.history):
         return None
     needs, factors, var = portfolio.needs(market.as_of), portfolio.factors(market), var_of(keys)
     _check(job, keys, market, bool(factors[Kind.SPOT]), holds_rates := needs["curve"].any())
     if var is None:  # rates are held with no curve, so nothing can move
         return None
+    var = var if with_var else None
     on_spots = needs.filter(~pl.col("curve"))["underlying"].unique().sort().to_list()
     needed = {Kind.SPOT: factors[Kind.SPOT] or ([] if holds_rates else on_spots), Kind.FX: factors[Kind.FX]}
     parts = [
@@ -67,7 +70,8 @@ def read_past(job: JobFile, keys: ScenarioKeys, portfolio: Portfolio, market: Ma
             parts += series.rates(job, rate_files, factors[Kind.RATE])
         histories = Histories(pl.concat(parts), needed, market.as_of)
         past = ThePast(
-            histories.past_moves(var, keys.episodes), histories.closes_to_filter(var) if var.runs_a_filter else None
+            histories.past_moves(var, keys.episodes),
+            histories.closes_to_filter(var) if var and var.runs_a_filter else None,
         )
     except KeyFault as fault:
         raise job.error(str(fault), *fault.key.split(".", 1)) from None
