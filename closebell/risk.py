@@ -186,7 +186,7 @@ def _check_kinds(**arguments: object) -> None:
 
 
 def _as_measures(given: object) -> list[Measure]:
-    measures = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    measures: list[Any] = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for one in (one for one in measures if not isinstance(one, Measure)):
         if isinstance(one, type) and issubclass(one, Measure):
             raise InputError(f"measures: {one.__name__} is a class; call it, as in {one.__name__}(...)")

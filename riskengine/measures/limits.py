@@ -79,9 +79,7 @@ class Limit(Section):
         if self.measure in _SETS and set(_SETS[self.measure]).isdisjoint(sets):
             raise KeyFault("limits", f"there is a limit on {self.measure}, which this job does not work out")
         if self.confidence and self.confidence not in levels:
-            cause = (
-                f"a limit has the confidence {self.confidence}, which is not under [var] or among the measures' levels"
-            )
+            cause = f"a limit has the confidence {self.confidence}, which is not under [var] or in the measures"
             raise KeyFault("limits", cause)
 
 

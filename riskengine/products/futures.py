@@ -196,7 +196,7 @@ class Futures(Product):
             underlying.is_in(self.market[one]["underlying"].implode()) for one in (FUTURES, SMILES)
         )
         doubts = {
-            "futures on {} have no spot, so count as a commodity's: all expiries move alike, and not with rates": ~_HAS_SPOT,
+            "futures on {} have no spot, so count as commodities: expiries move alike, not with rates": ~_HAS_SPOT,
             "a future on {} is far from the spot: check that both are in one unit": (
                 (pl.col("price") / pl.col("spot")).log().abs() > USUAL_GAP + USUAL_CARRY * t
             ),

@@ -121,7 +121,7 @@ def test_a_commoditys_futures_are_its_factors_and_need_no_market_file():
     assert (row["price"], row["spot"], row["delta"], row["rho"], row["theta"]) == (80, 80, 3000, 0, 0)
     assert results["scenarios"].filter(book="")["pnl"].to_numpy() == pytest.approx(240_000 * (returns("CL", 60) - 1))
     assert results["stress_tests"].filter(book="")["pnl"].to_list() == [0, pytest.approx(-48_000)]
-    assert any("futures on CL have no spot, so count as a commodity's" in warning for warning in results.warnings)
+    assert any("futures on CL have no spot, so count as commodities" in warning for warning in results.warnings)
 
 
 def test_futures_hedge_shares_in_var_and_share_its_shortfall():
