@@ -49,7 +49,7 @@ def tenor_years(tenors: pl.Expr) -> pl.Expr:
 
 
 def is_a_tenor(name: str) -> Rule:
-    """The rule that a column holds tenors, from a day to a hundred years."""
+    """The rule that a column holds tenors of fixings or options, from a day to a hundred years."""
     is_sound = pl.col(name).str.contains(_TENOR) & tenor_years(pl.col(name)).is_between(0.99 / 365, 100)
     return Rule(name, ~is_sound, "{} is not a tenor such as 3M or 10Y, from 1D to 100Y")
 
@@ -119,7 +119,7 @@ CURVE_QUOTES = Table(
         CURRENCY,
     ),
     rules=(
-        is_a_tenor("tenor"),
+        Rule("tenor", ~pl.col("tenor").str.contains(_TENOR), "{} is not a tenor such as 3M or 10Y"),
         Rule("start", ~pl.col("start").is_between(dt.date(1800, 1, 2), dt.date(2399, 12, 31)), "{} is too far away"),
     ),
 )

@@ -107,7 +107,7 @@ class Limits(Sum):
         )
 
     def _levels(self, name: str) -> Sequence[float]:
-        """Those of the limits on one set of scenarios. A limit that states none is on the highest usual one at least."""
+        """Those of the limits on one set of scenarios. A limit that states none asks for the highest usual one."""
         levels = {one.confidence or max(USUAL_LEVELS) for one in self.limits if _SETS.get(one.measure) == (name,)}
         return USUAL_LEVELS if levels <= set(USUAL_LEVELS) else sorted(levels)[-MOST_LEVELS:]
 

@@ -13,7 +13,7 @@ from closebell.readers import LINE, read_curve, read_rate_options
 from pricing.market.curve import YEAR
 from riskengine.market.curves import years
 from riskengine.market.snapshot import Market
-from riskengine.market.tables import FIXINGS, QUOTED_OPTION, RATE_OPTIONS, RATE_VOLS, key_of, repeats
+from riskengine.market.tables import FIXINGS, QUOTED_OPTION, RATE_OPTIONS, RATE_VOLS, is_a_tenor, key_of, repeats
 from riskengine.portfolio import POSITIONS, Portfolio
 from riskengine.products.rates import Rates
 from riskengine.products.rates.fixings import Fixings
@@ -67,7 +67,7 @@ def _fixings(job: JobFile, name: str, market: Market, code: str, positions: pl.D
     if (years(file.frame.filter(basis="par")["tenor"]) > 1).any():
         job.warnings.append(located("these look like Treasury yields, but are taken for fixings", file.path))
     is_recent = pl.col("date").is_between(market.as_of - OLDEST_FIXING, market.as_of)
-    rates = file.frame.filter(is_recent, pl.col("basis").is_in(("deposit", "par")))
+    rates = file.frame.filter(is_recent, pl.col("basis").is_in(("deposit", "par")), ~is_a_tenor("tenor").broken)
     # A file may have a deposit and a par yield of one tenor, and the first is taken.
     rates = rates.filter(~repeats("date", "tenor")).with_columns(currency=pl.lit(code))
     for fault in FIXINGS.faults(rates):
