@@ -212,7 +212,7 @@ def _columns(as_of: dt.date, terms: list[str]) -> list[pl.Expr]:
         *(pl.coalesce(name, _was(name)) for name in ("book", "underlying")),
         value_was.alias("previous_value"),
         value.alias("value"),
-        lacks_margin.alias("lacks_margin"),
+        (lacks_margin & total.is_not_null()).alias("lacks_margin"),
     ]
 
 
