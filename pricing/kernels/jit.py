@@ -1,7 +1,7 @@
 """How kernels are compiled and cached.
 
-numba's own cache goes stale when a callee in another file changes, writes without a lock, and fails on a read-only
-install. So the cache lives in a folder named by a hash of all kernel sources, under a file lock, wherever we can write.
+numba's own cache goes stale when a callee in another file changes, writes without a lock, and is tied to the path of
+one install. So ours is a folder named by a hash of all kernel sources, wherever we can write, with a file for a kernel.
 """
 
 import contextlib
@@ -11,18 +11,22 @@ import importlib
 import itertools
 import logging
 import os
+import pickle
 import pkgutil
+import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, Generic, ParamSpec, TypeVar, cast, get_type_hints
 
 import filelock
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 import platformdirs
-from numba.core import event
+from numba.core import codegen, compiler, serialize
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 # A kernel's annotations are its one compiled signature. Arrays must be contiguous and writable.
@@ -35,6 +39,7 @@ Indices = Annotated[NDArray[np.int64], numba.int64[::1]]
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 
 _PRICING, _HOLDING_KERNELS = Path(__file__).parents[1], ("kernels", "models")
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -66,44 +71,52 @@ class Kernel(Generic[P, R]):
     @functools.cached_property
     def address(self) -> int:
         """Of the machine code, in numba's calling convention. A kernel that is handed it can still be cached."""
-        (compiled,) = cast(Any, self._load()).overloads.values()
+        compiled = _only_overload(self._load())
         return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
-    def compile(self, cache: bool = False) -> Any:
+    @functools.cached_property
+    def unchecked(self) -> Callable[P, R]:
+        """The kernel without the microseconds that numba takes to check the types of tuples and arrays."""
+        return cast(Callable[P, R], _only_overload(self._load()).entry_point)
+
+    def compile(self) -> Any:
+        """Compile the kernel afresh, and give numba's dispatcher for it."""
         hints = get_type_hints(self.function, include_extras=True)
-        signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-        dispatcher = numba.njit(nogil=True, cache=cache, **_OPTIONS)(self.function)
-        # numba readies its whole compiler before it loads, which takes as long as a small job. Ours need none of it.
-        with contextlib.suppress(AttributeError):
-            dispatcher._cache.load_overload = dispatcher._cache._load_overload
-        with event.install_listener("numba:compile", _Announcer(self)):
-            dispatcher.compile(signature)
+        dispatcher = self._dispatcher()
+        dispatcher.compile(tuple(_numba_type(hint) for name, hint in hints.items() if name != "return"))
         dispatcher.disable_compile()
         return dispatcher
+
+    def _dispatcher(self) -> Any:
+        return numba.njit(nogil=True, pipeline_class=_Compiler, **_OPTIONS)(self.function)
 
     def _load(self) -> Callable[P, R]:
         with _compiling:
             if self._compiled is None:
-                self._compiled = self._through_cache() or self.compile()
+                folder = cache_folder()
+                self._compiled = self._through_cache(folder) if folder else self._compile_aloud()
             return self._compiled
 
-    def _through_cache(self) -> Any:
-        folder = cache_folder()
-        if folder is None:
-            return None
-        with contextlib.suppress(OSError), filelock.FileLock(folder / f"{self.name}.lock"), _numba_caching_in(folder):
-            # Damaged machine code would load without complaint, so nothing is read that does not match its checksum.
-            seal, pattern = folder / f"{self.name}.sha256", f"*/{self.name}-*"
-            sealed = seal.read_bytes() if seal.exists() else b""
-            if sealed != _digest(folder.glob(pattern)).encode():
-                for file in folder.glob(pattern):
-                    file.unlink()
-            compiled = self.compile(cache=True)
-            if sealed != (fresh := _digest(folder.glob(pattern)).encode()):
-                seal.write_bytes(fresh)
+    def _compile_aloud(self) -> Any:
+        log.info("compiling %s (first use on this machine)", self.name)
+        return self.compile()
+
+    def _through_cache(self, folder: Path) -> Any:
+        dispatcher, compiled = self._dispatcher(), None
+        # The kernel's own file counts too, as it may be outside the folders that the cache is named by.
+        variant = self.function.__module__, dispatcher.targetctx.codegen().magic_tuple(), sys.implementation.cache_tag
+        source = Path(self.function.__code__.co_filename)
+        file = folder / f"{self.name}-{_digest(filter(Path.is_file, [source]), salt=repr(variant))}.kernel"
+        if _restore(dispatcher, file):
+            return dispatcher
+        with contextlib.suppress(OSError), filelock.FileLock(file.with_suffix(".lock")):
+            if _restore(dispatcher, file):  # another process compiled it while this one waited
+                return dispatcher
+            compiled = self._compile_aloud()
+            _keep(compiled, file)
             return compiled
         log.warning("%s cannot be kept in %s, so each run compiles it again: is the disk full?", self.name, folder)
-        return None
+        return compiled or self._compile_aloud()
 
 
 kernel = Kernel
@@ -118,18 +131,56 @@ def load_all() -> None:
                 value._load()
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Says so when a kernel is really compiled, as against loaded from the cache."""
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """The machine code of a kernel that calls only its own copies of its subroutines.
 
-    def __init__(self, subject: Kernel[..., Any]) -> None:
-        self.subject = subject
+    Each copy is optimised again with its kernel, and may fuse other multiplications than the rest. Left public, they
+    would all give way to the first one in the process, and so the last digits would depend on what had run before.
+    """
 
-    def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func is self.subject.function:
-            log.info("compiling %s (first use on this machine)", self.subject.name)
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self.get_defined_functions():
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = llvm.Linkage.internal
 
-    def on_end(self, ended: Any) -> None:
-        pass
+
+class _Compiler(compiler.Compiler):  # type: ignore[misc]
+    """numba's compiler, writing into a `_Library`."""
+
+    def __init__(self, typing_context: Any, target_context: Any, _: None, *others: Any) -> None:
+        library = _Library(target_context.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing_context, target_context, library, *others)
+
+
+def _only_overload(dispatcher: Any) -> Any:
+    (compiled,) = dispatcher.overloads.values()
+    return compiled
+
+
+def _keep(dispatcher: Any, file: Path) -> None:
+    """Write a compiled kernel after its checksum."""
+    compiled = _only_overload(dispatcher)
+    if not compiled.library.has_dynamic_globals:  # which are addresses in this process
+        with global_compiler_lock:
+            content = serialize.dumps(compiled._reduce())
+        file.write_bytes(hashlib.sha256(content).digest() + content)
+
+
+def _restore(dispatcher: Any, file: Path) -> bool:
+    """Load a kept kernel, unless it is damaged or half written: such machine code would load without complaint."""
+    try:
+        kept = file.read_bytes()
+    except OSError:
+        return False
+    checksum, content = kept[:_CHECKSUM_BYTES], kept[_CHECKSUM_BYTES:]
+    if checksum != hashlib.sha256(content).digest():
+        return False
+    with global_compiler_lock:
+        dispatcher.add_overload(compiler.CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(content)))
+    dispatcher.disable_compile()
+    return True
 
 
 def _numba_type(hint: Any) -> Any:
@@ -141,25 +192,16 @@ def _numba_type(hint: Any) -> Any:
     return {float: numba.float64, int: numba.int64, bool: numba.boolean}[hint]
 
 
-@contextlib.contextmanager
-def _numba_caching_in(folder: Path) -> Iterator[None]:
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = before
-
-
-def _digest(files: Iterable[Path], salt: str = "") -> str:
+def _digest(files: Iterable[Path], salt: str) -> str:
     digest = hashlib.sha256(salt.encode())
     for file in sorted(files):
         digest.update(file.read_bytes())
-    return digest.hexdigest()
+    return digest.hexdigest()[:16]
 
 
 def sources_hash() -> str:
     sources = (file for name in _HOLDING_KERNELS for file in (_PRICING / name).rglob("*.py"))
-    return _digest(sources, salt=numba.__version__)[:16]
+    return _digest(sources, salt=f"{numba.__version__} {llvm.llvm_version_info}")
 
 
 @functools.cache

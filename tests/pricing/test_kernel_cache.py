@@ -54,6 +54,14 @@ def test_of_several_processes_one_compiles_and_only_the_kernel_that_it_uses(inst
     assert install.run() == LOADED
 
 
+def test_another_install_of_the_same_code_loads_what_the_first_compiled(install, tmp_path):
+    other = Install(tmp_path / "other")
+    other.cache = install.cache
+    for file in other.site.rglob("*.py"):
+        file.touch()
+    assert [install.run(), other.run()] == [COMPILED, LOADED]
+
+
 def test_editing_a_function_that_a_kernel_calls_recompiles_it(install):
     assert install.run() == COMPILED
     callee = install.site / "pricing/kernels/elementary.py"
@@ -80,12 +88,11 @@ def test_damaged_files_are_replaced(install):
         middle = len(content) // 20  # within the machine code, where unpickling notices nothing
         return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
 
-    damages = [("*.nbc", flip_a_bit), ("*.nbi", lambda content: content[:30]), ("*.sha256", lambda _: b"\xff")]
     assert install.run() == COMPILED
-    for pattern, damage in damages:
-        (file,) = install.cache.rglob(pattern)
+    for damage in (flip_a_bit, lambda content: content[:30], lambda _: b""):
+        (file,) = install.cache.rglob("*.kernel")
         file.write_bytes(damage(file.read_bytes()))
-        assert install.run() == COMPILED, pattern
+        assert install.run() == COMPILED
     assert install.run() == LOADED
 
 
