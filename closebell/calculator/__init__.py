@@ -1,6 +1,7 @@
 """Prices, Greeks and implied volatilities of arrays, computed here and now with no job and no ledger."""
 
 from collections.abc import Mapping
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from closebell.calculator.arguments import Array, warn_of_gaps
 from closebell.calculator.rates import RateContracts
+from closebell.calculator.single import single_price
 from closebell.calculator.spot import SpotContracts
 from pricing.batch import Accuracy
 from pricing.catalogue import MODELS
@@ -37,6 +39,10 @@ def price(
     With `stderr=True` the result is a pair: the prices, and their standard errors, which are 0 unless simulated.
     Instruments on rates take a model of rates, and have no spot.
     """
+    if type(model) is type(method) is str and model == "black_scholes" and method == "auto" and len(parameters) == 1:
+        value = single_price(instrument, right, spot, strike, t, r, q, parameters.get("sigma"), accuracy)
+        if not isnan(value):
+            return (np.array(value), np.zeros(())) if stderr else np.array(value)
     inputs = {"spot": spot, "strike": strike, "t": t, "r": r, "q": q, **parameters, "right": right}
     contracts = _contracts(model, instrument, method, accuracy, inputs)
     out, errors = contracts.prices()

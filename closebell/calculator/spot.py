@@ -16,6 +16,7 @@ from closebell.calculator.arguments import (
     refuse,
     renamed,
 )
+from closebell.calculator.single import SIGNS
 from closebell.errors import InputError
 from pricing.batch import Accuracy, Batch, Greeks, Method
 from pricing.catalogue import by_needs, find_method
@@ -27,8 +28,6 @@ from pricing.instruments import TERMS, TERMS_OF
 from pricing.models.model import Model
 from pricing.rates.instruments import RATE_TERMS_OF
 from pricing.schedules import CURVES, OF_A_CONTRACT
-
-_SIGNS = {"call": 1.0, "c": 1.0, "put": -1.0, "p": -1.0}
 
 
 class SpotContracts:
@@ -136,12 +135,12 @@ def _with_defaults(inputs: Mapping[str, ArrayLike | None]) -> dict[str, ArrayLik
 
 
 def _signs(right: ArrayLike) -> Array:
-    if isinstance(right, str) and right in _SIGNS:
-        return np.array(_SIGNS[right])
+    if isinstance(right, str) and right in SIGNS:
+        return np.array(SIGNS[right])
     words = np.asarray(right, dtype=str)
     signs = np.select([words == "call", words == "put"], [1.0, -1.0], 0.0)
     for word in np.unique(words[signs == 0]).tolist():
-        if word.lower() not in _SIGNS:
+        if word.lower() not in SIGNS:
             raise InputError(unknown("right", word, ("call", "put")))
-        signs[words == word] = _SIGNS[word.lower()]
+        signs[words == word] = SIGNS[word.lower()]
     return signs
