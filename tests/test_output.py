@@ -7,6 +7,7 @@ from pathlib import Path
 import openpyxl
 import polars as pl
 import pytest
+import xlsxwriter
 
 import closebell
 from closebell import workbook
@@ -65,6 +66,26 @@ def test_what_a_cell_cannot_hold_as_a_number_or_a_date_is_spelt_out(tmp_path):
     table = pl.DataFrame({"=x": [math.inf, math.nan], "day": [dt.date(1885, 2, 16), None], "held": [True, False]})
     workbook.write_workbook({"odd": table}, tmp_path / "odd.xlsx")
     assert sheets(tmp_path / "odd.xlsx")["odd"][1:] == [("inf", "1885-02-16", True), ("nan", None, False)]
+
+
+def test_cells_are_those_that_xlsxwriter_would_write(tmp_path, monkeypatch):
+    texts = ["a & <b>", " padded\n", "\x1c-1", "\x00\r\uffff", "_x0041_", "{}", "é\U0001f514", "\U0001f514" * 20_000]
+    numbers, days = [0.5, -1e-7, 1e22, 3.0] * 2, [dt.date(1900, 3, 1), dt.date(2024, 2, 29)] * 4
+    monkeypatch.setattr(workbook, "_CELLS_AT_ONCE", 9)
+    workbook.write_workbook({"all": pl.DataFrame({"<t>": texts, "x": numbers, "day": days})}, tmp_path / "ours.xlsx")
+    with xlsxwriter.Workbook(tmp_path / "theirs.xlsx", {"constant_memory": True}) as book:
+        sheet, day = book.add_worksheet("all"), book.add_format({"num_format": "yyyy-mm-dd"})
+        sheet.write_row(0, 0, ["<t>", "x", "day"], book.add_format({"bold": True, "bottom": 1}))
+        for row, (text, number, date) in enumerate(zip(texts, numbers, days, strict=True), 1):
+            sheet.write_string(row, 0, text, book.add_format({"quote_prefix": True}) if row == 3 else None)
+            sheet.write_number(row, 1, number)
+            sheet.write_datetime(row, 2, date, day)
+
+    def seen(name):
+        sheet = openpyxl.load_workbook(tmp_path / name)["all"]
+        return [(c.value, c.data_type, c.number_format, c.quotePrefix, c.font.b) for row in sheet for c in row]
+
+    assert seen("ours.xlsx") == seen("theirs.xlsx")
 
 
 def test_nothing_is_cut_to_fit_a_sheet(tmp_path, monkeypatch):

@@ -108,7 +108,6 @@ def test_a_service_waits_for_room_and_blames_no_job(disk, tmp_path, monkeypatch)
     assert_whole(tmp_path, SHARES)
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")  # after an error, XlsxWriter leaves its files to the collector
 def test_a_folder_keeps_its_earlier_results_until_there_is_room_for_the_new(disk, tmp_path):
     def files():
         return {file.name: file.read_bytes() for file in (tmp_path / "out").iterdir()}
