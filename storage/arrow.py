@@ -17,8 +17,7 @@ class Blob(NamedTuple):
         # The oldest layout is the one that every Arrow reader opens, and in which equal tables have equal bytes.
         # Copying the rows drops what a slice has of its neighbours in its bitmaps.
         file, rows = io.BytesIO(), pl.int_range(table.height, dtype=pl.UInt32, eager=True)
-        copy = pl.DataFrame([column.gather(rows).rechunk() for column in table])
-        copy.write_ipc(file, compression="lz4", compat_level=pl.CompatLevel.oldest())
+        table[rows].rechunk().write_ipc(file, compression="lz4", compat_level=pl.CompatLevel.oldest())
         data = file.getvalue()
         return cls(hashlib.sha256(data).hexdigest(), data)
 

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from storage.database import driver_cursor
 
 _ROWS_AT_ONCE = 50_000
+_ROWS_IN_A_STATEMENT = 100
 
 
 def load_rows(connection: sa.Connection, table: sa.Table, job_id: str, frame: pl.DataFrame) -> None:
@@ -22,11 +23,18 @@ def load_rows(connection: sa.Connection, table: sa.Table, job_id: str, frame: pl
 
 
 def _insert(cursor: Any, table: str, rows: pl.DataFrame) -> None:
-    """Without the empty columns, as Python is slow to bind None."""
+    """Many rows to a statement, and without the empty columns, as Python is slow to bind None."""
     filled = [column for column in rows if column.count()]
-    names, marks = ", ".join(column.name for column in filled), ", ".join("?" * len(filled))
-    values = zip(*(column.to_list() for column in filled), strict=True)
-    cursor.executemany(f"INSERT INTO {table} ({names}) VALUES ({marks})", values)
+    width, cells = len(filled), [None] * (len(filled) * rows.height)
+    for at, column in enumerate(filled):
+        cells[at::width] = column.to_list()
+    names, marks = ", ".join(column.name for column in filled), f"({', '.join('?' * width)})"
+    for start in range(0, len(cells), width * _ROWS_IN_A_STATEMENT):
+        some = cells[start : start + width * _ROWS_IN_A_STATEMENT]
+        # An error undoes the whole transaction. OR FAIL spares SQLite the journal that would undo one statement.
+        cursor.execute(
+            f"INSERT OR FAIL INTO {table} ({names}) VALUES {', '.join([marks] * (len(some) // width))}", some
+        )
 
 
 def _copy(cursor: Any, table: str, rows: pl.DataFrame) -> None:
