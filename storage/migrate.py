@@ -5,7 +5,8 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from storage.database import Database, LedgerError, Lock
-from storage.schema import REVISION, metadata
+from storage.revision import REVISION
+from storage.schema import metadata
 
 _stamp = sa.Table("alembic_version", sa.MetaData(), sa.Column("version_num", sa.String(32), primary_key=True))
 

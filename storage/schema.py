@@ -5,8 +5,6 @@ from typing import Any
 
 import sqlalchemy as sa
 
-REVISION = "0006"  # the newest migration
-
 JOB_STATES = ("queued", "running", "done", "failed", "cancelled")
 TASK_STATES = ("ready", "running", "done", "failed", "cancelled")
 
@@ -37,7 +35,8 @@ def _job_id(primary_key: bool = False) -> sa.Column[str]:
 
 
 def _partial_index(name: str, column: str, where: str, unique: bool = False) -> sa.Index:
-    return sa.Index(name, column, unique=unique, postgresql_where=sa.text(where), sqlite_where=sa.text(where))
+    """Postgres gets the same condition from its migration. To name it here would import that dialect in every run."""
+    return sa.Index(name, column, unique=unique, sqlite_where=sa.text(where))
 
 
 def _result_rows(name: str, *columns: sa.Column[Any]) -> sa.Table:

@@ -51,13 +51,30 @@ def stock_job(write, *positions):
     )
 
 
-def test_help_imports_nothing_heavy():
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "closebell", "--help"], capture_output=True, text=True
-    )
-    imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
-    assert "inspect" in done.stdout
+def printed_and_imported(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "closebell", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return done.stdout, {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+
+
+@pytest.mark.parametrize(("option", "word"), [("--help", "inspect"), ("--version", "closebell")])
+def test_help_and_the_version_import_nothing_heavy(option, word):
+    printed, imported = printed_and_imported(option)
+    assert word in printed
     assert not imported & {"numpy", "numba", "scipy", "polars", "sqlalchemy", "pydantic"}
+
+
+def test_status_imports_neither_tables_nor_sqlalchemy(write):
+    with closebell.Client() as client:
+        job_id = client.submit(stock_job(write, "1,,A,stock,3"))
+    printed, imported = printed_and_imported("status", job_id)
+    assert "queued" in printed
+    assert not imported & {"numpy", "numba", "scipy", "polars", "sqlalchemy"}
+
+
+def test_a_run_on_sqlite_imports_nothing_of_the_cluster(write):
+    _, imported = printed_and_imported("run", stock_job(write, "1,,A,stock,3"))
+    assert not imported & {"alembic", "sqlalchemy.dialects.postgresql", "fastapi", "celery", "httpx", "scipy.special"}
 
 
 def test_the_demo_runs_and_its_results_can_be_fetched_again(database_url, tmp_path):

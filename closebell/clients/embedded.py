@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-import polars as pl
-
 from closebell.errors import InputError, JobError
+from storage.glance import glance
 from storage.job import UNFINISHED, Job, Terms
-from storage.jobs import KeyReused
-from storage.ledger import Ledger
 from workers import settings
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from closebell.jobs import Prepared
+    from storage.ledger import Ledger
 
 
 class Embedded:
@@ -22,8 +22,10 @@ class Embedded:
         self._opened: Ledger | None = None
 
     @property
-    def _ledger(self) -> Ledger:
+    def _ledger(self) -> "Ledger":
         """Opened at its first use, so that a job that is refused leaves nothing behind."""
+        from storage.ledger import Ledger
+
         self._opened = self._opened or Ledger(self._url)
         return self._opened
 
@@ -35,6 +37,7 @@ class Embedded:
         from riskengine.tables import notes
         from scheduler.stage import Refused
         from scheduler.submission import submit
+        from storage.jobs import KeyReused
 
         try:
             return submit(self._ledger, job.request, job.tables | {"notes": notes(job.warnings)}, terms)
@@ -42,7 +45,7 @@ class Embedded:
             raise InputError(str(error)) from None
 
     def status(self, job_id: str) -> Job:
-        if job := self._ledger.jobs.get(job_id):
+        if job := (None if self._opened else glance(self._url, job_id)) or self._ledger.jobs.get(job_id):
             return job
         raise InputError(f"there is no job {job_id!r} in the ledger at {self._ledger.database}")
 
@@ -60,7 +63,7 @@ class Embedded:
             raise JobError(f"{error}. Job {job_id} is kept, and the same command goes on with it") from None
         return self.status(job_id)
 
-    def tables(self, job: Job) -> dict[str, pl.DataFrame]:
+    def tables(self, job: Job) -> "dict[str, pl.DataFrame]":
         return {name: self._ledger.blobs.table(parts) for name, parts in (job.results or {}).items()}
 
     def cancel(self, job_id: str) -> None:

@@ -14,7 +14,8 @@ from storage.arrow import Blob
 from storage.clock import now
 from storage.database import Database, LedgerError
 from storage.ledger import Ledger
-from storage.schema import REVISION, metadata
+from storage.revision import REVISION
+from storage.schema import metadata
 
 
 @pytest.fixture
