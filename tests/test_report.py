@@ -1,12 +1,14 @@
 """Reports in a real browser."""
 
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import polars as pl
 import pytest
 
 import closebell
+from closebell import report
 from closebell.report import charts
 from tests.books import make_book
 from tests.desk import desk_day
@@ -167,3 +169,19 @@ def test_the_dates_on_a_narrow_axis_do_not_run_together(span):
         *charts.DateAxis(np.array([19_000, 19_000 + span]), charts.LEFT, charts.RIGHT).ticks, strict=True
     )
     assert len(places) > 1 and np.diff(places).min() > 8.5 * len(labels[0])
+
+
+def test_compiled_templates_are_kept_and_replaced_if_damaged(tmp_path, monkeypatch):
+    def compiles():
+        environment = report.templates.__wrapped__()
+        with mock.patch.object(environment, "compile", wraps=environment.compile) as spy:
+            environment.get_template("page.html")
+        return spy.called
+
+    monkeypatch.setattr(report, "cache_folder", lambda: tmp_path)
+    assert [compiles(), compiles()] == [True, False]
+    (file,) = tmp_path.glob("template-*")
+    file.write_bytes(file.read_bytes()[:-1])
+    assert [compiles(), compiles()] == [True, False]
+    monkeypatch.setattr(report, "cache_folder", lambda: tmp_path / "gone")
+    assert compiles()

@@ -41,7 +41,7 @@ def since(start: dt.datetime, end: dt.datetime | None = None) -> str:
 @functools.cache
 def _templates() -> jinja2.Environment:
     loaders = [jinja2.PackageLoader(f"closebell.{name}") for name in ("dashboard", "report")]
-    templates = report.templates().overlay(loader=jinja2.ChoiceLoader(loaders))
+    templates = report.templates().overlay(loader=jinja2.ChoiceLoader(loaders), bytecode_cache=None)
     templates.filters = templates.filters | {"moment": moment, "duration": duration, "since": since}
     return templates
 

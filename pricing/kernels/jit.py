@@ -93,7 +93,8 @@ class Kernel(Generic[P, R]):
     def _load(self) -> Callable[P, R]:
         with _compiling:
             if self._compiled is None:
-                folder = cache_folder()
+                if not (folder := cache_folder()):
+                    _warn_of_no_folder()
                 self._compiled = self._through_cache(folder) if folder else self._compile_aloud()
             return self._compiled
 
@@ -214,5 +215,9 @@ def cache_folder() -> Path | None:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
             return folder
-    log.warning("no writable folder for compiled kernels, so each run compiles them again: set CLOSEBELL_CACHE_DIR")
     return None
+
+
+@functools.cache
+def _warn_of_no_folder() -> None:
+    log.warning("no writable folder for compiled kernels, so each run compiles them again: set CLOSEBELL_CACHE_DIR")
