@@ -32,18 +32,21 @@ _TELLTALES |= dict.fromkeys(("totals", "stress", "scenarios", "var"), b",missing
 
 def write_csv(table: pl.DataFrame, file: Path | IO[bytes]) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe, in the header too."""
-    header = pl.DataFrame({"name": table.columns}).select(_inert(pl.col("name"))).to_series()
+    header = _inert_cells(pl.DataFrame({"name": table.columns})).to_series()
     with file.open("wb") if isinstance(file, Path) else contextlib.nullcontext(file) as opened:
         for start in range(0, max(table.height, 1), _ROWS_AT_ONCE):  # so that no copy of a whole column is made
-            rows = table.slice(start, _ROWS_AT_ONCE)
-            cells = (_inert(pl.nth(at)) if _has_a_formula(one) else pl.nth(at) for at, one in enumerate(rows))
-            named = rows.select(cell.alias(name) for cell, name in zip(cells, header, strict=True))
-            named.write_csv(opened, include_header=not start)
+            rows = _inert_cells(table.slice(start, _ROWS_AT_ONCE))
+            rows.columns = header.to_list()
+            rows.write_csv(opened, include_header=not start)
 
 
-def _has_a_formula(column: pl.Series) -> bool:
-    """Or an empty text, which would be quoted."""
-    return column.dtype == pl.String and bool(column.str.contains(f"{_FORMULA}|^$").any())
+def _inert_cells(table: pl.DataFrame) -> pl.DataFrame:
+    """Only a column with a formula is changed, or one with an empty text, which would be quoted."""
+    texts = [column for column in table if column.dtype == pl.String and column.count()]
+    changed = [column for column in texts if column.str.contains(f"{_FORMULA}|^$").any()]
+    for column in changed:
+        table = table.with_columns(pl.select(_inert(pl.lit(column)).alias(column.name)).to_series())
+    return table
 
 
 def _inert(text: pl.Expr) -> pl.Expr:

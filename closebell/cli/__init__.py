@@ -185,7 +185,8 @@ def _fail(error: Exception, code: int) -> None:
 
 def _start_quickly() -> None:
     """A tenth of a short job would go in searching newly imported modules for garbage, and in idle BLAS threads."""
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)  # for the first search only, which is thus after the imports
+    gc.callbacks.append(lambda *_: gc.set_threshold(100_000))
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tasks are what runs in parallel
 
