@@ -1,6 +1,7 @@
 """Tables in the ledger, each stored once under its hash."""
 
 import hashlib
+import threading
 from collections.abc import Iterable, Sequence
 
 import polars as pl
@@ -11,11 +12,14 @@ from storage.database import Database, LedgerError, Lock, driver_cursor
 from storage.schema import blobs, job_blobs
 
 LARGEST_HEADER = 2**16  # bytes
+MOST_REMEMBERED, MOST_REMEMBERED_BYTES = 64, 64 * 2**20  # of the tables that were read last
 
 
 class Blobs:
     def __init__(self, database: Database) -> None:
         self.database = database
+        self._remembered: dict[tuple[str, ...], tuple[pl.DataFrame, float]] = {}  # with their sizes, the latest last
+        self._remembering = threading.Lock()
 
     def put(self, connection: sa.Connection, job_id: str, new: Iterable[Blob]) -> None:
         self.database.lock(connection, Lock.BLOBS, shared=True)  # against pruning
@@ -46,7 +50,21 @@ class Blobs:
         return row[0] if row else None
 
     def table(self, hashes: Sequence[str]) -> pl.DataFrame:
-        return joined(map(self.get, hashes))
+        """The table of these parts. Stages, tasks and results often want the same one, and it can never change."""
+        key = tuple(hashes)
+        known = self._remembered.get(key)
+        table = known[0] if known else joined(map(self.get, hashes))
+        if (size := known[1] if known else table.estimated_size()) <= MOST_REMEMBERED_BYTES:
+            self._remember(key, table, size)
+        return table.clone()
+
+    def _remember(self, key: tuple[str, ...], table: pl.DataFrame, size: float) -> None:
+        with self._remembering:
+            kept = self._remembered
+            kept.pop(key, None)
+            kept[key] = table, size
+            while len(kept) > MOST_REMEMBERED or sum(size for _, size in kept.values()) > MOST_REMEMBERED_BYTES:
+                del kept[next(iter(kept))]
 
     def is_empty(self, hashes: Sequence[str]) -> bool:
         """Whether a table has no rows. A part that is too large to be only a header is not read."""

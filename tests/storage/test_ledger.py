@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import polars as pl
 import pytest
@@ -134,3 +135,14 @@ def test_equal_tables_have_equal_hashes_however_they_were_cut():
     table = pl.DataFrame({"name": ["a" * 40, None, "c", "d"], "x": [1.0, None, 3.0, 4.0]})
     again = pl.concat([table[:1], pl.concat([table, table])[5:]], rechunk=False)
     assert Blob.of(table).hash == Blob.of(again).hash
+
+
+def test_the_tables_read_last_are_remembered_within_a_limit(ledger, monkeypatch):
+    monkeypatch.setattr("storage.blobs.MOST_REMEMBERED_BYTES", 16)  # two tables of one number
+    ledger.jobs.add({"kind": "scan"}, {str(value): blob(value) for value in range(3)}, Terms("job"), CODE)
+    with mock.patch.object(ledger.blobs, "get", wraps=ledger.blobs.get) as get:
+        for value in (0, 1, 0, 2, 0, 1):
+            table = ledger.blobs.table([blob(value).hash])
+            assert table.item() == value
+            table[0, "x"] = -1  # a reader's copy is its own
+    assert [call.args[0] for call in get.call_args_list] == [blob(value).hash for value in (0, 1, 2, 1)]
