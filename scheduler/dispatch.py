@@ -91,7 +91,9 @@ class Dispatcher:
 @contextlib.contextmanager
 def _dispatching(ledger: Ledger, job_id: str | None, wake: Callable[[], None]) -> Iterator[Dispatcher]:
     stop = threading.Event()
-    listener = threading.Thread(target=ledger.database.listen, args=(wake, stop), daemon=True)
+    # SQLite announces nothing, so to listen is to keep looking. A lone job's own threads say when they are done.
+    is_alone = job_id and ledger.database.embedded and settings.backend() == "local"
+    listener = threading.Thread(target=None if is_alone else ledger.database.listen, args=(wake, stop), daemon=True)
     with contextlib.closing(open_backend(ledger, job_id, wake)) as backend:
         listener.start()
         try:
