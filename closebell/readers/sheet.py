@@ -2,6 +2,7 @@
 
 import datetime as dt
 import difflib
+import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -99,6 +100,10 @@ class Sheet:
     def settings(self) -> Settings:
         return self.source.settings
 
+    @functools.cached_property
+    def _empty_cells(self) -> pl.Series:
+        return pl.Series(dtype=pl.String).clear(len(self.lines))
+
     def __getitem__(self, name: str) -> Column:
         places = self.places(name)
         if len(places) > 1:
@@ -110,7 +115,7 @@ class Sheet:
 
     def at(self, places: Sequence[int]) -> Column:
         if not places:
-            return Column(self, (), pl.Series(dtype=pl.String).clear(len(self.lines)))
+            return Column(self, (), self._empty_cells.clone())
         own = [self.columns[place] for place in places]
         cells = own[0].rechunk() if len(own) == 1 else pl.concat(own, rechunk=True)
         return Column(self, [self.headings[place] for place in places], cells)

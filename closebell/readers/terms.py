@@ -42,13 +42,13 @@ def read_terms(sheet: Sheet, instrument: pl.Series) -> dict[str, pl.Series]:
     terms |= _of_paths(sheet, instrument)
     if (listed := sheet["dividends"].cells.str.contains(":").fill_null(False)).any():
         terms["dividends"] = schedules("dividends", sheet["dividends"].only(listed))
-    used = {name: instrument.is_in(_owners(name)) for name in TERMS if name != "power"}
-    used |= dict.fromkeys(BASKET, instrument == "basket")
+    used = dict.fromkeys(BASKET, instrument == "basket")
     used |= {"barrier": is_barrier, "dates": is_dated, "dividends": listed}
     cause = "{} is not used: the option is priced as its instrument says, on its underlying's market"
-    for name in (*used, "model", "sigma"):
-        if column := sheet[name]:
-            column.warn(is_option & _filled(column) & (column.cells != "0") & ~used.get(name, ~is_option), cause)
+    for name in dict.fromkeys((*TERMS, *used, "model", "sigma")):
+        if name != "power" and (column := sheet[name]):
+            is_used = used[name] if name in used else instrument.is_in(_owners(name))
+            column.warn(is_option & _filled(column) & (column.cells != "0") & ~is_used, cause)
     return terms
 
 
