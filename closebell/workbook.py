@@ -37,7 +37,7 @@ class _Styles(NamedTuple):
 
 def write_workbook(tables: Mapping[str, pl.DataFrame], file: Path) -> None:
     """A table that is too long for a sheet goes on in further ones, and each is named like `points 2 of 3`."""
-    sheets = {}
+    sheets: dict[str, pl.DataFrame] = {}
     for name, table in tables.items():
         _check_fits(name, table)
         parts = list(table.iter_slices(SHEET_ROWS - 1)) or [table]
@@ -49,9 +49,11 @@ def write_workbook(tables: Mapping[str, pl.DataFrame], file: Path) -> None:
         zipfile.ZipFile(opened, "w", zipfile.ZIP_DEFLATED, compresslevel=_COMPRESSION) as book,
     ):
         for name in empty.namelist():
-            table = to_fill.get(name)
-            with book.open(name, "w", force_zip64=table is not None and _may_need_zip64(table)) as part:
-                part.writelines([empty.read(name)] if table is None else _filled(empty.read(name), table, styles))
+            if name in to_fill:
+                with book.open(name, "w", force_zip64=_may_need_zip64(to_fill[name])) as sheet:
+                    sheet.writelines(_filled(empty.read(name), to_fill[name], styles))
+            else:
+                book.writestr(name, empty.read(name))
 
 
 def is_ours(file: Path) -> bool:

@@ -9,8 +9,10 @@ import datetime as dt
 import json
 import re
 import sqlite3
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import filelock
 
@@ -23,7 +25,7 @@ _COLUMNS = {field.name: field.name for field in fields(Job)} | {
     name: f"(SELECT count(*) FROM tasks WHERE job_id = jobs.id {condition})" for name, condition in _COUNTS.items()
 }
 _JOB = f"SELECT {', '.join(_COLUMNS.values())} FROM jobs, alembic_version WHERE id = ? AND version_num = ?"
-_READERS = {
+_READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("request", "inputs", "results"), json.loads),
     **dict.fromkeys(("created_at", "finished_at"), lambda text: dt.datetime.fromisoformat(text).replace(tzinfo=dt.UTC)),
     "reuse": bool,
@@ -37,9 +39,11 @@ def glance(url: str, job_id: str) -> Job | None:
     with contextlib.suppress(OSError, ValueError, RuntimeError, sqlite3.Error):
         file = Path(plain[1]).resolve(strict=True)
         # In the writers' turn, since the last connection to close writes the log back into the file.
-        with filelock.FileLock(f"{file}.lock", timeout=1, poll_interval=0.002):  # noqa: SIM117
-            with contextlib.closing(sqlite3.connect(f"{file.as_uri()}?mode=rw", uri=True)) as connection:
-                row = connection.execute(_JOB, (job_id, REVISION)).fetchone()
+        with (
+            filelock.FileLock(f"{file}.lock", timeout=1, poll_interval=0.002),
+            contextlib.closing(sqlite3.connect(f"{file.as_uri()}?mode=rw", uri=True)) as connection,
+        ):
+            row = connection.execute(_JOB, (job_id, REVISION)).fetchone()
         if row:
             values = dict(zip(_COLUMNS, row, strict=True))
             read = {name: reader(values[name]) for name, reader in _READERS.items() if values[name] is not None}
