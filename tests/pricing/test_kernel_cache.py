@@ -1,6 +1,7 @@
 """The kernel cache, through separate processes that use a copy of the package."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,9 @@ from pathlib import Path
 import pytest
 
 import pricing
+from pricing.kernels.american.start import Put, first_depth
+from pricing.kernels.jit import Vector, kernel
+from pricing.kernels.lanes import load, store
 
 pytestmark = pytest.mark.slow
 
@@ -104,3 +108,16 @@ def test_an_unusable_folder_gives_way_to_the_users_and_then_to_none(install):
     warning, *rest = install.run()
     assert "set CLOSEBELL_CACHE_DIR" in warning
     assert rest == COMPILED
+
+
+def test_a_kernel_keeps_its_subroutines_to_itself():
+    """A public symbol would stand for whichever copy came first, and copies can differ in their last digits."""
+
+    def depths(t: Vector) -> None:
+        lanes = load(t, 0)
+        put = Put(lanes, lanes, lanes, lanes, lanes, lanes)
+        store(t, 0, first_depth(put, first_depth(put, lanes, 1.0, len(t)), t[0], len(t)))
+
+    (code,) = kernel(depths).compile().inspect_llvm().values()
+    (definition,) = re.findall(r"^define .*first_depth", code, re.MULTILINE)
+    assert definition.startswith("define internal")
