@@ -1,22 +1,21 @@
 """What a dividend or a chance of exercise does to lines of values, in place. An input of one row serves every line."""
 
-from pricing.kernels.grids.interpolation import cell_of, value_at
+from pricing.kernels.grids.interpolation import cell_of, divide_differences, value_at
 from pricing.kernels.jit import Matrix, Vector, kernel
 
 
 @kernel
-def undo_dividend(spots: Matrix, amounts: Vector, floors: Vector, after: Vector, values: Matrix) -> None:
-    """From the values after the drop to those before it. `after` is room for one line."""
+def undo_dividend(spots: Matrix, amounts: Vector, floors: Vector, table: Matrix, values: Matrix) -> None:
+    """From the values after the drop to those before it. `table` is room for four lines."""
     for line in range(len(values)):
         nodes, amount, floor = spots[line % len(spots)], amounts[line % len(amounts)], floors[line % len(floors)]
         if amount > 0.0:
             cell = 0
-            for i in range(len(nodes)):
-                after[i] = values[line, i]
+            divide_differences(nodes, values[line], table)
             for i in range(len(nodes)):
                 dropped = max(nodes[i] - amount, floor)
                 cell = cell_of(nodes, dropped, cell)
-                values[line, i] = value_at(nodes, after, cell, dropped, 0)
+                values[line, i] = value_at(nodes, table, cell, dropped, 0)
 
 
 @kernel

@@ -1,6 +1,19 @@
 """Cubics through the four nearest nodes, and straight lines beyond the ends."""
 
-from pricing.kernels.jit import Matrix, Vector, inline, kernel
+from pricing.kernels.jit import Matrix, Vector, inline, kernel, subroutine
+from pricing.kernels.lanes import WIDTH, load, store
+
+
+@subroutine
+def divide_differences(nodes: Vector, values: Vector, table: Matrix) -> None:
+    """Fill Newton's table: table[k, i] is the divided difference of order k from node i on, up to the third."""
+    for start in range(0, len(nodes), WIDTH):
+        store(table[0], start, load(values, start))
+    for order in range(1, 4):
+        lower = table[order - 1]
+        for start in range(0, len(nodes) - order, WIDTH):
+            rise, run = load(lower, start + 1) - load(lower, start), load(nodes, start + order) - load(nodes, start)
+            store(table[order], start, rise / run)
 
 
 @inline
@@ -8,7 +21,7 @@ def cell_of(nodes: Vector, x: float, guess: int) -> int:
     """Points often come in order, so the last cell and the one after it are tried first."""
     low, high = 0, len(nodes) - 1
     if guess + 2 <= high and nodes[guess] <= x < nodes[guess + 2]:
-        low, high = guess, guess + 2
+        return guess + (nodes[guess + 1] <= x)
     while high - low > 1:
         middle = (low + high) >> 1
         low, high = (middle, high) if nodes[middle] <= x else (low, middle)
@@ -16,39 +29,27 @@ def cell_of(nodes: Vector, x: float, guess: int) -> int:
 
 
 @inline
-def _cubic(nodes: Vector, values: Vector, x: float, derivative: int) -> float:
-    """Newton's form, through the first four nodes."""
-    a, b, c, d = nodes[0], nodes[1], nodes[2], nodes[3]
-    ab, bc, cd = (values[1] - values[0]) / (b - a), (values[2] - values[1]) / (c - b), (values[3] - values[2]) / (d - c)
-    abc = (bc - ab) / (c - a)
-    abcd = ((cd - bc) / (d - b) - abc) / (d - a)
-    inner = abc + (x - c) * abcd
-    middle, middle_slope = ab + (x - b) * inner, inner + (x - b) * abcd
-    if derivative == 0:
-        return float(values[0] + (x - a) * middle)
-    return float(middle + (x - a) * middle_slope if derivative == 1 else 2.0 * (middle_slope + (x - a) * abcd))
-
-
-@inline
-def _straight(nodes: Vector, values: Vector, x: float, derivative: int) -> float:
-    slope = (values[1] - values[0]) / (nodes[1] - nodes[0])
-    return float(values[0] + (x - nodes[0]) * slope if derivative == 0 else slope if derivative == 1 else 0.0)
-
-
-@inline
-def value_at(nodes: Vector, values: Vector, cell: int, x: float, derivative: int) -> float:
+def value_at(nodes: Vector, table: Matrix, cell: int, x: float, derivative: int) -> float:
+    """From the divided differences."""
     if not nodes[0] <= x <= nodes[-1]:
-        return _straight(nodes[cell:], values[cell:], x, derivative)
-    first = min(max(cell - 1, 0), len(nodes) - 4)
-    return _cubic(nodes[first:], values[first:], x, derivative)
+        value, slope = table[0, cell], table[1, cell]
+        return float(value + (x - nodes[cell]) * slope if derivative == 0 else slope if derivative == 1 else 0.0)
+    i = min(max(cell - 1, 0), len(nodes) - 4)
+    a, b, c, third = x - nodes[i], x - nodes[i + 1], x - nodes[i + 2], table[3, i]
+    inner = table[2, i] + c * third
+    middle, middle_slope = table[1, i] + b * inner, inner + b * third
+    if derivative == 0:
+        return float(table[0, i] + a * middle)
+    return float(middle + a * middle_slope if derivative == 1 else 2.0 * (middle_slope + a * third))
 
 
 @kernel
-def interpolate(nodes: Matrix, values: Matrix, points: Matrix, derivative: int, out: Matrix) -> None:
-    """Row by row. Nodes increase."""
+def interpolate(nodes: Matrix, values: Matrix, points: Matrix, derivative: int, table: Matrix, out: Matrix) -> None:
+    """Row by row. Nodes increase. `table` is room for four lines."""
     for row in range(len(out)):
         own, cell = nodes[row], 0
+        divide_differences(own, values[row], table)
         for column in range(out.shape[1]):
             x = points[row, column]
             cell = cell_of(own, x, cell)
-            out[row, column] = value_at(own, values[row], cell, x, derivative)
+            out[row, column] = value_at(own, table, cell, x, derivative)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.kernels.elementary import exp
-from pricing.kernels.grids.banded import DOWNWARDS, UPWARDS, eliminate, factorise, solve_factorised, substitute
+from pricing.kernels.grids.banded import DOWNWARDS, UPWARDS
 from pricing.kernels.jit import Matrix, Stack, Vector, inline, kernel, subroutine
-from pricing.kernels.lanes import WIDTH, Lanes, any_lane, lane_max, load, maximum, minimum, splat, store, where
+from pricing.kernels.lanes import WIDTH, Lanes, Mask, any_lane, lane_max, load, maximum, minimum, splat, store, where
 
 EXPLICIT, IMPLICIT, CRANK_NICOLSON, MULTISTEP = range(4)
 NEVER, BRENNAN_SCHWARTZ, PROJECTION, SYNTHETIC_DIVIDEND = range(4)
@@ -48,15 +48,24 @@ class Workspace(NamedTuple):
     earlier: Matrix
     other_sweep: Matrix
     payoff: Matrix
+    ahead: Matrix  # the weight of the next unknown, once the one before is eliminated
     bands: Stack
-    factors: Stack
+
+
+class _Step(NamedTuple):
+    """The new values x solve x - weight * bands x = known + memory * (known - earlier)."""
+
+    weight: Lanes
+    memory: Lanes
+    known: Matrix
+    earlier: Matrix
 
 
 def workspace(size: int) -> Workspace:
     """On cache lines, as a load across two of them costs double."""
-    room = np.zeros(12 * size * WIDTH + 8)
-    planes = room[(start := -room.ctypes.data % 64 // 8) : start + 12 * size * WIDTH].reshape(12, size, WIDTH)
-    return Workspace(*planes[:6], planes[6:9], planes[9:])  # type: ignore[call-arg]
+    room = np.zeros(10 * size * WIDTH + 8)
+    planes = room[(start := -room.ctypes.data % 64 // 8) : start + 10 * size * WIDTH].reshape(10, size, WIDTH)
+    return Workspace(*planes[:7], planes[7:])  # type: ignore[call-arg]
 
 
 @subroutine
@@ -64,8 +73,10 @@ def _into_lanes(lines: Matrix, start: int, tile: Matrix) -> None:
     """Lines of one value stand for all their nodes."""
     for lane in range(WIDTH):
         line = lines[start + lane if start + lane < len(lines) else start]
-        for i in range(len(tile)):
-            tile[i, lane] = line[i if len(line) > 1 else 0]
+        for i in range(len(line)):
+            tile[i, lane] = line[i]
+    for i in range(lines.shape[1], len(tile)):
+        store(tile[i], 0, load(tile[0], 0))
 
 
 @subroutine
@@ -114,22 +125,9 @@ def _elapsed(step: int, steps: Lanes, scheme: int) -> Lanes:
 
 
 @subroutine
-def _known_side(scheme: int, step: int, dt: Lanes, last_dt: Lanes, work: Workspace) -> Lanes:
-    """Puts the right-hand side in the place of the values, and returns the weight of the implicit part."""
-    values, earlier = work.values, work.earlier
-    if scheme == MULTISTEP:
-        ratio = where(last_dt > 0.0, dt / last_dt, 0.0)
-        memory = ratio * ratio / (1.0 + 2.0 * ratio)
-        for i in range(len(values)):
-            value = load(values[i], 0)
-            store(values[i], 0, value + memory * (value - load(earlier[i], 0)))
-            store(earlier[i], 0, value)
-        return dt * (1.0 + ratio) / (1.0 + 2.0 * ratio)
-    share = 1.0 if scheme == EXPLICIT else 0.5 if scheme == CRANK_NICOLSON and step >= RANNACHER_STEPS else 0.0
-    _copy(values, earlier)
+def _explicit_part(weight: Lanes, bands: Stack, values: Matrix, out: Matrix) -> None:
     for i in range(len(values)):
-        store(values[i], 0, load(earlier[i], 0) + share * dt * _applied(work.bands, earlier, i))
-    return (1.0 - share) * dt
+        store(out[i], 0, load(values[i], 0) + weight * _applied(bands, values, i))
 
 
 @inline
@@ -145,64 +143,92 @@ def _raise_to(floors: Matrix, values: Matrix) -> None:
 
 
 @subroutine
-def _sweep(weight: Lanes, order: int, values: Matrix, work: Workspace) -> None:
-    factorise(work.bands, weight, order, 0, work.factors)
-    eliminate(work.factors, 0, order, values, 0)
-    substitute(work.factors, 0, order, values, 0, work.payoff)
+def _sweep(step: _Step, order: int, work: Workspace, floors: Matrix, out: Matrix) -> None:
+    """Solve for the values after a step. With any floors it is Brennan and Schwartz's sweep.
+
+    Every step has its own matrix, so its factors are used as they are found: a fine grid outgrows the fastest cache.
+    """
+    weight, memory, known, earlier = step
+    behinds, middles, aheads, size = work.bands[1 - order], work.bands[1], work.bands[1 + order], len(out)
+    i, ahead, last = 0 if order == UPWARDS else size - 1, splat(0.0), splat(0.0)
+    for _ in range(size):
+        behind, value = weight * load(behinds[i], 0), load(known[i], 0)
+        reciprocal = 1.0 / (1.0 - weight * load(middles[i], 0) - behind * ahead)
+        ahead = weight * load(aheads[i], 0) * reciprocal
+        last = (value + memory * (value - load(earlier[i], 0))) * reciprocal + behind * reciprocal * last
+        store(work.ahead[i], 0, ahead)
+        store(out[i], 0, last)
+        i += order
+    last = splat(0.0)
+    for _ in range(size):
+        i -= order
+        last = load(out[i], 0) + load(work.ahead[i], 0) * last
+        if len(floors):
+            last = maximum(load(floors[i], 0), last)
+        store(out[i], 0, last)
 
 
 @subroutine
-def _above_payoff(weight: Lanes, sign: Lanes, two_boundaries: bool, work: Workspace) -> None:
-    """A sweep from the wrong end gives too little, so the larger of two serves calls, puts and inner regions."""
-    calls, puts = any_lane(sign > 0.0), any_lane(sign < 0.0)
-    if two_boundaries or (calls and puts):
-        _copy(work.values, work.other_sweep)
-        _sweep(weight, UPWARDS, work.other_sweep, work)
-        _sweep(weight, DOWNWARDS, work.values, work)
-        _raise_to(work.other_sweep, work.values)
-    else:
-        _sweep(weight, UPWARDS if calls else DOWNWARDS, work.values, work)
+def _above_payoff(step: _Step, sign: Lanes, two_boundaries: Mask, work: Workspace, out: Matrix) -> None:
+    """Calls are swept one way and puts the other. The wrong way gives too little, so an inner region takes the larger."""
+    upwards, downwards = (sign > 0.0) | two_boundaries, (sign < 0.0) | two_boundaries
+    if not (any_lane(upwards) and any_lane(downwards)):
+        _sweep(step, UPWARDS if any_lane(upwards) else DOWNWARDS, work, work.payoff, out)
+        return
+    _sweep(step, UPWARDS, work, work.payoff, work.other_sweep)
+    _sweep(step, DOWNWARDS, work, work.payoff, out)
+    for i in range(len(out)):
+        up, down = load(work.other_sweep[i], 0), load(out[i], 0)
+        store(out[i], 0, where(two_boundaries, maximum(up, down), where(upwards, up, down)))
 
 
 @inline
-def _pay_synthetic_dividend(weight: Lanes, sign: Lanes, strike: Lanes, r: Lanes, q: Lanes, work: Workspace) -> None:
+def _pay_synthetic_dividend(step: _Step, sign: Lanes, strike: Lanes, r: Lanes, q: Lanes, payoffs: Matrix) -> None:
     """Where the option was exercised a step ago, it earns what holding the payoff would cost."""
-    for i in range(len(work.values)):
-        payoff = load(work.payoff[i], 0)
+    for i in range(len(payoffs)):
+        payoff, value = load(payoffs[i], 0), load(step.known[i], 0)
         income = maximum(q * payoff + sign * (q - r) * strike, 0.0)
-        exercised = (load(work.earlier[i], 0) <= payoff) & (payoff > 0.0)
-        store(work.values[i], 0, load(work.values[i], 0) + where(exercised, weight * income, 0.0))
+        store(step.known[i], 0, value + where((value <= payoff) & (payoff > 0.0), step.weight * income, 0.0))
 
 
 @subroutine
 def _march_tile(stretch: Stretch, start: int, stepping: Stepping, work: Workspace) -> None:
+    """Each step writes over those before the last, so two planes take turns."""
     scheme, exercise, forwards = stepping
     duration, steps, slide = load(stretch.duration, start), load(stretch.steps, start), load(stretch.slide, start)
     sign, strike, r = load(stretch.sign, start), load(stretch.strike, start), load(stretch.r, start)
     q, fastest = r - load(stretch.carry, start) - slide, _assemble(stretch, start, work)
     if forwards:
         _transpose(work.bands)
-    two_boundaries = any_lane(where(sign > 0.0, q, r) < 0.0)
-    last_dt = splat(0.0)
-    for step in range(int(lane_max(steps))):
-        elapsed = duration * _elapsed(step + 1, steps, scheme)
-        dt = elapsed - duration * _elapsed(step, steps, scheme)
-        weight, last_dt = _known_side(scheme, step, dt, last_dt, work), dt
-        if scheme == EXPLICIT:
-            weight = where(dt * fastest > 1.0, math.nan, 0.0)  # an unstable step gives no value at all
-        if exercise != NEVER and (step == 0 or any_lane(abs(slide) > 0.0)):
+    two_boundaries, last_dt = where(sign > 0.0, q, r) < 0.0, splat(0.0)
+    values, earlier = work.values, work.earlier
+    for count in range(int(lane_max(steps))):
+        elapsed = duration * _elapsed(count + 1, steps, scheme)
+        dt = elapsed - duration * _elapsed(count, steps, scheme)
+        if scheme == MULTISTEP:
+            ratio, last_dt = where(last_dt > 0.0, dt / last_dt, 0.0), dt
+            step = _Step(dt * (1.0 + ratio) / (1.0 + 2.0 * ratio), ratio * ratio / (1.0 + 2.0 * ratio), values, earlier)
+        else:
+            share = 1.0 if scheme == EXPLICIT else 0.5 if scheme == CRANK_NICOLSON and count >= RANNACHER_STEPS else 0.0
+            _explicit_part(share * dt, work.bands, values, earlier)
+            weight = (1.0 - share) * dt
+            if scheme == EXPLICIT:
+                weight = where(dt * fastest > 1.0, math.nan, 0.0)  # an unstable step gives no value at all
+            step = _Step(weight, splat(0.0), earlier, earlier)
+        if exercise != NEVER and (count == 0 or any_lane(abs(slide) > 0.0)):
             scale = exp(-slide * elapsed)
             for i in range(len(work.nodes)):
                 store(work.payoff[i], 0, sign * (scale * load(work.nodes[i], 0) - strike))
-        if exercise == BRENNAN_SCHWARTZ:
-            _above_payoff(weight, sign, two_boundaries, work)
-            continue
         if exercise == SYNTHETIC_DIVIDEND:
-            _pay_synthetic_dividend(weight, sign, strike, r, q, work)
-        factorise(work.bands, weight, UPWARDS, 0, work.factors)
-        solve_factorised(work.factors, 0, work.values, 0)
+            _pay_synthetic_dividend(step, sign, strike, r, q, work.payoff)
+        if exercise == BRENNAN_SCHWARTZ:
+            _above_payoff(step, sign, two_boundaries, work, earlier)
+        else:
+            _sweep(step, UPWARDS, work, work.payoff[:0], earlier)
+        values, earlier = earlier, values
         if exercise == PROJECTION:
-            _raise_to(work.payoff, work.values)
+            _raise_to(work.payoff, values)
+    _copy(values, work.values)
 
 
 @kernel
@@ -215,7 +241,7 @@ def march(
             _into_lanes(nodes, start, work.nodes)
             _into_lanes(variance, start, work.variance)
             _into_lanes(values, start, work.values)
-            _into_lanes(values, start, work.earlier)
+            _copy(work.values, work.earlier)
             _march_tile(stretch, start, stepping, work)
             for line in range(start, min(start + WIDTH, len(values))):
                 for i in range(values.shape[1] if stretch.steps[line] else 0):

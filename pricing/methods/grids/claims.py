@@ -110,7 +110,7 @@ class Claims:
         if self.instrument == "barrier" and leg.is_date.any():
             values = self.watched(spots, values, leg.is_date)
         if leg.dividend.any():
-            events.undo_dividend(spots, leg.dividend, self.walls[0], np.empty(spots.shape[1]), values)
+            events.undo_dividend(spots, leg.dividend, self.walls[0], np.empty((4, spots.shape[1])), values)
             values, chance = (
                 self.with_rebates(spots, values),
                 chance | (leg.dividend > 0) & (self.instrument == "american"),

@@ -54,7 +54,8 @@ def interpolate(nodes: Matrix, values: Matrix, points: Matrix, derivative: int =
         np.require(np.broadcast_to(one, (len(values), one.shape[1])), float, ["C", "W"])
         for one in (nodes, values, points)
     )
-    interpolation.interpolate(nodes, values, points, derivative, out := np.empty(points.shape))
+    table, out = np.empty((4, nodes.shape[1])), np.empty(points.shape)
+    interpolation.interpolate(nodes, values, points, derivative, table, out)
     return out
 
 
