@@ -14,6 +14,7 @@ from pricing.batch import Accuracy, Batch, Method
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
 from pricing.methods import closed_form
+from pricing.methods.across_solves import AcrossSolves
 from pricing.methods.bumps import Bumped
 from pricing.methods.grids import mirrored_grid
 from pricing.methods.grids.levy import Levy
@@ -67,7 +68,8 @@ class Asian:
 
     def method(self) -> Method:
         bumped = Bumped(self.model, self.revalue, spot_step=0.005)
-        return Method("averaging", bumped.price, bumped.greeks, self.revalue)
+        interpolate = AcrossSolves(self.model, "asian", self.revalue)
+        return Method("averaging", bumped.price, bumped.greeks, self.revalue, interpolate=interpolate)
 
     def revalue(self, batch: Batch, moves: SpotMoves, accuracy: Accuracy) -> Matrix:
         spots, geometric = batch["spot"][:, None] * moves.factors[moves.series], batch["average"] > 0

@@ -11,6 +11,7 @@ from pricing.batch import Accuracy, Batch, Greeks, Method
 from pricing.instruments import features
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
+from pricing.methods.across_solves import across_solves_of
 from pricing.methods.american.regions import put_rates
 
 Numbers = NDArray[Any]
@@ -25,7 +26,8 @@ class AtLeastEuropean:
     is_martingale: Callable[[Batch], NDArray[np.bool_]]  # the spot, but for its carry
 
     def method(self) -> Method:
-        return replace(self.grid, price=self.price, greeks=self.greeks, revalue=self.revalue)
+        interpolate = across_solves_of(self.grid, self.revalue)
+        return replace(self.grid, price=self.price, greeks=self.greeks, revalue=self.revalue, interpolate=interpolate)
 
     def _both(self, batch: Batch, compute: Callable[[Method, Numbers], Matrix]) -> tuple[Matrix, Matrix]:
         """compute(method, rows) has a first axis of rows. Where the European does not apply it is NaN."""

@@ -25,7 +25,7 @@ class ForwardStart:
 
     def method(self) -> Method:
         bumped = Bumped(self.model, self.revalue, spot_step=0.1)
-        return replace(self.european, price=bumped.price, greeks=bumped.greeks, revalue=self.revalue)
+        return replace(self.european, price=bumped.price, greeks=bumped.greeks, revalue=self.revalue, interpolate=None)
 
     def revalue(self, batch: Batch, moves: SpotMoves, accuracy: Accuracy) -> Matrix:
         start, ones = np.maximum(batch["start"] - batch.optional("elapsed"), 0), np.ones(len(batch))

@@ -11,6 +11,7 @@ from pricing.batch import Accuracy, Batch, Greeks, Method
 from pricing.instruments import barriers, features, pays_dividends
 from pricing.kernels.jit import Matrix, Vector
 from pricing.kernels.options import SpotMoves
+from pricing.methods.across_solves import across_solves_of
 
 Numbers = NDArray[Any]
 
@@ -24,7 +25,10 @@ class KnockIn:
     plain_with_dividends: Method
 
     def method(self) -> Method:
-        return replace(self.knock_out, price=self.price, greeks=self.greeks, revalue=self.revalue)
+        interpolate = across_solves_of(self.knock_out, self.revalue)
+        return replace(
+            self.knock_out, price=self.price, greeks=self.greeks, revalue=self.revalue, interpolate=interpolate
+        )
 
     def _combined(self, batch: Batch, compute: Callable[[Method, Batch, Numbers], Numbers]) -> Numbers:
         """compute(method, batch, its rows) has a first axis of rows."""

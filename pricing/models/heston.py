@@ -35,9 +35,9 @@ def log_moments(parameters: Vector, points: Points) -> None:
 
 def shift_volatility(batch: Batch, shift: Shift) -> Batch:
     """Today's volatility and the long-run one both move, so that the whole surface does."""
-    if not np.any(shift):  # squaring a root would not give back the same variance
-        return batch
-    return batch.replace(**{name: np.maximum(np.sqrt(batch[name]) + shift, 0) ** 2 for name in ("v0", "theta")})
+    moved = {name: np.maximum(np.sqrt(batch[name]) + shift, 0) ** 2 for name in ("v0", "theta")}
+    # Squaring a root would not give back the same variance.
+    return batch.replace(**{name: np.where(shift == 0, batch[name], variance) for name, variance in moved.items()})
 
 
 def guess(vol: float, _: float, pick: Pick) -> dict[str, float]:

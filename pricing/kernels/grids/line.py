@@ -170,7 +170,7 @@ def _sweep(step: _Step, order: int, work: Workspace, floors: Matrix, out: Matrix
 
 @subroutine
 def _above_payoff(step: _Step, sign: Lanes, two_boundaries: Mask, work: Workspace, out: Matrix) -> None:
-    """Calls are swept one way and puts the other. The wrong way gives too little, so an inner region takes the larger."""
+    """Calls are swept one way and puts the other. An inner region of exercise takes the larger of both sweeps."""
     upwards, downwards = (sign > 0.0) | two_boundaries, (sign < 0.0) | two_boundaries
     if not (any_lane(upwards) and any_lane(downwards)):
         _sweep(step, UPWARDS if any_lane(upwards) else DOWNWARDS, work, work.payoff, out)

@@ -1,8 +1,10 @@
 """The textbook transform methods, for those who ask for one by name. docs/methods.md compares them."""
 
+from dataclasses import replace
 from functools import partial
 
 from pricing.batch import Method
+from pricing.methods.across_solves import AcrossSolves
 from pricing.methods.classic import carr_madan, controls, laguerre
 from pricing.methods.classic.cosine import cosine
 from pricing.methods.classic.differences import Differenced
@@ -31,4 +33,5 @@ FOR_HESTON = FOR_ANY_MODEL | {
 
 def classic_methods(model: Model, instrument: str) -> list[Method]:
     rules = FOR_HESTON if model is HESTON else FOR_ANY_MODEL
-    return [Differenced(model, rule.excesses, instrument).method(name) for name, rule in rules.items()]
+    methods = (Differenced(model, rule.excesses, instrument).method(name) for name, rule in rules.items())
+    return [replace(one, interpolate=AcrossSolves(model, instrument, one.revalue)) for one in methods]

@@ -15,6 +15,7 @@ from pricing.batch import Accuracy, Batch, Greeks, Method
 from pricing.kernels.grids.line import MULTISTEP
 from pricing.kernels.grouping import group_rows
 from pricing.kernels.jit import Matrix, Stack, Vector
+from pricing.methods.across_solves import AcrossSolves
 from pricing.methods.grids.claims import Claims, Size
 from pricing.methods.grids.extent import Reach, diffusion_reach, extent
 from pricing.methods.grids.line import Line
@@ -116,7 +117,9 @@ class Forward:
     backward: Grid
 
     def method(self) -> Method:
-        return Method("forward", self.price, self.greeks, self.backward.revalue, frozenset({"continuous"}))
+        grid, handles = self.backward, frozenset({"continuous"})
+        across = AcrossSolves(grid.model, grid.instrument, grid.revalue)
+        return Method("forward", self.price, self.greeks, grid.revalue, handles, interpolate=across)
 
     def _at_level(self, claims: Claims, level: int) -> Vector:
         solve = _by_strike if claims.instrument == "american" else _by_probabilities

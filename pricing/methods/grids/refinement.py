@@ -1,7 +1,7 @@
 """A method from any solver on a grid: it doubles the grid until two extrapolations agree."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from pricing.instruments import GRID_SIZES, barriers, features
 from pricing.kernels.grouping import group_rows
 from pricing.kernels.jit import Matrix, Stack, Vector
 from pricing.kernels.options import SpotMoves
+from pricing.methods.across_solves import AcrossSolves
 from pricing.methods.grids.bounds import within_bounds
 from pricing.methods.grids.claims import Claims, Profiles, Size
 from pricing.methods.grids.stencils import extrapolated, interpolate
@@ -219,7 +220,8 @@ class Grid:
         return Greeks(today, delta, gamma, vega * POINT, tomorrow, rho * POINT)
 
     def method(self, name: str, handles: frozenset[str]) -> Method:
-        return Method(name, self.price, self.greeks, self.revalue, handles, self.oversized, self.solver.failure)
+        method = Method(name, self.price, self.greeks, self.revalue, handles, self.oversized, self.solver.failure)
+        return replace(method, interpolate=AcrossSolves(self.model, self.instrument, self.revalue))
 
 
 def stacked(*batches: Batch) -> Batch:
