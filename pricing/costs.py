@@ -97,7 +97,7 @@ _MEASURED = {
 _MEASURED["black_scholes", "barrier", "closed_form"] = Cost(2e-6, 1e-6)
 # Of each model's default grid: benchmarks/grids.py. Those in lanes are understated, so that a task fills its lanes.
 _MEASURED_GRIDS = {
-    "black_scholes": 1.2e-4,
+    "black_scholes": 4e-5,
     "cev": 3e-4,
     "local_vol": 5e-3,
     "heston": 0.03,

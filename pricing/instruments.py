@@ -114,13 +114,30 @@ def has_dates(instrument: str, batch: Batch) -> Flags:
     return has(batch, "dates") | (batch[DATE_COUNTS[instrument]] > 0)
 
 
+def entries(batch: Batch, name: str) -> tuple[Matrix, Matrix]:
+    """The times from today in each row's schedule, and any dividends paid then, as far as the last expiry.
+
+    Shorter rows are padded with zeros.
+    """
+    if name not in batch.columns:
+        return np.zeros((len(batch), 0)), np.zeros((len(batch), 0))
+    column, elapsed = batch[name].tolist(), batch.optional("elapsed")
+    places = {one: place for place, one in enumerate(dict.fromkeys([None, *column]))}
+    labels = np.fromiter(map(places.__getitem__, column), np.int64, len(column))
+    horizon = (batch["t"] + elapsed).max(initial=0) + SAME_TIME
+    schedules = [(one, one.times.searchsorted(horizon, "right")) for one in places if one is not None]
+    times, amounts = np.zeros((2, len(places), max((count for _, count in schedules), default=0)))
+    for place, (one, count) in enumerate(schedules, 1):
+        times[place, :count] = one.times[:count]
+        amounts[place, :count] = one.values[:count] if name == "dividends" else 0
+    times = times[labels]
+    return np.where(times > 0, times - elapsed[:, None], 0), amounts[labels]
+
+
 def pays_dividends(batch: Batch) -> Flags:
     """After today, and by expiry."""
-    paying, elapsed = np.zeros(len(batch), bool), batch.optional("elapsed")
-    for dividends, rows in batch.holding("dividends"):
-        times = dividends.times[dividends.values > 0] - elapsed[rows, None]
-        paying[rows] = ((times > SAME_TIME) & (times <= batch["t"][rows, None] + SAME_TIME)).any(axis=1)
-    return paying
+    times, amounts = entries(batch, "dividends")
+    return np.asarray(((amounts > 0) & (times > SAME_TIME) & (times <= batch["t"][:, None] + SAME_TIME)).any(axis=1))
 
 
 def features(instrument: str, batch: Batch) -> dict[str, Flags]:

@@ -34,6 +34,8 @@ class AtLeastEuropean:
         needs, (r, q), everyone = features("american", batch), put_rates(batch), np.arange(len(batch))
         plain = ~(needs.get("dividends", False) | needs.get("sizes", np.zeros(len(batch), bool)))
         pointless = plain & ~needs.get("curves", ~plain) & (r <= 0) & (q >= r) & self.is_martingale(batch)
+        if not plain.any():
+            return compute(self.grid, everyone), np.full((len(batch), 1), np.nan)
         european = compute(self.european, everyone[plain])
         floors = np.full((len(batch), european.shape[1]), np.nan)
         floors[plain] = european

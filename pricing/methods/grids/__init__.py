@@ -47,10 +47,10 @@ def _on(lattice: Callable[..., Lattice], *settings: object) -> Callable[[Claims,
 def _line(scheme: int, exercise: int = BRENNAN_SCHWARTZ) -> Solver:
     """A first-order scheme takes more steps, and is held to less."""
     if scheme == IMPLICIT or exercise != BRENNAN_SCHWARTZ:
-        return Solver(_on(Line, scheme, exercise), Size(128, 48), 1e-4, order=1, at_once=256)
+        return Solver(_on(Line, scheme, exercise), Size(128, 48), 1e-4, order=1, at_once=1024)
     if scheme == EXPLICIT:
-        return Solver(_on(Line, scheme, exercise), Size(48, 12), 1e-4, last_level=4, at_once=256, failure=_UNSTABLE)
-    return Solver(_on(Line, scheme, exercise), Size(64, 12), 1e-5, last_level=6, at_once=256)
+        return Solver(_on(Line, scheme, exercise), Size(48, 12), 1e-4, last_level=4, at_once=1024, failure=_UNSTABLE)
+    return Solver(_on(Line, scheme, exercise), Size(64, 12), 1e-5, last_level=6, at_once=1024)
 
 
 _plane = partial(Solver, size=Size(40, 10, 16), tolerance=4e-5, scenario_slack=2.5, last_level=4)

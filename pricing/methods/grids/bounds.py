@@ -14,7 +14,7 @@ def within_bounds(claims: Claims, spots: Matrix, values: Matrix, slack: float) -
     sign, _, strike, t, r, q = (column[:, None] for column in batch.options)
     discount, is_martingale = np.exp(-r * t), model.is_martingale(batch)[:, None]
     asset, cash = spots * np.exp(-q * t), strike * discount
-    least, most = np.full(spots.shape, -np.inf), np.where(sign > 0, asset, cash)
+    least, most = np.full((1, 1), -np.inf), np.where(sign > 0, asset, cash)
     size = asset + cash + (batch.optional("scale") + batch.optional("cash"))[:, None] * discount
     curved = np.any([has(batch, name) for name in CURVES], axis=0)[:, None]  # then a discount may peak before expiry
     if instrument == "digital":

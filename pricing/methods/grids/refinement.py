@@ -107,12 +107,14 @@ class Grid:
     def _solved(self, batch: Batch, spots: Matrix, size: Size, derivatives: int) -> Stack:
         out, own = np.empty((derivatives + 1, *spots.shape)), on_the_forward(self.model, batch)
         stretch = (own["spot"] / batch["spot"])[:, None]
-        claims = self.claims(own, spots := spots * stretch)
+        claims = self.claims(own, spots := spots * stretch if self.model.of_forward else spots)
         for rows in self._blocks(batch, size):
             with np.errstate(over="ignore", invalid="ignore"):  # what overflows does not settle, and is refused
                 profiles = self.solver.profiles(claims.take(rows), size)
             for n in range(derivatives + 1):
-                out[n, rows] = interpolate(*profiles, spots[rows], n) * stretch[rows] ** n
+                out[n, rows] = interpolate(*profiles, spots[rows], n)
+        for n in range(1, derivatives + 1):
+            out[n] *= stretch**n
         if self.instrument == "barrier":
             out[:, claims.knocked_out(spots)] = 0  # which no grid need settle on
         return out
@@ -176,7 +178,8 @@ class Grid:
         given = live & features(self.instrument, batch).get("sizes", False)
         if given.any():
             out[:, given] = self._on_given_grids(batch.take(given), spots[given], derivatives)
-        if (rows := live & ~given).any():
+        if (refining := live & ~given).any():
+            rows = slice(None) if refining.all() else refining  # a slice copies nothing
             kept = None if levels is None else levels[rows]
             out[:, rows], found[rows] = self._live(batch.take(rows), spots[rows], derivatives, accuracy, kept)
             slack = LEEWAY * self.solver.tolerance * self.solver.scenario_slack * max(TIGHTNESS[accuracy], 1)
@@ -185,14 +188,16 @@ class Grid:
 
     def _settled(self, claims: Claims, spots: Matrix, expired: NDArray[np.bool_], out: Stack) -> Stack:
         """With the values that need no grid: at expiry, past a barrier, and where exercise is best."""
-        batch, gain, known = claims.batch, claims.gain(spots), np.zeros(out.shape)
-        cash = batch.optional("cash")[:, None]
-        known[0] = gain > 0 if self.instrument == "digital" else np.maximum(gain, 0) - cash
-        known[1:2] = batch["sign"][:, None] * np.heaviside(gain, 0.5) * (self.instrument != "digital")
+        batch, gain, cash = claims.batch, claims.gain(spots), claims.batch.optional("cash")[:, None]
         if self.instrument == "american":
             expired = expired | (gain > 0) & (out[0] <= gain + 1e-10 * batch["strike"][:, None])
-        out = np.where(expired, known, out)
-        out[0] = np.where((cash == 0) & (out[0] < 0), 0, out[0])
+        if expired.any():
+            is_digital = self.instrument == "digital"
+            np.copyto(out[0], gain > 0 if is_digital else np.maximum(gain, 0) - cash, where=expired)
+            if len(out) > 1:
+                np.copyto(out[1], batch["sign"][:, None] * np.heaviside(gain, 0.5) * (not is_digital), where=expired)
+                np.copyto(out[2:], 0, where=expired)
+        np.copyto(out[0], 0, where=(cash == 0) & (out[0] < 0))
         if self.instrument == "barrier":
             lower, upper = (one[:, None] for one in barriers(batch)[:2])
             dead = claims.knocked_out(spots) | expired & ((spots <= lower) | (spots >= upper))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.batch import Batch
-from pricing.instruments import DATE_COUNTS, Flags
+from pricing.instruments import DATE_COUNTS, Flags, entries
 from pricing.kernels.jit import Matrix, Vector
 from pricing.schedules import CURVES, SAME_TIME
 
@@ -31,17 +31,6 @@ class Leg(NamedTuple):
         return np.asarray(np.maximum(np.ceil(steps * np.sqrt(share) - 1e-6), min(2, steps)) * (share > 0))
 
 
-def _padded(batch: Batch, name: str) -> tuple[Matrix, Matrix]:
-    """Times from today and values, a row for each contract, as far as any of them lives."""
-    elapsed, horizon = batch.optional("elapsed"), (batch["t"] + batch.optional("elapsed")).max() + SAME_TIME
-    held = [(one, rows, np.searchsorted(one.times, horizon, "right")) for one, rows in batch.holding(name)]
-    times, values = np.zeros((2, len(batch), max((count for *_, count in held), default=0)))
-    for one, rows, count in held:
-        times[rows, :count] = one.times[:count] - elapsed[rows, None]
-        values[rows, :count] = one.values[:count] if name == "dividends" else 0
-    return times, values
-
-
 def _dates(instrument: str, batch: Batch) -> Matrix:
     if instrument == "forward_start":
         return np.minimum(batch["start"] - batch.optional("elapsed"), batch["t"])[:, None]
@@ -49,7 +38,7 @@ def _dates(instrument: str, batch: Batch) -> Matrix:
         return np.zeros((len(batch), 0))
     count, elapsed, t = batch[DATE_COUNTS[instrument]][:, None], batch.optional("elapsed")[:, None], batch["t"][:, None]
     numbers = np.arange(1, count.max())
-    listed = _padded(batch, "dates")[0]
+    listed = entries(batch, "dates")[0]
     dates = np.hstack([np.where(numbers < count, numbers / np.maximum(count, 1) * (t + elapsed) - elapsed, 0), listed])
     return np.where(dates < t - SAME_TIME, dates, 0)
 
@@ -77,8 +66,8 @@ def legs_of(instrument: str, batch: Batch, surface: str = "") -> list[Leg]:
     A schedule called `stops` ends further legs.
     """
     t = batch["t"][:, None]
-    (paid, amounts), dates = _padded(batch, "dividends"), _dates(instrument, batch)
-    changes = np.hstack([_padded(batch, name)[0] for name in (*CURVES, surface, "stops")])
+    (paid, amounts), dates = entries(batch, "dividends"), _dates(instrument, batch)
+    changes = np.hstack([entries(batch, name)[0] for name in (*CURVES, surface, "stops")])
     changes[changes > t - SAME_TIME] = 0
     paid = np.where((amounts > 0) & (paid <= t + SAME_TIME), np.minimum(paid, t), 0)
     times = np.hstack([paid, dates, changes, t])
