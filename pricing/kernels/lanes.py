@@ -85,6 +85,16 @@ def store(array: NDArray[np.float64], start: int, value: Lanes) -> None:
     raise NotImplementedError
 
 
+def load_row(tile: NDArray[np.float64], row: int) -> Lanes:
+    """tile[row], of a matrix that is exactly WIDTH wide. Not to check that spares an inner loop its branches."""
+    raise NotImplementedError
+
+
+def store_row(tile: NDArray[np.float64], row: int, value: Lanes) -> None:
+    """tile[row] = value, likewise."""
+    raise NotImplementedError
+
+
 def lane(value: Lanes, index: int) -> float:
     raise NotImplementedError
 
@@ -179,6 +189,7 @@ class _MaskType(types.Type):  # type: ignore[misc]
 
 
 _LANES, _MASK, _ROW = _LanesType("Lanes"), _MaskType("Mask"), types.Array(types.float64, 1, "C")
+_TILE = types.Array(types.float64, 2, "C")
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _DOUBLES, _INTEGERS, _FLAGS = (ir.VectorType(kind, WIDTH) for kind in (ir.DoubleType(), _I64, ir.IntType(1)))
 _NUMBERS = ir.Constant(_INTEGERS, list(range(WIDTH)))
@@ -200,14 +211,14 @@ def _define(function: Callable[..., Any], result: Any, parameters: tuple[Any, ..
 
     def typer(*args: Any) -> Any:
         fits = len(args) == len(parameters) and all(
-            arg == wanted or (isinstance(arg, types.Float | types.Integer) and wanted not in (_MASK, _ROW))
+            arg == wanted or (isinstance(arg, types.Float | types.Integer) and wanted not in (_MASK, _ROW, _TILE))
             for arg, wanted in zip(args, parameters, strict=True)
         )
         return signature(result, *parameters) if fits and (not shared or {_LANES, _MASK} & set(args)) else None
 
     def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
         values = [
-            context.make_array(_ROW)(context, builder, arg) if kind == _ROW else arg
+            context.make_array(kind)(context, builder, arg) if kind in (_ROW, _TILE) else arg
             for arg, kind in zip(args, parameters, strict=True)
         ]
         value = emit(builder, *values)
@@ -258,6 +269,18 @@ def _store(builder: Any, array: Any, start: Any, value: Any) -> None:
         _llvm(builder, f"masked.store.v{WIDTH}f64.p0", ir.VoidType(), value, address, _I32(8), inside)
 
     _access(builder, array, start, lambda address: builder.store(value, address, align=8), masked)
+
+
+def _row_address(builder: Any, tile: Any, row: Any) -> Any:
+    return builder.bitcast(builder.gep(tile.data, [builder.mul(row, _I64(WIDTH))]), _DOUBLES.as_pointer())
+
+
+def _load_row(builder: Any, tile: Any, row: Any) -> Any:
+    return builder.load(_row_address(builder, tile, row), align=8)
+
+
+def _store_row(builder: Any, tile: Any, row: Any, value: Any) -> None:
+    builder.store(value, _row_address(builder, tile, row), align=8)
 
 
 def _by_lane(builder: Any, element: Callable[[Any], Any]) -> Any:
@@ -365,6 +388,8 @@ _define(
 )
 _define(philox, types.UniTuple(_LANES, 4), (types.int64,) * 5, _philox)
 _define(store, types.none, (_ROW, types.intp, _LANES), _store)
+_define(load_row, _LANES, (_TILE, types.intp), _load_row)
+_define(store_row, types.none, (_TILE, types.intp, _LANES), _store_row)
 _define(power_of_two, _LANES, (_LANES,), _power_of_two)
 _define(binary_exponent, _LANES, (_LANES,), _binary_exponent)
 _declare(polynomial, lambda x, coefficients: signature(_LANES, _LANES, coefficients))

@@ -1,6 +1,6 @@
 """What a dividend or a chance of exercise does to lines of values, in place. An input of one row serves every line."""
 
-from pricing.kernels.grids.interpolation import cell_of, divide_differences, value_at
+from pricing.kernels.grids.interpolation import divide_differences, value_at
 from pricing.kernels.jit import Matrix, Vector, kernel
 
 
@@ -10,12 +10,13 @@ def undo_dividend(spots: Matrix, amounts: Vector, floors: Vector, table: Matrix,
     for line in range(len(values)):
         nodes, amount, floor = spots[line % len(spots)], amounts[line % len(amounts)], floors[line % len(floors)]
         if amount > 0.0:
-            cell = 0
-            divide_differences(nodes, values[line], table)
+            own, cell = values[line], 0
+            divide_differences(nodes, own, table)
             for i in range(len(nodes)):
                 dropped = max(nodes[i] - amount, floor)
-                cell = cell_of(nodes, dropped, cell)
-                values[line, i] = value_at(nodes, table, cell, dropped, 0)
+                while cell < len(nodes) - 2 and nodes[cell + 1] <= dropped:
+                    cell += 1
+                own[i] = value_at(nodes, table, cell, dropped, 0)
 
 
 @kernel

@@ -19,7 +19,7 @@ def divide_differences(nodes: Vector, values: Vector, table: Matrix) -> None:
 @inline
 def cell_of(nodes: Vector, x: float, guess: int) -> int:
     """Points often come in order, so the last cell and the one after it are tried first."""
-    low, high = 0, len(nodes) - 1
+    low, high, guess = 0, len(nodes) - 1, max(guess, 0)  # an index that cannot be negative needs no wrapping
     if guess + 2 <= high and nodes[guess] <= x < nodes[guess + 2]:
         return guess + (nodes[guess + 1] <= x)
     while high - low > 1:
@@ -34,7 +34,7 @@ def value_at(nodes: Vector, table: Matrix, cell: int, x: float, derivative: int)
     if not nodes[0] <= x <= nodes[-1]:
         value, slope = table[0, cell], table[1, cell]
         return float(value + (x - nodes[cell]) * slope if derivative == 0 else slope if derivative == 1 else 0.0)
-    i = min(max(cell - 1, 0), len(nodes) - 4)
+    i = max(min(cell - 1, len(nodes) - 4), 0)
     a, b, c, third = x - nodes[i], x - nodes[i + 1], x - nodes[i + 2], table[3, i]
     inner = table[2, i] + c * third
     middle, middle_slope = table[1, i] + b * inner, inner + b * third

@@ -12,7 +12,20 @@ import numpy as np
 from pricing.kernels.elementary import exp
 from pricing.kernels.grids.banded import DOWNWARDS, UPWARDS
 from pricing.kernels.jit import Matrix, Stack, Vector, inline, kernel, subroutine
-from pricing.kernels.lanes import WIDTH, Lanes, Mask, any_lane, lane_max, load, maximum, minimum, splat, store, where
+from pricing.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    any_lane,
+    lane_max,
+    load,
+    load_row,
+    maximum,
+    minimum,
+    splat,
+    store_row,
+    where,
+)
 
 EXPLICIT, IMPLICIT, CRANK_NICOLSON, MULTISTEP = range(4)
 NEVER, BRENNAN_SCHWARTZ, PROJECTION, SYNTHETIC_DIVIDEND = range(4)
@@ -76,7 +89,7 @@ def _into_lanes(lines: Matrix, start: int, tile: Matrix) -> None:
         for i in range(len(line)):
             tile[i, lane] = line[i]
     for i in range(lines.shape[1], len(tile)):
-        store(tile[i], 0, load(tile[0], 0))
+        store_row(tile, i, load_row(tile, 0))
 
 
 @subroutine
@@ -85,20 +98,20 @@ def _assemble(stretch: Stretch, start: int, work: Workspace) -> Lanes:
     nodes, bands, last = work.nodes, work.bands, len(work.nodes) - 1
     r, carry, fastest = load(stretch.r, start), load(stretch.carry, start), splat(0.0)
     for i in range(last + 1):
-        spot = load(nodes[i], 0)
-        below, above = 1.0 - load(nodes[max(i - 1, 0)], 0) / spot, load(nodes[min(i + 1, last)], 0) / spot - 1.0
+        spot = load_row(nodes, i)
+        below, above = 1.0 - load_row(nodes, max(i - 1, 0)) / spot, load_row(nodes, min(i + 1, last)) / spot - 1.0
         free = splat(1.0)
         if i == 0:
             down, up, free = splat(0.0), carry / above, 1.0 - load(stretch.low_held, start)
         elif i == last:
             down, up, free = -carry / below, splat(0.0), 1.0 - load(stretch.high_held, start)
         else:  # where drift outweighs diffusion, just enough is added to keep both weights positive
-            variance = maximum(load(work.variance[i], 0), maximum(carry * above, -carry * below))
+            variance = maximum(load_row(work.variance, i), maximum(carry * above, -carry * below))
             down = (variance - carry * above) / (below * (below + above))
             up = (variance + carry * below) / (above * (below + above))
-        store(bands[0, i], 0, free * down)
-        store(bands[1, i], 0, -free * (down + up + r))
-        store(bands[2, i], 0, free * up)
+        store_row(bands[0], i, free * down)
+        store_row(bands[1], i, -free * (down + up + r))
+        store_row(bands[2], i, free * up)
         fastest = maximum(fastest, down + up + r)
     return fastest
 
@@ -106,15 +119,15 @@ def _assemble(stretch: Stretch, start: int, work: Workspace) -> Lanes:
 @inline
 def _transpose(bands: Stack) -> None:
     for i in range(1, bands.shape[1]):
-        down, up = load(bands[0, i], 0), load(bands[2, i - 1], 0)
-        store(bands[0, i], 0, up)
-        store(bands[2, i - 1], 0, down)
+        down, up = load_row(bands[0], i), load_row(bands[2], i - 1)
+        store_row(bands[0], i, up)
+        store_row(bands[2], i - 1, down)
 
 
 @inline
 def _applied(bands: Stack, values: Matrix, i: int) -> Lanes:
-    below, above = load(values[max(i - 1, 0)], 0), load(values[min(i + 1, len(values) - 1)], 0)
-    return load(bands[0, i], 0) * below + load(bands[1, i], 0) * load(values[i], 0) + load(bands[2, i], 0) * above
+    below, above = load_row(values, max(i - 1, 0)), load_row(values, min(i + 1, len(values) - 1))
+    return load_row(bands[0], i) * below + load_row(bands[1], i) * load_row(values, i) + load_row(bands[2], i) * above
 
 
 @inline
@@ -127,19 +140,19 @@ def _elapsed(step: int, steps: Lanes, scheme: int) -> Lanes:
 @subroutine
 def _explicit_part(weight: Lanes, bands: Stack, values: Matrix, out: Matrix) -> None:
     for i in range(len(values)):
-        store(out[i], 0, load(values[i], 0) + weight * _applied(bands, values, i))
+        store_row(out, i, load_row(values, i) + weight * _applied(bands, values, i))
 
 
 @inline
 def _copy(source: Matrix, target: Matrix) -> None:
     for i in range(len(source)):
-        store(target[i], 0, load(source[i], 0))
+        store_row(target, i, load_row(source, i))
 
 
 @inline
 def _raise_to(floors: Matrix, values: Matrix) -> None:
     for i in range(len(values)):
-        store(values[i], 0, maximum(load(floors[i], 0), load(values[i], 0)))
+        store_row(values, i, maximum(load_row(floors, i), load_row(values, i)))
 
 
 @subroutine
@@ -152,20 +165,20 @@ def _sweep(step: _Step, order: int, work: Workspace, floors: Matrix, out: Matrix
     behinds, middles, aheads, size = work.bands[1 - order], work.bands[1], work.bands[1 + order], len(out)
     i, ahead, last = 0 if order == UPWARDS else size - 1, splat(0.0), splat(0.0)
     for _ in range(size):
-        behind, value = weight * load(behinds[i], 0), load(known[i], 0)
-        reciprocal = 1.0 / (1.0 - weight * load(middles[i], 0) - behind * ahead)
-        ahead = weight * load(aheads[i], 0) * reciprocal
-        last = (value + memory * (value - load(earlier[i], 0))) * reciprocal + behind * reciprocal * last
-        store(work.ahead[i], 0, ahead)
-        store(out[i], 0, last)
+        behind, value = weight * load_row(behinds, i), load_row(known, i)
+        reciprocal = 1.0 / (1.0 - weight * load_row(middles, i) - behind * ahead)
+        ahead = weight * load_row(aheads, i) * reciprocal
+        last = behind * reciprocal * last + (value + memory * (value - load_row(earlier, i))) * reciprocal
+        store_row(work.ahead, i, ahead)
+        store_row(out, i, last)
         i += order
     last = splat(0.0)
     for _ in range(size):
         i -= order
-        last = load(out[i], 0) + load(work.ahead[i], 0) * last
+        last = load_row(out, i) + load_row(work.ahead, i) * last
         if len(floors):
-            last = maximum(load(floors[i], 0), last)
-        store(out[i], 0, last)
+            last = maximum(load_row(floors, i), last)
+        store_row(out, i, last)
 
 
 @subroutine
@@ -178,17 +191,17 @@ def _above_payoff(step: _Step, sign: Lanes, two_boundaries: Mask, work: Workspac
     _sweep(step, UPWARDS, work, work.payoff, work.other_sweep)
     _sweep(step, DOWNWARDS, work, work.payoff, out)
     for i in range(len(out)):
-        up, down = load(work.other_sweep[i], 0), load(out[i], 0)
-        store(out[i], 0, where(two_boundaries, maximum(up, down), where(upwards, up, down)))
+        up, down = load_row(work.other_sweep, i), load_row(out, i)
+        store_row(out, i, where(two_boundaries, maximum(up, down), where(upwards, up, down)))
 
 
 @inline
 def _pay_synthetic_dividend(step: _Step, sign: Lanes, strike: Lanes, r: Lanes, q: Lanes, payoffs: Matrix) -> None:
     """Where the option was exercised a step ago, it earns what holding the payoff would cost."""
     for i in range(len(payoffs)):
-        payoff, value = load(payoffs[i], 0), load(step.known[i], 0)
+        payoff, value = load_row(payoffs, i), load_row(step.known, i)
         income = maximum(q * payoff + sign * (q - r) * strike, 0.0)
-        store(step.known[i], 0, value + where((value <= payoff) & (payoff > 0.0), step.weight * income, 0.0))
+        store_row(step.known, i, value + where((value <= payoff) & (payoff > 0.0), step.weight * income, 0.0))
 
 
 @subroutine
@@ -218,7 +231,7 @@ def _march_tile(stretch: Stretch, start: int, stepping: Stepping, work: Workspac
         if exercise != NEVER and (count == 0 or any_lane(abs(slide) > 0.0)):
             scale = exp(-slide * elapsed)
             for i in range(len(work.nodes)):
-                store(work.payoff[i], 0, sign * (scale * load(work.nodes[i], 0) - strike))
+                store_row(work.payoff, i, sign * (scale * load_row(work.nodes, i) - strike))
         if exercise == SYNTHETIC_DIVIDEND:
             _pay_synthetic_dividend(step, sign, strike, r, q, work.payoff)
         if exercise == BRENNAN_SCHWARTZ:
