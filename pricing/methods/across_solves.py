@@ -101,7 +101,7 @@ def _interpolated(solve: Callable[[Indices, Indices], Matrix], polynomial: _Poly
             polynomial.add_term(at_node)
         found = polynomial.prices()
         # An option with a failed solve is given up whole, so that today and a quiet scenario are priced alike.
-        has_failed = ~np.isfinite(found).all(axis=1)
+        has_failed = ~np.isfinite(found.sum(axis=1))
         is_doubtful = has_failed[:, None] | (polynomial.errors(degree) > allowed[rows, None])
         prices[rows] = np.where(is_doubtful, np.nan, found)
         # Another degree is worth its solves only if it may spare twice as many.

@@ -21,7 +21,7 @@ def cell_of(nodes: Vector, x: float, guess: int) -> int:
     """Points often come in order, so the last cell and the one after it are tried first."""
     low, high, guess = 0, len(nodes) - 1, max(guess, 0)  # an index that cannot be negative needs no wrapping
     if guess + 2 <= high and nodes[guess] <= x < nodes[guess + 2]:
-        return guess + (nodes[guess + 1] <= x)
+        return guess + int(nodes[guess + 1] <= x)
     while high - low > 1:
         middle = (low + high) >> 1
         low, high = (middle, high) if nodes[middle] <= x else (low, middle)
