@@ -95,6 +95,14 @@ def test_a_usual_book_needs_almost_no_full_solves(accuracy):
     assert np.isnan(method.interpolate(usual(300), market_moves(300, scenarios=500), accuracy)).mean() < 0.01
 
 
+def test_wanting_only_some_scenarios_changes_none_of_their_bits():
+    batch, moves, method = awkward(60), market_moves(60, 3), find_method(BLACK_SCHOLES, "american")
+    wanted = np.arange(0, moves.scenario_count, 5)
+    some, whole = (prices_in_scenarios(BLACK_SCHOLES, method, batch, moves, "fast", own) for own in (wanted, None))
+    assert np.isnan(some).any()
+    assert_array_equal(some[:, wanted], whole[:, wanted])
+
+
 def test_high_solves_each_scenario_in_full():
     batch, moves, method = usual(5), market_moves(5), find_method(BLACK_SCHOLES, "american")
     solved = prices_in_scenarios(BLACK_SCHOLES, replace(method, interpolate=None), batch, moves, "high")

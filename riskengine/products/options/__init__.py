@@ -101,15 +101,12 @@ class Options(Product):
         return Values(Greeks(floats(marked, "price"), *greeks[1:]), _as_reported(marked), figures)
 
     def moved(self, scenarios: Scenarios) -> Iterator[Changes]:
-        whole = scenarios.within.scenarios if scenarios.within else scenarios
-        moves = OptionScenarios(self.positions, self.currency, whole)
+        moves = OptionScenarios(self.positions, self.currency, scenarios)
         for group in self._groups:
-            for block in blocks(np.flatnonzero(~self.failures.failed[group.rows]), len(whole)):
+            for block in blocks(np.flatnonzero(~self.failures.failed[group.rows]), moves.count):
                 with steady_for(group.model):
                     changes = moves.changes(group.take(block), self.pricing.accuracy)
-                yield (
-                    changes._replace(gains=changes.gains[:, scenarios.within.columns]) if scenarios.within else changes
-                )
+                yield changes
 
     def stepped(self, kinds: Collection[Kind], later: Self) -> Floats:
         contracts = self.contracts

@@ -43,9 +43,11 @@ class _Stretch(NamedTuple):
 
 
 class OptionScenarios:
-    """The moves that some options of one currency meet."""
+    """The moves that some options of one currency meet. `count` includes those that only shape a window's box."""
 
     def __init__(self, positions: pl.DataFrame, currency: str, scenarios: Scenarios) -> None:
+        self._wanted = np.array(scenarios.within.columns) if scenarios.within else None
+        scenarios = scenarios.within.scenarios if scenarios.within else scenarios
         spots, vols = (scenarios.of_positions(kind, positions) for kind in (Kind.SPOT, Kind.VOL))
         rates, decay = scenarios.of_factors(factors_of(Kind.RATE, currency)), floats(scenarios.columns, "vol_decay")
 
@@ -55,12 +57,12 @@ class OptionScenarios:
             return _Stretch(columns, ratios, next(shifts), next(shifts), decay[columns].max(initial=0))
 
         ladders = dict(scenarios.ladders())
-        self._count, self._spots_alone = len(scenarios), stretch(ladders.pop(SPOTS_ALONE, np.empty(0, np.int64)))
+        self.count, self._spots_alone = len(scenarios), stretch(ladders.pop(SPOTS_ALONE, np.empty(0, np.int64)))
         self._ladders, self._windows = list(map(stretch, ladders.values())), list(map(stretch, scenarios.off_ladders()))
 
     def changes(self, group: Group, accuracy: Accuracy) -> Changes:
         """Each gain is against today's price from the same call, so that no move is exactly no gain."""
-        (rows, model, method, batch), gains = group, np.empty((len(group.rows), self._count))
+        (rows, model, method, batch), gains = group, np.empty((len(group.rows), self.count))
         prices = method.revalue(batch, self._spots_alone.of(group).spots, accuracy)
         _subtract(prices[:, 1:], today := prices[:, :1].copy(), gains, self._spots_alone.columns)
         for ladder in self._ladders:
@@ -69,9 +71,10 @@ class OptionScenarios:
             shifted = shifted.replace(r=batch["r"] + moves.rate_shifts(columns=1))
             _subtract(method.revalue(shifted, moves.spots, accuracy)[:, 1:], today, gains, ladder.columns)
         for window in self._windows:
-            prices = prices_in_scenarios(model, method, batch, window.of(group), accuracy)
+            wanted = None if self._wanted is None else np.flatnonzero([True, *np.isin(window.columns, self._wanted)])
+            prices = prices_in_scenarios(model, method, batch, window.of(group), accuracy, wanted)
             _subtract(prices[:, 1:], prices[:, :1], gains, window.columns)
-        return Changes(rows, today[:, 0], gains)
+        return Changes(rows, today[:, 0], gains if self._wanted is None else gains[:, self._wanted])
 
 
 def _after(no_move: float, moves: Floats) -> Floats:
