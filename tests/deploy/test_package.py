@@ -78,6 +78,7 @@ def test_what_is_imported_is_what_is_declared_and_has_a_floor(sources):
     modules = {name.partition(".")[0] for file in sources if file.endswith(".py") for name in imports(ROOT / file)}
     providers = importlib.metadata.packages_distributions()
     used = {canonicalize_name(providers[name][0]) for name in modules - {*PACKAGES, *sys.stdlib_module_names}}
-    declared = list(map(Requirement, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["surrogate"]))
+    extras = PROJECT["optional-dependencies"]
+    declared = list(map(Requirement, PROJECT["dependencies"] + extras["surrogate"] + extras["pandas"]))
     assert {canonicalize_name(each.name) for each in declared} == used | LOADED_BY_OTHERS
     assert [each.name for each in declared if ">=" not in str(each.specifier)] == []

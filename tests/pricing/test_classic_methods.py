@@ -20,7 +20,7 @@ from scipy.special import ndtr
 import closebell
 from pricing.batch import Batch, spot_moves
 from pricing.catalogue import MODELS, find_method
-from pricing.costs import cost
+from pricing.costs import TASK_SECONDS, cost
 from pricing.errors import PricingError
 from pricing.kernels.transform import VALUE
 from pricing.methods.classic import FOR_ANY_MODEL, FOR_HESTON, controls, expansions
@@ -30,7 +30,6 @@ from pricing.methods.classic.rules import TOLERANCES, Rule
 from pricing.models.laws import Law, slices_of
 from scheduler.scan.plan import _task_size
 from scheduler.scan.request import ScanRequest
-from scheduler.stage import TASK_SECONDS
 from tests.arrays import assert_array_equal
 from workers.version import code_version
 

@@ -8,6 +8,7 @@ import polars as pl
 import pydantic
 from pydantic import Field, Strict
 
+from riskengine.market.tables import CURRENCY
 from riskengine.tables import Column, Table
 
 T = TypeVar("T")
@@ -66,7 +67,8 @@ def form(declared: Table, name: str, may_be_blank: Collection[str] = ()) -> Any:
     """The class of a declared table's form. An empty text is an empty cell, except in the columns that may be blank."""
     fields: dict[str, Any] = {column.name: _field(column) for column in declared.columns}
     made = pydantic.create_model(name, __base__=Form, __doc__=declared.meaning, **fields)
-    made.declared, made.may_be_blank = declared, may_be_blank
+    # A job file gives the report's currency as a blank if it names none, and an upload must store the same bytes.
+    made.declared, made.may_be_blank = declared, (*may_be_blank, *[CURRENCY.name] * (CURRENCY in declared.columns))
     return made
 
 

@@ -9,6 +9,7 @@ from riskengine.market.tables import RATE_OPTION_QUOTES, RATE_VOLS
 from riskengine.tables import Rule, Table, Tables, number, text
 from scheduler.api.uploads.forms import form, require
 from scheduler.calibrate.request import CalibrateRequest
+from workers.calibrate.tables import RATE_OPTIONS
 
 _QUOTES = ("price", *RATE_VOLS)
 _TO_FIT = Table(
@@ -37,5 +38,6 @@ def checked_rates(request: CalibrateRequest, tables: Tables) -> Tables:
     CONSTRUCTIONS[request.construction](as_of, as_quotes(quotes), request.curve_settings.settled())
     if (options := tables.get("rate_options")) is not None:
         require(options.height, "there are no options in rate_options")
+        tables = tables | {RATE_OPTIONS.name: RATE_OPTIONS.conformed(options)}
     request.check_tables(request.models or [], request.objective, tables)
     return tables | {"curve_quotes": quotes}
