@@ -1,21 +1,16 @@
 """Grids beside QuantLib's, as the time to the same error on one thread: python -m benchmarks.grids"""
 
-import tempfile
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 import QuantLib as ql
 
 import closebell
-from benchmarks.job import timed_run
 from benchmarks.kernels import HESTON, TODAY, Peer
 from benchmarks.table import Row
 from pricing.kernels.jit import Vector
-from tests.books import AS_OF, as_toml, make_book
 
 Contracts = dict[str, Any]
 
@@ -148,30 +143,6 @@ def by_model() -> None:
         print(f"an American under {model}: {seconds * 1e3:.2f} ms, {error:.0e} from `high`")
 
 
-def risk_job() -> None:
-    positions, scenarios = 10_000, 500
-    book = make_book(positions, 50, scenarios)
-    paid = pl.concat_str(
-        [
-            pl.format(f"{AS_OF + np.timedelta64(day, 'D').item()}:{{}}", (pl.col("spot") * 0.006).round(2))
-            for day in DIVIDEND_DAYS
-        ],
-        separator="|",
-    )
-    options = book.positions.with_columns(
-        pl.col("right", "strike", "expiry").forward_fill().backward_fill().over("underlying")
-    )
-    book = book._replace(
-        positions=options.with_columns(instrument=pl.lit("american")),
-        market=book.market.select("underlying", "spot", "r", "sigma", q=0.0, dividends=paid),
-    )
-    with tempfile.TemporaryDirectory() as scratch:
-        job = Path(scratch, "job.toml")
-        job.write_text(as_toml(book.write(job.parent, var={"window": scenarios})))
-        seconds, memory, _ = timed_run(job)
-    print(f"{positions:,} Americans with dividends x {scenarios} scenarios: {seconds:.1f} s in {memory:.2f} GB")
-
-
 def rows() -> Iterator[Row]:
     peer = Peer()
     peer.move(spot=100, r=0.04, q=0.01)
@@ -182,7 +153,6 @@ def rows() -> Iterator[Row]:
 def main() -> None:
     small_lattice()
     by_model()
-    risk_job()
 
 
 if __name__ == "__main__":
